@@ -1,0 +1,1 @@
+"""Sound: files and arrays to samples, samples to spectrograms, distortions, and synthetic audio."""

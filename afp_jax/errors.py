@@ -1,0 +1,21 @@
+"""The errors that a caller can act on. Each message is one sentence that names the file and the cause."""
+
+
+class AfpError(Exception):
+    """Base of every error that comes from an input and not from a bug."""
+
+
+class AudioError(AfpError):
+    """A file or an array cannot be used as audio."""
+
+
+class ModelError(AfpError):
+    """A model is missing, damaged, or of a format or method that this version does not know."""
+
+
+class StoreError(AfpError):
+    """An index cannot be opened, read or changed as asked."""
+
+
+class TrainingError(AfpError):
+    """A run cannot start or go on with this config, data or workdir."""
