@@ -1,0 +1,119 @@
+"""Decoding with the FFmpeg inside PyAV, which reads the most formats and can go on after damage."""
+
+from collections.abc import Callable, Iterator
+from typing import BinaryIO
+
+import av
+import numpy as np
+from av.container import InputContainer
+
+from afp_jax.audio import limits
+from afp_jax.audio.blocks import BLOCK_SAMPLES, Block, DecoderError
+from afp_jax.audio.limits import UnusableError
+from afp_jax.audio.timeline import Timeline, stated_seconds, unmarked_delay_frames
+
+# Only formats that hold their own sound. Playlists and scripts (hls, dash, concat, sdp) would open what they name.
+_DEMUXERS = (
+    "aac,ac3,aiff,amr,ape,asf,au,avi,caf,dsf,dts,eac3,flac,flv,iff,loas,matroska,mlp,mov,mp3,mpc,mpc8,mpeg,mpegts,"
+    "mxf,nistsphere,ogg,oma,rm,shn,tak,truehd,tta,voc,w64,wav,wv"
+)
+# PyAV raises plain Python errors too when a damaged stream has impossible parameters.
+_ERRORS = (av.FFmpegError, ValueError, IndexError)
+
+
+def open_container(file: BinaryIO, **options: str) -> InputContainer:
+    file.seek(0)
+    options |= {"fd": str(file.fileno()), "protocol_whitelist": "fd", "format_whitelist": _DEMUXERS}
+    try:
+        return av.open("fd:", container_options=options, metadata_errors="surrogateescape")
+    except _ERRORS as error:
+        raise DecoderError from error
+
+
+def blocks(file: BinaryIO, on_damage: Callable[[], None], *, ignore_length: bool = False) -> Iterator[Block]:
+    """`ignore_length` reads a WAV file to its end, whatever its header says."""
+    with open_container(file, ignore_length=str(int(ignore_length))) as container:
+        stream = _audio_stream(container)
+        if stream.rate:
+            limits.check_format(stream.rate, stream.channels)
+        declared_seconds = 0.0 if ignore_length else stated_seconds(container, stream)
+        limits.check_length(declared_seconds)
+        timeline = Timeline(container, stream, on_damage)
+        batch = _Batch(unmarked_delay_frames(container, stream))
+        broken = False
+        try:
+            for packet in container.demux(stream):
+                try:
+                    frames = packet.decode()
+                except _ERRORS:
+                    timeline.reject(packet)
+                    continue
+                timeline.accept(packet)
+                for frame in frames:
+                    gap_frames = timeline.place(frame)
+                    if gap_frames or not batch.has_room_for(frame):
+                        yield from batch.restart(frame)
+                        yield from _silence(gap_frames, frame)
+                    batch.add(frame)
+        except _ERRORS:
+            broken = True
+        yield from batch.drain()
+        if broken or timeline.falls_short_of(declared_seconds):
+            raise DecoderError
+
+
+def _audio_stream(container: InputContainer) -> av.AudioStream:
+    if not container.streams.audio:
+        raise UnusableError("has no audio stream")
+    stream = container.streams.best("audio") or container.streams.audio[0]
+    if not isinstance(stream, av.AudioStream) or stream.codec_context is None:
+        raise DecoderError
+    for other in container.streams:
+        if other is not stream:
+            other.discard = av.stream.Discard.all
+    return stream
+
+
+class _Batch:
+    """Gathers frames of one kind inside FFmpeg, so that NumPy is called once a block and not once a packet."""
+
+    def __init__(self, skip_frames: int) -> None:
+        self._skip_frames = skip_frames
+        self._fifo = av.AudioFifo()
+        self._kind: tuple[int, str, av.AudioLayout] | None = None
+        self._room = 0
+
+    def has_room_for(self, frame: av.AudioFrame) -> bool:
+        return self._room > 0 and self._kind == (frame.sample_rate, frame.format.name, frame.layout)
+
+    def restart(self, frame: av.AudioFrame) -> Iterator[Block]:
+        yield from self.drain()
+        limits.check_format(frame.sample_rate, frame.layout.nb_channels)
+        self._fifo = av.AudioFifo()
+        self._kind = (frame.sample_rate, frame.format.name, frame.layout)
+        self._room = BLOCK_SAMPLES // frame.layout.nb_channels
+
+    def add(self, frame: av.AudioFrame) -> None:
+        frame.pts = None  # The FIFO refuses time stamps that are not exactly consecutive.
+        self._fifo.write(frame)
+        self._room -= frame.samples
+
+    def drain(self) -> Iterator[Block]:
+        try:
+            frame = self._fifo.read()
+            if frame is None:
+                return
+            (packed,) = av.AudioResampler(format="flt").resample(frame)
+        except _ERRORS as error:
+            raise DecoderError from error
+        samples = packed.to_ndarray().reshape(packed.samples, -1)[self._skip_frames :]
+        self._skip_frames -= packed.samples - len(samples)
+        if len(samples):
+            yield Block(samples, packed.sample_rate)
+
+
+def _silence(frames: int, like: av.AudioFrame) -> Iterator[Block]:
+    channels = like.layout.nb_channels
+    step = BLOCK_SAMPLES // channels
+    for start in range(0, frames, step):
+        yield Block(np.zeros((min(step, frames - start), channels), np.float32), like.sample_rate)

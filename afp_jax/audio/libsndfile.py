@@ -1,0 +1,47 @@
+"""Decoding with libsndfile, which fills a whole block in one call and without the GIL."""
+
+import os
+from collections.abc import Iterator
+from typing import BinaryIO
+
+import soundfile
+
+from afp_jax.audio import limits
+from afp_jax.audio.blocks import BLOCK_SAMPLES, Block, DecoderError
+
+_UNKNOWN_FRAMES = 2**63 - 1
+
+
+class _Sequential(soundfile.SoundFile):
+    def seekable(self) -> bool:
+        # soundfile otherwise seeks after every read, which is slow in FLAC and fails when the length is unknown.
+        return False
+
+
+def open_sound(file: BinaryIO) -> soundfile.SoundFile:
+    file.seek(0)
+    try:
+        # A duplicate, because libsndfile closes the descriptor of a file that it refuses.
+        return _Sequential(os.dup(file.fileno()))
+    except soundfile.SoundFileError as error:
+        raise DecoderError from error
+
+
+def blocks(file: BinaryIO) -> Iterator[Block]:
+    with open_sound(file) as sound:
+        limits.check_format(sound.samplerate, sound.channels)
+        known = sound.frames != _UNKNOWN_FRAMES
+        if known:
+            limits.check_length(sound.frames / sound.samplerate)
+        left = sound.frames
+        while left > 0:
+            try:
+                samples = sound.read(min(left, BLOCK_SAMPLES // sound.channels), "float32", always_2d=True)
+            except soundfile.SoundFileError as error:
+                raise DecoderError from error
+            if not len(samples):
+                break
+            left -= len(samples)
+            yield Block(samples, sound.samplerate)
+        if known and left > 0:
+            raise DecoderError

@@ -1,0 +1,91 @@
+"""Any rate and any number of channels to mono at one rate, with a result that does not depend on the block size."""
+
+import itertools
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+import soxr
+
+from afp_jax.audio import limits
+from afp_jax.audio.blocks import Block
+
+# Polarity is judged once in each window. A shorter one would mistake single notes of a wide mix for anti-phase.
+WINDOW_SECONDS = 1
+# Power of the plain mean over that of the mean with opposed channels inverted. For stereo, inversion starts at a
+# correlation of -0.9 and ends at -0.5; the gap keeps a track near either value from switching back and forth.
+INVERT_BELOW = 0.05
+RESTORE_ABOVE = 1 / 3
+# Every seventh frame gives the covariance well enough. A prime does not lock on to a steady tone.
+_STRIDE = 7
+
+
+def to_mono(blocks: Iterable[Block], target_rate: int) -> Iterator[np.ndarray]:
+    """Checks the limits, mixes down and resamples. The rate and channel count may change from block to block."""
+    for (rate, channels), run in itertools.groupby(_checked(blocks), lambda b: (b.rate, b.samples.shape[1])):
+        chunks = (block.samples for block in run)
+        mono = (chunk[:, 0] for chunk in chunks) if channels == 1 else _downmix(chunks, rate, channels)
+        yield from (chunk for chunk in _resample(mono, rate, target_rate) if len(chunk))
+
+
+def _checked(blocks: Iterable[Block]) -> Iterator[Block]:
+    seconds = 0.0
+    for block in blocks:
+        limits.check_format(block.rate, block.samples.shape[1])
+        seconds += block.seconds
+        limits.check_length(seconds)
+        limits.check_samples(block.samples)
+        yield block
+
+
+def _downmix(chunks: Iterable[np.ndarray], rate: int, channels: int) -> Iterator[np.ndarray]:
+    window_frames = WINDOW_SECONDS * rate
+    signs = np.ones(channels)
+    for chunk in _whole_windows(chunks, window_frames):
+        mono = np.zeros(len(chunk), np.float32)
+        for start in range(0, len(chunk), window_frames):
+            window, total = chunk[start : start + window_frames], mono[start : start + window_frames]
+            signs = _polarity(window, signs)
+            # Column by column, because NumPy reduces a short last axis many times more slowly.
+            for channel, sign in zip(window.T, signs, strict=True):
+                (np.add if sign > 0 else np.subtract)(total, channel, out=total)
+        mono /= channels
+        yield mono
+
+
+def _whole_windows(chunks: Iterable[np.ndarray], window_frames: int) -> Iterator[np.ndarray]:
+    """The same frames, cut only at multiples of `window_frames`."""
+    held: list[np.ndarray] = []
+    frames = 0
+    for chunk in chunks:
+        held.append(chunk)
+        frames += len(chunk)
+        if frames >= window_frames:
+            joined = np.concatenate(held)
+            frames %= window_frames
+            yield joined[: len(joined) - frames]
+            held = [joined[len(joined) - frames :]]
+    if frames:
+        yield np.concatenate(held)
+
+
+def _polarity(window: np.ndarray, previous: np.ndarray) -> np.ndarray:
+    """A sign for each channel: all positive, unless the plain mean would cancel the sound."""
+    probe = window[::_STRIDE].T.astype(np.float64, order="C")
+    probe -= probe.mean(axis=1, keepdims=True)
+    covariance = probe @ probe.T
+    if not covariance.any():
+        return previous
+    aligned = np.where(covariance[covariance.diagonal().argmax()] < 0, -1.0, 1.0)
+    aligned *= aligned[0]
+    threshold = RESTORE_ABOVE if previous.min() < 0 else INVERT_BELOW
+    return aligned if covariance.sum() < threshold * (aligned @ covariance @ aligned) else np.ones_like(aligned)
+
+
+def _resample(chunks: Iterable[np.ndarray], rate: int, target_rate: int) -> Iterator[np.ndarray]:
+    if rate == target_rate:
+        yield from chunks
+        return
+    resampler = soxr.ResampleStream(rate, target_rate, 1, dtype="float32")
+    for chunk in chunks:
+        yield resampler.resample_chunk(np.ascontiguousarray(chunk))
+    yield resampler.resample_chunk(np.zeros(0, np.float32), last=True)

@@ -1,0 +1,38 @@
+"""Opens a file once, so that the decoders get a descriptor and never a name that they could interpret."""
+
+import os
+import stat
+from pathlib import Path
+from typing import BinaryIO
+
+from afp_jax.audio.limits import UnusableError
+
+
+def open_regular(path: Path) -> BinaryIO:
+    """Unbuffered, because the decoders move the descriptor's position behind Python's back."""
+    try:
+        status = os.stat(path)
+    except (FileNotFoundError, NotADirectoryError, ValueError):
+        raise UnusableError("does not exist") from None
+    if stat.S_ISDIR(status.st_mode):
+        raise UnusableError("is a folder, not a file")
+    if not stat.S_ISREG(status.st_mode):
+        raise UnusableError("is a pipe, socket or device, not a regular file")
+    if not status.st_size:
+        raise UnusableError("is empty")
+    return open(path, "rb", buffering=0)
+
+
+def read_at(file: BinaryIO, position: int, size: int) -> bytes:
+    file.seek(position)
+    return file.read(size)
+
+
+def printable(path: Path) -> str:
+    """The name as one line that any UTF-8 stream accepts, with stray bytes and control characters escaped."""
+    name = os.fsencode(path).decode("utf-8", "backslashreplace")
+    return "".join(char if char >= " " else repr(char)[1:-1] for char in name)
+
+
+def unreadable(error: OSError) -> str:
+    return f"cannot be read ({(error.strerror or str(error)).lower()})"

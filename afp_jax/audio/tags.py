@@ -1,0 +1,62 @@
+"""The title and artist that a file gives itself."""
+
+import contextlib
+import dataclasses
+from pathlib import Path
+from typing import BinaryIO
+
+from afp_jax.audio import libsndfile
+from afp_jax.audio.blocks import DecoderError
+from afp_jax.audio.limits import UnusableError
+from afp_jax.audio.opening import open_regular, read_at
+
+MAX_TAG_CHARACTERS = 1000
+# Windows-1252 is Latin-1 with punctuation and a few letters in place of the upper control codes.
+_WINDOWS_1252 = {code: bytes([code]).decode("cp1252", "replace") for code in range(0x80, 0xA0)}
+
+
+@dataclasses.dataclass(frozen=True)
+class Tags:
+    title: str | None = None
+    artist: str | None = None
+
+
+def read_tags(path: Path) -> Tags:
+    """Never raises: a file that cannot be read has no tags."""
+    try:
+        with open_regular(path) as file:
+            fields = _fields(file)
+    except (OSError, UnusableError, DecoderError):
+        return Tags()
+    artists = (_clean(fields.get(key, "")) for key in ("artist", "author", "album_artist"))
+    return Tags(_clean(fields.get("title", "")), next(filter(None, artists), None))
+
+
+def _fields(file: BinaryIO) -> dict[str, str]:
+    from afp_jax.audio import ffmpeg  # Importing this module must not load FFmpeg.
+
+    try:
+        # Tags lie in the headers, so FFmpeg need not decode ahead to learn about the streams.
+        with ffmpeg.open_container(file, probesize="32") as container:
+            # Ogg keeps tags with the stream. Elsewhere a stream's title is a label such as "Stereo".
+            owner = container.streams.audio[:1] if container.format.name == "ogg" else [container]
+            return {key.lower(): value for each in owner for key, value in each.metadata.items()}
+    except DecoderError:
+        if read_at(file, 0, 4) not in (b"OggS", b"fLaC"):
+            raise
+    with libsndfile.open_sound(file) as sound:
+        return {"title": sound.title, "artist": sound.artist}
+
+
+def _clean(text: str) -> str | None:
+    """Bytes that are not UTF-8 are read as Windows-1252, and UTF-8 that was labelled Latin-1 is restored."""
+    try:
+        text.encode()
+    except UnicodeEncodeError:
+        text = text.encode("utf-8", "surrogateescape").decode("latin-1")
+    else:
+        with contextlib.suppress(UnicodeError):
+            text = text.encode("latin-1").decode()
+    # Control codes in a title would act on the terminal that shows it.
+    text = "".join(" " if char < " " or char == "\x7f" else char for char in text[:MAX_TAG_CHARACTERS])
+    return text.translate(_WINDOWS_1252).strip(" \ufeff") or None

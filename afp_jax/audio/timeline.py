@@ -1,0 +1,109 @@
+"""Where FFmpeg's frames lie in time: the encoder's delay, gaps left by damage, and the length to expect."""
+
+import re
+from collections.abc import Callable
+
+import av
+from av.container import InputContainer
+
+# Frames that the usual encoders put before the first sample. At 8 kHz the delay of MP3 is 138 ms.
+_DELAY_FRAMES = {"mp3": 1105, "mp2": 481, "aac": 1024, "ac3": 256, "eac3": 256}
+# These have no time stamps: FFmpeg counts packets, and guesses the length from the bit rate.
+_BARE_STREAMS = {"mp3", "aac", "ac3", "eac3", "dts", "loas", "amr"}
+_TAG = re.compile(rb"ID3[\2-\4]\0|APETAGEX|LYRICSBEGIN|\ATAG")
+# A larger jump is a broken or restarted clock, not lost sound.
+_MAX_GAP_SECONDS = 600.0
+# Stated lengths include the encoder's delay and padding, which the decoder drops.
+_SLACK_SECONDS = 0.3
+
+
+def unmarked_delay_frames(container: InputContainer, stream: av.AudioStream) -> int:
+    """The encoder's delay, where the container does not tell FFmpeg to drop it."""
+    name = container.format.name
+    if name.startswith(("mov", "matroska")) or _has_gapless_header(container, stream):
+        return 0
+    return _DELAY_FRAMES.get(stream.codec_context.codec.canonical_name, 0)
+
+
+def stated_seconds(container: InputContainer, stream: av.AudioStream) -> float:
+    """The length of the sound according to the header; zero if there is only a guess."""
+    name = container.format.name
+    if name in _BARE_STREAMS | {"mpeg", "mpegts"} and not _has_gapless_header(container, stream):
+        return 0.0
+    has_others = len(container.streams) > 1
+    if name == "asf" and has_others:
+        return 0.0
+    if stream.duration and stream.time_base:
+        return float(stream.duration * stream.time_base)
+    start_seconds = float((stream.start_time or 0) * (stream.time_base or 0))
+    if clock := re.fullmatch(r"(\d{1,6}):(\d\d):(\d\d(?:\.\d+)?)", stream.metadata.get("DURATION", "")):
+        return 3600 * int(clock[1]) + 60 * int(clock[2]) + float(clock[3]) - start_seconds
+    return 0.0 if has_others else (container.duration or 0) / av.time_base - start_seconds
+
+
+def _has_gapless_header(container: InputContainer, stream: av.AudioStream) -> bool:
+    return container.format.name == "mp3" and bool(stream.start_time)
+
+
+class Timeline:
+    """Follows the packets and frames of one stream, and says how much sound is missing before each frame."""
+
+    def __init__(self, container: InputContainer, stream: av.AudioStream, on_damage: Callable[[], None]) -> None:
+        self._on_damage = on_damage
+        self._bare = container.format.name in _BARE_STREAMS
+        self._tick_seconds = float(stream.time_base or 0)
+        # Time stamps of sound files wander by a frame or so, and by more in the older video containers.
+        self._jitter_seconds = 0.25 if container.format.name in ("asf", "avi", "rm", "mpeg") else 0.04
+        self._seconds = 0.0
+        self._origin: float | None = None
+        self._good_bytes = 0
+        self._lost_bytes = 0
+        self._gap_seconds = 0.0
+
+    def accept(self, packet: av.Packet) -> None:
+        self._good_bytes += packet.size
+        if packet.is_corrupt:
+            self._on_damage()
+
+    def reject(self, packet: av.Packet) -> None:
+        # Files joined end to end have tags between their frames.
+        if self._bare and _TAG.search(bytes(packet)):
+            return
+        self._on_damage()
+        self._lost_bytes += packet.size
+        if self._origin is None and packet.pts is not None:
+            self._origin = packet.pts * self._tick_seconds
+
+    def place(self, frame: av.AudioFrame) -> int:
+        """The number of silent frames that must come before `frame`."""
+        rate = frame.sample_rate
+        if not rate:
+            raise ValueError("A frame has no sample rate.")
+        gap = self._gap_from_bytes() if self._bare else self._gap_from_clock(frame.pts)
+        self._lost_bytes = 0
+        self._gap_seconds += gap
+        self._seconds += gap + frame.samples / rate
+        return round(gap * rate)
+
+    def falls_short_of(self, seconds: float) -> bool:
+        return self._seconds < seconds - _SLACK_SECONDS
+
+    def _gap_from_bytes(self) -> float:
+        """Exact at a constant bit rate, and the best guess at a variable one."""
+        if not self._lost_bytes:
+            return 0.0
+        return min(self._lost_bytes * (self._seconds - self._gap_seconds) / max(self._good_bytes, 1), _MAX_GAP_SECONDS)
+
+    def _gap_from_clock(self, pts: int | None) -> float:
+        if pts is None:
+            return 0.0
+        origin = pts * self._tick_seconds - self._seconds
+        if self._origin is None:
+            self._origin = origin
+        gap = origin - self._origin
+        if abs(gap) > _MAX_GAP_SECONDS or gap < -self._jitter_seconds:
+            self._origin = origin
+        elif gap > (0 if self._lost_bytes else self._jitter_seconds):
+            self._on_damage()
+            return gap
+        return 0.0
