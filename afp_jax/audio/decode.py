@@ -1,9 +1,10 @@
 """A file to mono samples: picks the decoder by content, and lets the other take over where the first gives up."""
 
+import contextlib
 import functools
 import os
 import tempfile
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
 from pathlib import Path
 from typing import BinaryIO
 
@@ -28,8 +29,9 @@ def stream(path: Path, rate: int, warn: Callable[[str], None]) -> Iterator[np.nd
     damage = _Damage()
     frames = 0
     try:
-        with open_regular(path) as file:
-            for chunk in mono.to_mono(_blocks(file, damage), rate):
+        # Closed here, or a caller that keeps its errors would keep a descriptor open with each.
+        with open_regular(path) as file, contextlib.closing(_blocks(file, damage)) as blocks:
+            for chunk in mono.to_mono(blocks, rate):
                 frames += len(chunk)
                 yield chunk
             if not frames:
@@ -54,7 +56,7 @@ class _Damage:
         self.found = True
 
 
-def _blocks(file: BinaryIO, damage: _Damage) -> Iterator[Block]:
+def _blocks(file: BinaryIO, damage: _Damage) -> Generator[Block, None, None]:
     head, size = read_at(file, 0, 12), os.fstat(file.fileno()).st_size
     ffmpeg: _Decoder = functools.partial(_ffmpeg, damage=damage)
     if head.startswith(b"OggS"):
@@ -121,4 +123,4 @@ def _relay(file: BinaryIO, decoders: Sequence[_Decoder], damage: _Damage) -> Ite
 def _why_nothing(file: BinaryIO) -> str:
     if not signatures.is_audio(read_at(file, 0, signatures.HEAD_BYTES)):
         return "is not audio in any known format"
-    return "has no samples that can be decoded"
+    return "holds no samples, is too damaged to decode, or has an unknown codec"

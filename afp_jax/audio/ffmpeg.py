@@ -32,14 +32,14 @@ def open_container(file: BinaryIO, **options: str) -> InputContainer:
 
 def blocks(file: BinaryIO, on_damage: Callable[[], None], *, ignore_length: bool = False) -> Iterator[Block]:
     """`ignore_length` reads a WAV file to its end, whatever its header says."""
-    with open_container(file, ignore_length=str(int(ignore_length))) as container:
+    with _open_for_decoding(file, ignore_length) as container:
         stream = _audio_stream(container)
         if stream.rate:
             limits.check_format(stream.rate, stream.channels)
         declared_seconds = 0.0 if ignore_length else stated_seconds(container, stream)
         limits.check_length(declared_seconds)
-        timeline = Timeline(container, stream, on_damage)
-        batch = _Batch(unmarked_delay_frames(container, stream))
+        timeline = Timeline(file, container, stream, on_damage)
+        batch = _Batch(skip_frames=unmarked_delay_frames(container, stream))
         broken = False
         try:
             for packet in container.demux(stream):
@@ -49,6 +49,9 @@ def blocks(file: BinaryIO, on_damage: Callable[[], None], *, ignore_length: bool
                     timeline.reject(packet)
                     continue
                 timeline.accept(packet)
+                # Without a length to go by, FFmpeg takes the last packet for one that is cut short.
+                if packet.is_corrupt and not ignore_length:
+                    on_damage()
                 for frame in frames:
                     gap_frames = timeline.place(frame)
                     if gap_frames or not batch.has_room_for(frame):
@@ -60,6 +63,15 @@ def blocks(file: BinaryIO, on_damage: Callable[[], None], *, ignore_length: bool
         yield from batch.drain()
         if broken or timeline.falls_short_of(declared_seconds):
             raise DecoderError
+
+
+def _open_for_decoding(file: BinaryIO, ignore_length: bool) -> InputContainer:
+    container = open_container(file, ignore_length=str(int(ignore_length)))
+    if container.format.name != "aac":
+        return container
+    # Bare AAC needs no parser, and the parser hides the true positions of packets, which `Timeline` goes by.
+    container.close()
+    return open_container(file, fflags="noparse+nofillin")
 
 
 def _audio_stream(container: InputContainer) -> av.AudioStream:

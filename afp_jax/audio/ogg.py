@@ -16,6 +16,7 @@ _HEADER = struct.Struct("<4sxB8xIIIB")
 _MAX_PAGE_BYTES = _HEADER.size + 255 + 255 * 255
 _READ_BYTES = 1 << 20
 _FIRST_PAGE = 2
+_LAST_PAGE = 4
 _REVERSED_BITS = bytes(int(f"{byte:08b}"[::-1], 2) for byte in range(256))
 
 
@@ -33,6 +34,7 @@ class _Page(NamedTuple):
     start: int
     end: int
     first: bool
+    last: bool
     serial: int
     number: int
 
@@ -41,7 +43,7 @@ def links(file: BinaryIO, size: int) -> list[Link]:
     found = []
     start = end = 0
     next_number: dict[int, int] = {}
-    damaged = in_body = False
+    damaged = in_body = closed = False
     for page in _valid_pages(file, size):
         damaged |= page.start != end
         if page.first and in_body:
@@ -49,9 +51,9 @@ def links(file: BinaryIO, size: int) -> list[Link]:
             start, next_number, damaged = page.start, {}, False
         damaged |= page.number != next_number.get(page.serial, page.number)
         next_number[page.serial] = page.number + 1
-        in_body, end = not page.first, page.end
-    # Some taggers append an ID3 tag, which is no loss.
-    damaged |= end < size and not read_at(file, end, 8).startswith((b"TAG", b"ID3", b"APETAGEX"))
+        in_body, closed, end = not page.first, page.last, page.end
+    # Many whole files do not mark their last page. After one that is marked, a tag or padding is no loss.
+    damaged |= end < size and not closed
     return [*found, Link(start, size, len(next_number), damaged)]
 
 
@@ -66,7 +68,9 @@ def _valid_pages(file: BinaryIO, size: int) -> Iterator[_Page]:
             table = start + _HEADER.size
             end = table + segments + sum(data[table : table + segments])
             if _checksum(data[start:end]) == checksum:
-                yield _Page(base + start, base + end, bool(flags & _FIRST_PAGE), serial, number)
+                yield _Page(
+                    base + start, base + end, bool(flags & _FIRST_PAGE), bool(flags & _LAST_PAGE), serial, number
+                )
                 at = end
             else:
                 at = start + 1

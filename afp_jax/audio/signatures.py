@@ -8,11 +8,11 @@ HEAD_BYTES = 8192
 _CONTAINERS = re.compile(
     rb"""
       (RIFF|RIFX|RF64|BW64) .{4} (WAVE|AVI\x20) | riff\x2e\x91\xcf\x11 | FORM .{4} (AIF[FC]|8SVX) | FRM8 .{8} DSD
-    | fLaC[\0\x80] | OggS\0 | ID3[\2-\4]\0 | caff\0\1 | \.snd\0 | \#!AMR | FLV\1 | \.RMF\0 | DSD\x20\x1c\0
-    | MAC\x20.[\x0e-\x10] | wvpk...\0 | TTA1.\0 | tBaK | MPCK | MP\+[\x07\x17] | ajkg[\1-\3] | ea3\3 | NIST_1A
+    | fLaC[\0\x80] | OggS\0 | ID3[\2-\4]\0 | caff\0\x01 | \.snd\0 | \#!AMR | FLV\x01 | \.RMF\0 | DSD\x20\x1c\0
+    | MAC\x20.[\x0e-\x10] | wvpk...\0 | TTA1.\0 | tBaK | MPCK | MP\+[\x07\x17] | ajkg[\1-\3] | ea3\x03 | NIST_1A
     | Creative\x20Voice | \x7f\xfe\x80\x01                       # VOC, DTS
     | \x1a\x45\xdf\xa3 | \x30\x26\xb2\x75\x8e\x66\xcf\x11        # Matroska and WebM, ASF
-    | \0\0\1\xba | (.{4})? G[\0-\x5f] (.{186}(.{4})? G[\0-\x5f]){7}  # MPEG program and transport streams
+    | \0\0\x01\xba | (.{4})? G[\0-\x5f] (.{186}(.{4})? G[\0-\x5f]){7}  # MPEG program and transport streams
     | \0 .{3} ftyp (?!avi[fs]|hei[cmsx]|hev[cx]|m[is]f1|crx)     # MP4, less the pictures that share its boxes
     | \0 .{3} (moov|mdat|wide)
     """,

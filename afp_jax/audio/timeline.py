@@ -2,15 +2,19 @@
 
 import re
 from collections.abc import Callable
+from typing import BinaryIO
 
 import av
 from av.container import InputContainer
+
+from afp_jax.audio.opening import read_at
 
 # Frames that the usual encoders put before the first sample. At 8 kHz the delay of MP3 is 138 ms.
 _DELAY_FRAMES = {"mp3": 1105, "mp2": 481, "aac": 1024, "ac3": 256, "eac3": 256}
 # These have no time stamps: FFmpeg counts packets, and guesses the length from the bit rate.
 _BARE_STREAMS = {"mp3", "aac", "ac3", "eac3", "dts", "loas", "amr"}
-_TAG = re.compile(rb"ID3[\2-\4]\0|APETAGEX|LYRICSBEGIN|\ATAG")
+# What lies between the frames of files joined end to end, or after the last frame, and is no loss.
+_TAG_OR_PADDING = re.compile(rb"ID3[\2-\4]\0|APETAGEX|LYRICSBEGIN|\A\0*(TAG|\Z)")
 # A larger jump is a broken or restarted clock, not lost sound.
 _MAX_GAP_SECONDS = 600.0
 # Stated lengths include the encoder's delay and padding, which the decoder drops.
@@ -45,29 +49,43 @@ def _has_gapless_header(container: InputContainer, stream: av.AudioStream) -> bo
     return container.format.name == "mp3" and bool(stream.start_time)
 
 
+def _dropped_frames(container: InputContainer, stream: av.AudioStream) -> int:
+    """FFmpeg's WMA decoder drops two frames of delay, where FFmpeg's own encoder adds only one."""
+    if stream.codec_context.name not in ("wmav1", "wmav2") or "Lavf" not in container.metadata.get("encoder", ""):
+        return 0
+    return 512 if stream.rate <= 16_000 else 1024 if stream.rate <= 22_050 else 2048
+
+
 class Timeline:
     """Follows the packets and frames of one stream, and says how much sound is missing before each frame."""
 
-    def __init__(self, container: InputContainer, stream: av.AudioStream, on_damage: Callable[[], None]) -> None:
+    def __init__(
+        self, file: BinaryIO, container: InputContainer, stream: av.AudioStream, on_damage: Callable[[], None]
+    ) -> None:
+        self._file = file
         self._on_damage = on_damage
         self._bare = container.format.name in _BARE_STREAMS
+        self._skips_junk = container.format.name == "aac"
+        self._lead_frames = _dropped_frames(container, stream)
         self._tick_seconds = float(stream.time_base or 0)
         # Time stamps of sound files wander by a frame or so, and by more in the older video containers.
         self._jitter_seconds = 0.25 if container.format.name in ("asf", "avi", "rm", "mpeg") else 0.04
         self._seconds = 0.0
         self._origin: float | None = None
+        self._next_byte: int | None = None
         self._good_bytes = 0
         self._lost_bytes = 0
         self._gap_seconds = 0.0
 
     def accept(self, packet: av.Packet) -> None:
         self._good_bytes += packet.size
-        if packet.is_corrupt:
-            self._on_damage()
+        if self._skips_junk:
+            self._count_skipped(packet)
 
     def reject(self, packet: av.Packet) -> None:
-        # Files joined end to end have tags between their frames.
-        if self._bare and _TAG.search(bytes(packet)):
+        if self._skips_junk:
+            self._count_skipped(packet)
+        if self._bare and _TAG_OR_PADDING.search(bytes(packet)):
             return
         self._on_damage()
         self._lost_bytes += packet.size
@@ -83,10 +101,23 @@ class Timeline:
         self._lost_bytes = 0
         self._gap_seconds += gap
         self._seconds += gap + frame.samples / rate
-        return round(gap * rate)
+        lead_frames, self._lead_frames = self._lead_frames, 0
+        return lead_frames + round(gap * rate)
 
     def falls_short_of(self, seconds: float) -> bool:
         return self._seconds < seconds - _SLACK_SECONDS
+
+    def _count_skipped(self, packet: av.Packet) -> None:
+        """The AAC reader passes over damage in silence, which shows only in where its packets start."""
+        if packet.pos is None:
+            return
+        if self._next_byte is not None and packet.pos > self._next_byte:
+            position = self._file.tell()  # FFmpeg shares it.
+            if read_at(self._file, self._next_byte, 3) not in (b"ID3", b"TAG", b"APE"):
+                self._on_damage()
+                self._lost_bytes += packet.pos - self._next_byte
+            self._file.seek(position)
+        self._next_byte = packet.pos + packet.size
 
     def _gap_from_bytes(self) -> float:
         """Exact at a constant bit rate, and the best guess at a variable one."""
