@@ -10,6 +10,8 @@ from afp_jax.audio import limits
 from afp_jax.audio.blocks import BLOCK_SAMPLES, Block, DecoderError
 
 _UNKNOWN_FRAMES = 2**63 - 1
+# The stated length of an Ogg stream can count frames that are trimmed from its ends, up to one Vorbis block.
+_OGG_SLACK_FRAMES = 8192
 
 
 class _Sequential(soundfile.SoundFile):
@@ -43,5 +45,5 @@ def blocks(file: BinaryIO) -> Iterator[Block]:
                 break
             left -= len(samples)
             yield Block(samples, sound.samplerate)
-        if known and left > 0:
+        if known and left > (_OGG_SLACK_FRAMES if sound.format == "OGG" else 0):
             raise DecoderError

@@ -24,7 +24,7 @@ def chirps(seconds: float, rate: int, seed: int = 0) -> np.ndarray:
     time = np.arange(round(seconds * rate)) / rate
     knots = np.arange(0, seconds + 0.2, 0.1)
     pitches = (np.interp(time, knots, rng.uniform(low, 2 * low, len(knots))) for low in (200, 450, 950))
-    return sum(0.2 * np.sin(2 * np.pi * np.cumsum(hz) / rate) for hz in pitches).astype(np.float32)
+    return np.sum([0.2 * np.sin(2 * np.pi * np.cumsum(hz) / rate) for hz in pitches], axis=0).astype(np.float32)
 
 
 def locate(samples: np.ndarray, source: np.ndarray, rate: int, start_seconds: float) -> tuple[float, float]:

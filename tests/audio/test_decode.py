@@ -1,6 +1,7 @@
 """Ordinary files of every kind, and the names that they come under."""
 
 import os
+import struct
 import subprocess
 import sys
 import tracemalloc
@@ -10,7 +11,7 @@ import numpy as np
 import pytest
 import soundfile
 
-from afp_jax.audio import decode
+from afp_jax.audio import decode, ogg
 from tests.audio import formats
 
 RATE = 8_000
@@ -64,6 +65,15 @@ def test_a_wav_header_that_was_never_brought_up_to_date_hides_nothing(tmp_path):
     path = tmp_path / "recorder.wav"
     path.write_bytes(formats.sndfile(SOURCE[:1000], RATE)[:44] + formats.sndfile(SOURCE, RATE)[44:])
     np.testing.assert_allclose(decode.read(path, RATE, pytest.fail), SOURCE, atol=1e-4)
+
+
+def test_an_ogg_file_that_overstates_its_length_by_less_than_a_block_is_whole(tmp_path):
+    data = bytearray(formats.sndfile(SOURCE, RATE, "OGG"))
+    last_page = data.rindex(b"OggS")
+    struct.pack_into("<q", data, last_page + 6, len(SOURCE) + 1000)
+    struct.pack_into("<I", data, last_page + 22, ogg._checksum(data[last_page:]))
+    (tmp_path / "a.ogg").write_bytes(data)
+    assert len(SOURCE) <= len(decode.read(tmp_path / "a.ogg", RATE, pytest.fail)) < len(SOURCE) + 1000
 
 
 def test_a_large_chunk_after_the_data_is_not_sound(tmp_path):
