@@ -1,0 +1,91 @@
+"""Synthetic noises, rooms and microphones, which stand in for recorded ones or add to them."""
+
+import numpy as np
+
+from afp_jax.audio import tunes
+
+
+def noise(seed: int, seconds: float, rate: int) -> np.ndarray:
+    """By turns: a rumble or hiss that swells and fades, a machine, clatter, and people talking."""
+    rng = np.random.default_rng([seed, 2])
+    make = (_wash, _machine, _clatter, _talk)[seed % 4]
+    return tunes.peak_normalize(make(rng, round(seconds * rate), rate))
+
+
+def room(seed: int, rate: int) -> np.ndarray:
+    """A second of impulse response: direct sound, early echoes, and a tail whose highs die first."""
+    rng = np.random.default_rng([seed, 3])
+    time = np.arange(rate) / rate
+    decay = np.log(1000) / np.exp(rng.uniform(np.log(0.15), np.log(1.8)))
+    hiss = rng.standard_normal(rate)
+    lows = tunes.smooth(hiss, max(2, rate // 1000))
+    tail = 2 * lows * np.exp(-decay * time) + (hiss - lows) * np.exp(-decay * rng.uniform(1, 2) * time)
+    tail *= time > rng.uniform(0.002, 0.02)
+    response = tail / np.linalg.norm(tail) * 10 ** (rng.uniform(-6, 12) / 20)
+    response[rng.integers(1, rate // 25, 6)] += rng.uniform(-0.6, 0.6, 6)
+    response[0] = 1
+    return tunes.peak_normalize(response)
+
+
+def mic(seed: int, rate: int) -> np.ndarray:
+    """The minimum-phase impulse response of a small microphone or loudspeaker: a bumpy band-pass."""
+    rng = np.random.default_rng([seed, 4])
+    size = 2 * (rate // 32)
+    hertz = np.fft.rfftfreq(size, 1 / rate).clip(15)
+    bumps = np.interp(np.log(hertz), np.linspace(np.log(50), np.log(8000), 16), rng.normal(0, 0.4, 16))
+    band = np.log1p((rng.uniform(50, 450) / hertz) ** 4) + np.log1p((hertz / rng.uniform(2500, 9000)) ** 6)
+    cepstrum = np.fft.irfft(bumps - band / 2)
+    cepstrum[1 : size // 2] *= 2
+    cepstrum[size // 2 + 1 :] = 0
+    return tunes.peak_normalize(np.fft.irfft(np.exp(np.fft.rfft(cepstrum))))
+
+
+def record(
+    rng: np.random.Generator, music: np.ndarray, noise: np.ndarray, snr_db: float, *responses: np.ndarray
+) -> np.ndarray:
+    """Mix `music` with a random stretch of `noise` at `snr_db`, and pass both through each impulse response."""
+    noise = np.take(noise, rng.integers(len(noise)) + np.arange(len(music)), mode="wrap")
+    mixed = music + noise * music.std() / (noise.std() + 1e-9) * 10 ** (-snr_db / 20)
+    size = 1 << (len(music) + sum(map(len, responses))).bit_length()
+    spectrum = np.fft.rfft(mixed, size)
+    for response in responses:
+        spectrum *= np.fft.rfft(response, size)
+    return tunes.peak_normalize(np.fft.irfft(spectrum, size)[: len(music)])
+
+
+def _wander(rng: np.random.Generator, length: int, knots: int) -> np.ndarray:
+    return np.interp(np.linspace(0, knots, length), np.arange(knots + 1), rng.standard_normal(knots + 1))
+
+
+def _wash(rng: np.random.Generator, length: int, rate: int) -> np.ndarray:
+    hertz = np.fft.rfftfreq(length, 1 / rate).clip(40)
+    shape = hertz ** -rng.uniform(0, 1) * np.exp(0.5 * _wander(rng, len(hertz), 24))
+    samples = np.fft.irfft(np.fft.rfft(rng.standard_normal(length)) * shape, length)
+    return samples / samples.std() * np.exp(rng.uniform(0, 0.6) * _wander(rng, length, 1 + 3 * length // rate))
+
+
+def _machine(rng: np.random.Generator, length: int, rate: int) -> np.ndarray:
+    hertz = rng.uniform(30, 140) * np.exp(rng.uniform(0, 0.1) * _wander(rng, length, 1 + length // rate))
+    phase = 2 * np.pi * np.cumsum(hertz) / rate
+    hum = np.sum([rng.random() * np.sin(harmonic * phase) for harmonic in rng.integers(1, 20, 5)], axis=0)
+    return hum + rng.uniform(0.7, 2) * _wash(rng, length, rate)
+
+
+def _clatter(rng: np.random.Generator, length: int, rate: int) -> np.ndarray:
+    time = np.arange(rate // 3) / rate
+    samples = np.concatenate([_wash(rng, length, rate), np.zeros(len(time))])
+    for start in rng.integers(length, size=1 + 4 * length // rate):
+        ring = np.sin(2 * np.pi * rng.uniform(200, 3800, (3, 1)) * time).sum(axis=0)
+        strike = rng.random() * ring + rng.standard_normal(len(time)) * np.exp(-60 * time)
+        samples[start : start + len(time)] += rng.exponential(3) * strike * np.exp(-rng.uniform(12, 60) * time)
+    return samples[:length]
+
+
+def _talk(rng: np.random.Generator, length: int, rate: int) -> np.ndarray:
+    ticks = 1 + 200 * length // rate
+
+    def talker() -> np.ndarray:
+        pitch = rng.uniform(44, 60) + 2.5 * tunes.smooth(_wander(rng, ticks, 1 + ticks // 40), 20)
+        return tunes.voice(rng, pitch, tunes.syllables(rng, ticks, 0.08, 0.3), length, rate)
+
+    return np.sum([talker() for _ in range(rng.integers(1, 5))], axis=0)

@@ -1,0 +1,1 @@
+"""The `afp` command: one absl module for each subcommand."""

@@ -1,0 +1,45 @@
+"""Flags and checks that several commands share."""
+
+import dataclasses
+from collections.abc import Sequence
+
+from absl import flags
+
+from afp_jax.cli import output
+from afp_jax.index import Index
+from afp_jax.results import Outcome
+
+
+def define_index_flags(values: flags.FlagValues) -> None:
+    flags.DEFINE_string("index", None, "The folder of the index. Required.", flag_values=values)
+    flags.DEFINE_enum("format", "text", ["text", "jsonl"], "Text for people, or JSON Lines.", flag_values=values)
+
+
+def required(values: flags.FlagValues, name: str) -> str:
+    if not values[name].value:
+        raise flags.Error(f"--{name} is required")
+    return values[name].value
+
+
+def need_arguments(arguments: Sequence[str], what: str) -> None:
+    if not arguments:
+        raise flags.Error(f"name at least one {what}")
+
+
+def refuse_arguments(arguments: Sequence[str]) -> None:
+    if arguments:
+        raise flags.Error(f"unexpected argument {arguments[0]!r}")
+
+
+def open_index(values: flags.FlagValues) -> Index:
+    return Index.open(required(values, "index"))
+
+
+def report(values: flags.FlagValues, index: Index, outcomes: Sequence[Outcome]) -> int:
+    """Prints what a change to an index did, and returns the exit status."""
+    if values.format == "jsonl":
+        for outcome in outcomes:
+            output.print_json({key: value for key, value in dataclasses.asdict(outcome).items() if value is not None})
+    else:
+        print(output.summary(outcomes, index.info()))
+    return int(any(outcome.error for outcome in outcomes))

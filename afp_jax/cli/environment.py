@@ -1,0 +1,65 @@
+"""Settings of the process that suit a command, and that a library must leave to its caller."""
+
+import contextlib
+import io
+import logging
+import os
+import sys
+import warnings
+from collections.abc import Iterator
+from pathlib import Path
+
+from tqdm import tqdm
+
+from afp_jax.cli.output import plain
+
+
+def prepare_process() -> None:
+    """Call before JAX is imported."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
+    if "--verbose" not in sys.argv:
+        os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")
+        warnings.simplefilter("ignore")
+    if "JAX_COMPILATION_CACHE_DIR" not in os.environ and (cache := _private_cache()):
+        os.environ["JAX_COMPILATION_CACHE_DIR"] = str(cache)
+        os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0")
+
+
+@contextlib.contextmanager
+def messages_on_stderr() -> Iterator[None]:
+    logger, handler = logging.getLogger("afp_jax"), _Messages()
+    before = logger.level, logger.propagate
+    logger.addHandler(handler)
+    logger.setLevel(logging.INFO)
+    logger.propagate = False
+    try:
+        yield
+    finally:
+        logger.removeHandler(handler)
+        logger.setLevel(before[0])
+        logger.propagate = before[1]
+
+
+def show_library_logs(verbose: bool) -> None:
+    logging.basicConfig(level=logging.INFO if verbose else logging.ERROR)
+
+
+class _Messages(logging.Handler):
+    """One line each, above any progress bar."""
+
+    def emit(self, record: logging.LogRecord) -> None:
+        label = f"{record.levelname.lower()}: " if record.levelno > logging.INFO else ""
+        tqdm.write(label + plain(record.getMessage()), sys.stderr)
+
+
+def _private_cache() -> Path | None:
+    """A folder for compiled code, which will be run: nobody else may be able to write to it."""
+    try:
+        cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "afp-jax")
+        cache.mkdir(mode=0o700, parents=True, exist_ok=True)
+        status = cache.stat()
+    except (OSError, RuntimeError):
+        return None
+    return None if os.name == "posix" and (status.st_uid != os.getuid() or status.st_mode & 0o022) else cache

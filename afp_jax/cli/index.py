@@ -1,0 +1,42 @@
+"""Usage: afp index --index=DIR [--model=METHOD|WORKDIR] [--storage=int8|float32] PATH...
+
+Creates an index, or adds to it. A PATH is a file, or a folder that is read recursively. Run it again at any time:
+unchanged files are skipped, changed ones replaced, and moved ones followed.
+
+Example:
+  afp index --index=music.afp ~/Music
+"""
+
+from pathlib import Path
+
+from absl import flags
+
+from afp_jax.cli import common
+from afp_jax.errors import StoreError
+from afp_jax.index import Index
+from afp_jax.methods.registry import DEFAULT_METHOD
+from afp_jax.methods.saved import SavedModel
+from afp_jax.store.folder import is_vacant
+from afp_jax.store.layout import STORAGES
+
+
+def define_flags(values: flags.FlagValues) -> None:
+    common.define_index_flags(values)
+    model_help = "A method, for its shipped weights, or the workdir of a run. Fixed when the index is created."
+    flags.DEFINE_string("model", DEFAULT_METHOD, model_help, flag_values=values)
+    flags.DEFINE_enum("storage", "int8", list(STORAGES), "Fixed when the index is created.", flag_values=values)
+
+
+def run(values: flags.FlagValues, paths: list[str]) -> int:
+    folder = Path(common.required(values, "index")).expanduser()
+    common.need_arguments(paths, "file or folder to index")
+    if is_vacant(folder):
+        index = Index.create(folder, model=values.model, storage=values.storage)
+    else:
+        index = Index.open(folder)
+        info = index.info()
+        if values["model"].present and SavedModel.find(values.model).digest != info.model:
+            raise StoreError(f"{folder}: was created with another model; leave out --model, or use a new index")
+        if values["storage"].present and values.storage != info.storage:
+            raise StoreError(f"{folder}: stores {info.storage}; leave out --storage, or use a new index")
+    return common.report(values, index, index.add(paths, progress=True))

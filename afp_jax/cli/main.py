@@ -1,0 +1,98 @@
+"""Picks the subcommand, parses its flags, and turns errors into one sentence."""
+
+import importlib
+import importlib.metadata
+import logging
+import os
+import sys
+from collections.abc import Sequence
+from types import ModuleType
+from typing import NoReturn
+
+from absl import flags
+
+from afp_jax.cli import environment
+from afp_jax.errors import AfpError
+
+log = logging.getLogger("afp_jax")
+
+COMMANDS = {
+    "demo": "Index some music, then find degraded clips of it.",
+    "index": "Create an index, or add tracks to one.",
+    "search": "Name the track that each clip comes from, and the place in it.",
+    "list": "List the tracks of an index.",
+    "info": "Show an index's model and size.",
+    "remove": "Remove tracks from an index.",
+    "merge": "Copy the tracks of other indexes into one.",
+    "check": "Verify every stored byte of an index.",
+    "train": "Train a model, or resume a run.",
+}
+HELP_FLAGS = {"-h", "-help", "--help"}
+FAILED, MISUSED, INTERRUPTED, PIPE_CLOSED = 1, 2, 130, 141
+
+
+def run(command: str | None = None) -> NoReturn:
+    """The entry point of `afp`, and of a launcher that fixes the `command`."""
+    environment.prepare_process()
+    sys.exit(main([command, *sys.argv[1:]] if command else sys.argv[1:]))
+
+
+def main(arguments: Sequence[str]) -> int:
+    with environment.messages_on_stderr():
+        try:
+            status = _dispatch(*arguments)
+            sys.stdout.flush()
+        except flags.Error as error:
+            log.error("%s (see `afp %s--help`)", error, f"{arguments[0]} " if arguments[0] in COMMANDS else "")
+            return MISUSED
+        except AfpError as error:
+            log.error("%s", error)
+            return FAILED
+        except KeyboardInterrupt:
+            log.error("interrupted; what was saved is kept, and the same command goes on from there")
+            return INTERRUPTED
+        except OSError as error:  # Standard output is closed, or its disk is full.
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.__stdout__.fileno() if sys.__stdout__ else 1)
+            if isinstance(error, BrokenPipeError):
+                return PIPE_CLOSED
+            log.error("%s: %s", error.filename or "cannot write the results", error.strerror or error)
+            return FAILED
+    return status
+
+
+def _dispatch(name: str = "--help", *arguments: str) -> int:
+    if name in {*HELP_FLAGS, "help"}:
+        print(_overview())
+        return 0
+    if name == "--version":
+        print(f"afp-jax {importlib.metadata.version('afp-jax')}")
+        return 0
+    if name not in COMMANDS:
+        raise flags.Error(f"{name!r} is not a command; the commands are {', '.join(COMMANDS)}")
+    command = importlib.import_module(f"afp_jax.cli.{name}")
+    values = flags.FlagValues()
+    command.define_flags(values)
+    flags.DEFINE_bool("verbose", False, "Show the logs of JAX and the other libraries.", flag_values=values)
+    if HELP_FLAGS & set(arguments[: arguments.index("--") if "--" in arguments else None]):
+        print(_help(command, values))
+        return 0
+    parse = getattr(command, "parse", lambda values, arguments: values(["afp", *arguments])[1:])
+    positional = parse(values, arguments)
+    environment.show_library_logs(values.verbose)
+    return command.run(values, positional)
+
+
+def _overview() -> str:
+    lines = (f"  {name:8}{summary}" for name, summary in COMMANDS.items())
+    return "\n".join(
+        ["Usage: afp COMMAND [FLAGS] [PATHS]\n", *lines, "\n`afp COMMAND --help` shows a command's flags."]
+    )
+
+
+def _help(command: ModuleType, values: flags.FlagValues) -> str:
+    lines = [command.__doc__ or "", "Flags:"]
+    for name in values:
+        default = values[name].default
+        note = "" if default is None or default is False else f" (default: {default})"
+        lines += [f"  --{name}", flags.text_wrap(values[name].help + note, 100, " " * 6)]
+    return "\n".join(lines)

@@ -1,0 +1,28 @@
+"""Usage: afp merge --index=DIR OTHER_INDEX...
+
+Copies the tracks of other indexes into DIR, which is created if it does not exist. All must have one model and one
+storage. Where two hold a track of the same name, the later one's replaces the earlier one's.
+
+Example:
+  afp merge --index=music.afp jazz.afp folk.afp
+"""
+
+from pathlib import Path
+
+from absl import flags
+
+from afp_jax.cli import common
+from afp_jax.index import Index
+from afp_jax.store.folder import is_vacant
+
+define_flags = common.define_index_flags
+
+
+def run(values: flags.FlagValues, paths: list[str]) -> int:
+    folder = Path(common.required(values, "index")).expanduser()
+    common.need_arguments(paths, "index to merge")
+    others = [Index.open(path) for path in paths]
+    if is_vacant(folder):
+        Index.create(folder, model=others[0].path, storage=others[0].info().storage)
+    index = Index.open(folder)
+    return common.report(values, index, index.merge(others))

@@ -1,0 +1,54 @@
+"""Usage: afp train [--config=METHOD|FILE] [--config.KEY=VALUE]... --music=DIR [--noise=DIR --rooms=DIR --mics=DIR]
+                 --workdir=DIR
+
+Trains a model, calibrates its confidence on held-out tracks, and exports it into the workdir. The same command
+resumes a run that was stopped. Use the result with `afp index --model=WORKDIR`.
+
+Example:
+  afp train --config.steps=2000 --music=~/Music --workdir=runs/mine
+"""
+
+import re
+from collections.abc import Sequence
+from pathlib import Path
+
+from absl import flags
+
+from afp_jax.cli import common, output
+from afp_jax.methods.registry import DEFAULT_METHOD
+
+_OVERRIDE = re.compile(r"--?(config\.[\w.]+)")
+
+
+def define_flags(values: flags.FlagValues) -> None:
+    config_help = "A method, for the recipe of its shipped weights, or a Python file. --config.KEY=VALUE sets one key."
+    flags.DEFINE_string("config", DEFAULT_METHOD, config_help, flag_values=values)
+    flags.DEFINE_string("music", None, "A folder of tracks. Required.", flag_values=values)
+    flags.DEFINE_string("noise", None, "A folder of background noise. Without it, synthetic noise.", flag_values=values)
+    for name, what in {"rooms": "rooms", "mics": "microphones"}.items():
+        folder_help = f"A folder of impulse responses of {what}. Without it, synthetic ones."
+        flags.DEFINE_string(name, None, folder_help, flag_values=values)
+    flags.DEFINE_string("workdir", None, "For the metrics, checkpoints and model. Required.", flag_values=values)
+
+
+def parse(values: flags.FlagValues, arguments: Sequence[str]) -> list[str]:
+    """Each --config.KEY becomes a flag, since the keys depend on the config."""
+    arguments = values.read_flags_from_files(list(arguments))
+    for name in {found[1] for argument in arguments if (found := _OVERRIDE.match(argument))}:
+        flags.DEFINE_string(name, None, "A key of the config.", flag_values=values)
+    return values(["afp", *arguments])[1:]
+
+
+def run(values: flags.FlagValues, arguments: list[str]) -> int:
+    common.refuse_arguments(arguments)
+    music, workdir = (Path(common.required(values, name)).expanduser() for name in ("music", "workdir"))
+    acoustics = {
+        name: Path(values[name].value).expanduser() for name in ("noise", "rooms", "mics") if values[name].value
+    }
+    overrides = {name.removeprefix("config."): values[name].value for name in values if name.startswith("config.")}
+
+    from afp_jax.training import config, corpus, loop  # Seconds of imports, which --help should not wait for.
+
+    model = loop.train(config.load(values.config, overrides), corpus.Folders(music, **acoustics), workdir)
+    print(output.plain(f"The model is in {model}. Use it with `afp index --model={workdir}`."))
+    return 0

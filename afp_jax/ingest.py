@@ -1,0 +1,123 @@
+"""Brings files into an index: decides which need work, and fingerprints those on worker threads."""
+
+import dataclasses
+import hashlib
+import logging
+import os
+import stat
+import threading
+from collections.abc import Callable, Generator, Iterable, Iterator
+from concurrent import futures
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from afp_jax.audio import decode, tags
+from afp_jax.errors import AudioError
+from afp_jax.results import Outcome
+from afp_jax.store.layout import Layout, Rows
+from afp_jax.store.records import Entry, Origin, Track
+from afp_jax.store.writer import Writer
+
+if TYPE_CHECKING:
+    from afp_jax.methods.fingerprinter import Fingerprinter
+
+log = logging.getLogger("afp_jax")
+
+# One more than there are cores, so that decoding fills the gaps that the model leaves.
+WORKERS = min(8, (os.cpu_count() or 1) + 1)
+
+
+def add_files(
+    writer: Writer, paths: Iterable[Path], fingerprinter: "Callable[[], Fingerprinter]", layout: Layout
+) -> Generator[Outcome, None, None]:
+    """An outcome for each path, as they finish. The model is loaded only if some file needs it."""
+    running: dict[futures.Future[Entry], str] = {}
+    stop = threading.Event()
+
+    def collect(keep: int) -> Iterator[Outcome]:
+        while len(running) > keep:
+            for future in futures.wait(running, timeout=0.5, return_when=futures.FIRST_COMPLETED).done:
+                name = running.pop(future)
+                try:
+                    yield store(writer, future.result())
+                except AudioError as error:
+                    yield failure(name, error)
+            writer.commit_if_due()
+
+    with futures.ThreadPoolExecutor(WORKERS) as pool:
+        try:
+            for path in paths:
+                name = os.path.abspath(path)
+                known = _recognise(writer, path, name)
+                if isinstance(known, Outcome):
+                    yield known
+                else:
+                    running[pool.submit(_read, path, name, known, fingerprinter(), layout, stop)] = name
+                writer.commit_if_due()
+                yield from collect(keep=WORKERS)
+            yield from collect(keep=0)
+        finally:
+            stop.set()
+
+
+def store(writer: Writer, entry: Entry) -> Outcome:
+    name, seconds = entry.track.track, entry.track.seconds
+    if not entry.rows.size:
+        log.warning("%s: holds only silence, so it is not stored", name)
+        writer.delete(name)
+        return Outcome(name, "silent", seconds)
+    old = writer.record(name)
+    writer.put(entry)
+    return Outcome(name, "replaced" if old else "added", seconds)
+
+
+def failure(name: str, error: object) -> Outcome:
+    log.error("%s", error)
+    return Outcome(name, "failed", error=str(error))
+
+
+def _recognise(writer: Writer, path: Path, name: str) -> Outcome | Origin:
+    """Settles a file whose fingerprints are stored already, without decoding it. For any other, its origin."""
+    try:
+        status = path.stat()
+        if not stat.S_ISREG(status.st_mode):
+            return Origin("", "")  # The decoder says what it is.
+        # The change time catches an editor that puts the modification time back.
+        stamp = f"{status.st_size}:{status.st_mtime_ns}:{status.st_ctime_ns}"
+        old = writer.record(name)
+        if old and old.origin.stamp == stamp and writer.is_sound(old):
+            return Outcome(name, "unchanged", old.track.seconds)
+        with open(path, "rb") as file:
+            origin = Origin(stamp, hashlib.file_digest(file, "sha256").hexdigest())
+    except (OSError, ValueError):
+        return Origin("", "")
+    for twin in sorted(writer.records_with(origin.digest), key=lambda twin: twin.track.track != name):
+        former = twin.track.track
+        if former == name or (twin.origin.stamp and not os.path.exists(former)):
+            if writer.is_sound(twin):
+                track = dataclasses.replace(twin.track, track=name)
+                writer.relabel(former, dataclasses.replace(twin, track=track, origin=origin))
+                return Outcome(name, "unchanged" if former == name else "moved", track.seconds)
+        elif not old and os.path.realpath(former) == os.path.realpath(name) and writer.is_sound(twin):
+            return Outcome(former, "unchanged", twin.track.seconds)  # One file, reached through a symlink.
+    return origin
+
+
+def _read(
+    path: Path, name: str, origin: Origin, fingerprinter: "Fingerprinter", layout: Layout, stop: threading.Event
+) -> Entry:
+    samples = 0
+
+    def chunks() -> Iterator[np.ndarray]:
+        nonlocal samples
+        for chunk in decode.stream(path, fingerprinter.rate, log.warning):
+            if stop.is_set():
+                raise futures.CancelledError
+            samples += len(chunk)
+            yield chunk
+
+    rows = Rows.join(map(layout.encode, fingerprinter.stream(chunks(), path)))
+    labels = tags.read_tags(path)
+    return Entry(Track(name, samples / fingerprinter.rate, labels.title, labels.artist), origin, rows)

@@ -1,0 +1,1 @@
+"""Arrays in, candidates out: the structures that find stored vectors near a clip's."""

@@ -1,0 +1,1 @@
+"""From a clip's fingerprints to candidates: alignment and confidence."""

@@ -1,0 +1,1 @@
+"""The fingerprinting methods, their stored form, and the shipped weights."""

@@ -1,0 +1,47 @@
+"""The parts of a training config that every method shares."""
+
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from ml_collections import ConfigDict
+
+
+def base_config() -> "ConfigDict":
+    from ml_collections import ConfigDict  # Only training needs it.
+
+    return ConfigDict(
+        dict(
+            seed=0,
+            steps=1000,
+            batch_size=96,  # Crops. Each gives `data.segments` pairs.
+            log_every=50,
+            checkpoint_every=500,
+            optimizer=dict(name="muon", learning_rate=4e-3, weight_decay=0.05, warmup_share=0.02, decay_share=0.7),
+            data=dict(
+                crop_seconds=4.096,  # A crop opens with a lead-in, so that the room already rings.
+                segments=5,
+                stride_hops=5,
+                held_out_every=7,
+                speech_pattern="speech|babble",  # Noise files with this in their name hold voices.
+                speech_share=0.4,
+                synthetic_share=0.2,
+                synthetic_music_share=0.08,
+                synthetic_count=200,
+                validation_batches=8,
+            ),
+            distortions=dict(
+                semitones=5,
+                layer_share=0.4,
+                noise_share=0.95,
+                min_snr_db=-8.0,
+                max_snr_db=12.0,
+                room_share=0.7,
+                mic_share=0.5,
+                overdrive_share=0.08,
+                equalizer_db=3.0,
+                stretch_acoustics=True,
+                offset_seconds=0.05,
+            ),
+            calibration=dict(clips=3000, catalogue_hours=8.0),
+        )
+    )

@@ -1,0 +1,79 @@
+"""A model as it is stored: `model.json` and `weights.safetensors`. Reading one needs no JAX and runs none of it."""
+
+import dataclasses
+import hashlib
+import json
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, Self
+
+from afp_jax import durable
+from afp_jax.errors import ModelError
+from afp_jax.methods.registry import METHODS
+
+FORMAT = 1
+DESCRIPTION_FILE = "model.json"
+WEIGHTS_FILE = "weights.safetensors"
+MODEL_FOLDER = "model"  # Where a workdir or an index keeps its model.
+SHIPPED = Path(__file__).parent / "weights"
+
+
+@dataclasses.dataclass(frozen=True)
+class SavedModel:
+    method: str
+    settings: Mapping[str, Any]
+    calibration: Mapping[str, Any]
+    weights: bytes = dataclasses.field(repr=False)
+
+    @property
+    def digest(self) -> str:
+        """The same for two models exactly when they make the same fingerprints."""
+        return hashlib.sha256(
+            json.dumps([self.method, self.settings], sort_keys=True).encode() + self.weights
+        ).hexdigest()
+
+    @property
+    def checksum(self) -> str:
+        return hashlib.sha256(json.dumps([self.digest, self.calibration], sort_keys=True).encode()).hexdigest()
+
+    def write(self, folder: Path) -> None:
+        description = {
+            "format": FORMAT,
+            "method": self.method,
+            "settings": self.settings,
+            "calibration": self.calibration,
+            "checksum": self.checksum,
+        }
+        folder.mkdir(parents=True, exist_ok=True)
+        durable.write(folder / WEIGHTS_FILE, [self.weights])
+        durable.write(folder / DESCRIPTION_FILE, [json.dumps(description, indent=2).encode() + b"\n"])
+
+    @classmethod
+    def read(cls, folder: Path) -> Self:
+        try:
+            description = json.loads((folder / DESCRIPTION_FILE).read_bytes())
+            if description["format"] > FORMAT:
+                raise ModelError(f"{folder}: the model has format {description['format']}, so it needs a newer afp-jax")
+            weights = (folder / WEIGHTS_FILE).read_bytes()
+            model = cls(description["method"], description["settings"], description["calibration"], weights)
+            if model.checksum != description["checksum"] or description["format"] < 1:
+                raise ModelError(f"{folder}: the model is damaged: its files do not match their checksum")
+            if model.method not in METHODS:
+                raise ModelError(f"{folder}: the model's method, {model.method}, needs a newer afp-jax")
+        except OSError as error:
+            raise ModelError(f"{error.filename}: cannot read the model: {error.strerror}") from error
+        except (ValueError, KeyError, TypeError, RecursionError) as error:
+            raise ModelError(f"{folder / DESCRIPTION_FILE}: the model's description is damaged") from error
+        return model
+
+    @classmethod
+    def find(cls, name: str | os.PathLike[str]) -> Self:
+        """The shipped weights of a method, or the model in a workdir, an index or a model's own folder."""
+        if isinstance(name, str) and name in METHODS:
+            return cls.read(SHIPPED / name)
+        folder = Path(os.path.expanduser(name))
+        for candidate in (folder / MODEL_FOLDER, folder):
+            if os.path.exists(candidate / DESCRIPTION_FILE):
+                return cls.read(candidate)
+        raise ModelError(f"{name}: neither a method ({', '.join(METHODS)}) nor the workdir of a finished run")

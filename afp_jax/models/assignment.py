@@ -1,0 +1,42 @@
+"""Balanced assignment of samples to hash codes, as optimal transport (Singh, Demuynck and Arora, section 2.3)."""
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float, Int, PRNGKeyArray
+
+
+def sample_codes(key: PRNGKeyArray, bits: int, count: int) -> Float[Array, "count bits"]:
+    """Distinct corners of the cube, scaled to unit length.
+
+    An odd multiplier, an addition and a xor-shift each permute the codes, so this draws without replacement
+    and without sorting all 2^bits of them.
+    """
+    mask = jnp.uint32((1 << bits) - 1)
+    numbers = jnp.arange(count, dtype=jnp.uint32)
+    for multiplier, addend in jax.random.bits(key, (3, 2), jnp.uint32):
+        numbers = (numbers * (multiplier | 1) + addend) & mask
+        numbers ^= numbers >> max(1, bits // 2)
+    return (2.0 * (numbers[:, None] >> jnp.arange(bits, dtype=jnp.uint32) & 1) - 1) / jnp.sqrt(bits)
+
+
+def transport_plan(
+    similarities: Float[Array, "samples codes"], epsilon: float, iterations: int
+) -> Float[Array, "samples codes"]:
+    """Eq. 5 with entropy: every sample gives the same mass and every code takes the same mass.
+
+    Similarities are cosines. The kernel exp(s / epsilon) stays within float32 for an `epsilon` of 0.025 or more,
+    and its iterations are matrix-vector products, several times faster than those in the log domain.
+    """
+    from ott.geometry.geometry import Geometry  # Takes seconds to import, and only training needs it.
+    from ott.problems.linear.linear_problem import LinearProblem
+    from ott.solvers.linear.sinkhorn import Sinkhorn
+
+    solve = Sinkhorn(lse_mode=False, inner_iterations=iterations, min_iterations=iterations, max_iterations=iterations)
+    return solve(LinearProblem(Geometry(cost_matrix=-similarities, epsilon=epsilon))).matrix
+
+
+def balanced_assignment(
+    similarities: Float[Array, "samples codes"], epsilon: float, iterations: int
+) -> Int[Array, " samples"]:
+    """The code k* of Eq. 6 for each sample. No gradient flows through it."""
+    return transport_plan(jax.lax.stop_gradient(similarities), epsilon, iterations).argmax(axis=1)

@@ -1,0 +1,126 @@
+"""The encoder and quantizer of Singh, Demuynck and Arora (sections 2.1 and 2.2)."""
+
+import flax.linen as nn
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+
+def l2_normalize(vectors: Float[Array, "... dim"]) -> Float[Array, "... dim"]:
+    """Unit length, with a finite gradient at zero."""
+    return vectors * jax.lax.rsqrt(jnp.sum(vectors**2, axis=-1, keepdims=True) + 1e-12)
+
+
+def _segments(
+    patches: Float[Array, "... patches dim"], size: int, stride: int
+) -> Float[Array, "... segments size dim"]:
+    last = patches.shape[-2] - size
+    return jnp.stack([patches[..., i : i + last + 1 : stride, :] for i in range(size)], axis=-2)
+
+
+def _pooling(bands: int, coarse_bands: int) -> Float[np.ndarray, "bands coarse"]:
+    """Triangular weights that interpolate from `coarse_bands` evenly spaced knots to every band."""
+    position = np.linspace(0, coarse_bands - 1, bands, dtype=np.float32)
+    return np.maximum(0, 1 - np.abs(position[:, None] - np.arange(coarse_bands, dtype=np.float32)))
+
+
+class TransformerLayer(nn.Module):
+    """Pre-norm self-attention and a two-layer perceptron."""
+
+    heads: int
+    hidden: int
+
+    @nn.compact
+    def __call__(self, tokens: Float[Array, "... tokens width"]) -> Float[Array, "... tokens width"]:
+        width = tokens.shape[-1]
+        projected = nn.Dense(3 * width, use_bias=False, name="query_key_value")(nn.RMSNorm()(tokens))
+        query, key, value = jnp.split(projected.reshape(*tokens.shape[:-1], 3 * self.heads, -1), 3, axis=-2)
+        attended = nn.dot_product_attention(query, key, value).reshape(tokens.shape)
+        tokens += nn.Dense(width, use_bias=False, name="attention_out")(attended)
+        hidden = nn.relu(nn.Dense(self.hidden, name="hidden")(nn.RMSNorm()(tokens)))
+        return tokens + nn.Dense(width, use_bias=False, name="out")(hidden)
+
+
+class PatchTransformer(nn.Module):
+    """A mel power spectrogram to one unit vector for each segment of `patches` patches.
+
+    A patch is embedded once, however many segments hold it. A vector depends on its own segment alone, and not
+    on that segment's gain.
+
+    With `envelope_bands`, the log spectrum is split in two. Its peaks above the smooth envelope are embedded
+    patch by patch; the envelope itself enters as its change over the segment. Neither depends on a microphone's
+    or a room's colour. Without it, patches are standardised log spectra, as in the paper.
+    """
+
+    patch_frames: int
+    patches: int
+    patch_hidden: int  # 0 makes the patch embedding linear.
+    envelope_bands: int
+    floor_db: float  # Detail this far below a patch's mean power is hidden: it would not survive noise.
+    width: int
+    layers: int
+    heads: int
+    hidden: int
+    head_hidden: int  # 0 makes the projection linear.
+    dim: int
+    variant: str = ""
+
+    @nn.compact
+    def __call__(self, mel: Float[Array, "... frames bands"], stride: int = 1) -> Float[Array, "... segments dim"]:
+        *batch, frames, bands = mel.shape
+        count = frames // self.patch_frames
+        power = mel[..., : count * self.patch_frames, :].reshape(*batch, count, self.patch_frames, bands)
+        floor = power.mean(axis=(-2, -1), keepdims=True) * 10 ** (self.floor_db / 10) + 1e-12
+        log_power = jnp.log(power + floor)
+
+        def flat(features: Array) -> Array:
+            return features.reshape(*features.shape[:-2], -1)
+
+        if self.envelope_bands:
+            pooling = _pooling(bands, self.envelope_bands)
+            envelope = log_power @ (pooling / pooling.sum(axis=0))
+            peaks = log_power - envelope @ pooling.T
+            if "lin" not in self.variant:
+                peaks = nn.softplus(2 * peaks) / 2 - 0.55
+            if "sqrt" in self.variant:
+                peaks = jnp.sqrt(power) / jnp.sqrt((power + floor) @ (pooling / pooling.sum(axis=0)) @ pooling.T) - 0.7
+                peaks *= 1.5
+            shape = envelope - envelope.mean(axis=(-2, -1), keepdims=True)
+            features = jnp.concatenate([flat(peaks), flat(shape) / 4], axis=-1)
+        else:
+            features = nn.standardize(flat(log_power))
+        if self.patch_hidden:
+            hidden = nn.relu(nn.Dense(self.patch_hidden, name="patch_hidden")(features))
+            features = jnp.concatenate([features, hidden], -1) if "skip" in self.variant else hidden
+        tokens = _segments(nn.Dense(self.width, name="patch")(features), self.patches, stride)
+
+        if self.envelope_bands and "nodyn" not in self.variant:
+            envelopes = _segments(flat(envelope), self.patches, stride)
+            envelopes = envelopes.reshape(*envelopes.shape[:-1], self.patch_frames, -1)
+            change = envelopes - envelopes.mean(axis=(-3, -2), keepdims=True)
+            tokens += nn.Dense(self.width, use_bias=False, name="envelope")(jnp.tanh(flat(change) / 2))
+        tokens += self.param("position", nn.initializers.normal(0.1), (self.patches, self.width))
+        for layer in range(self.layers):
+            tokens = TransformerLayer(self.heads, self.hidden, name=f"layer_{layer}")(tokens)
+
+        summary = flat(nn.RMSNorm()(tokens))
+        vectors = nn.Dense(self.dim, name="projection")(summary)
+        if self.head_hidden:
+            hidden = nn.relu(nn.Dense(self.head_hidden, name="head_hidden")(summary))
+            vectors += nn.Dense(self.dim, use_bias=False, name="head_out")(hidden)
+        return l2_normalize(vectors)
+
+
+class Quantizer(nn.Module):
+    """A vector to its relaxed code q(x) on the unit sphere. The code itself is the sign of q(x) (Eq. 3)."""
+
+    hidden: int
+    bits: int
+
+    @nn.compact
+    def __call__(self, vectors: Float[Array, "... dim"]) -> Float[Array, "... bits"]:
+        scaled = vectors * np.sqrt(vectors.shape[-1])
+        hidden = nn.relu(nn.Dense(self.hidden, name="hidden")(scaled))
+        linear = nn.Dense(self.bits, name="linear")(scaled)
+        return l2_normalize(linear + nn.Dense(self.bits, use_bias=False, name="out")(hidden))

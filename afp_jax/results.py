@@ -1,0 +1,67 @@
+"""The values that an `Index` returns. Times are in seconds."""
+
+import dataclasses
+from typing import Literal
+
+
+@dataclasses.dataclass(frozen=True)
+class Candidate:
+    """A track that a clip may come from.
+
+    Attributes:
+      track: The file's absolute path, or the name that an array was added under.
+      offset: Where the clip's first sample lies in the track; negative if the clip starts earlier.
+      score: The mean similarity over the stretch of the clip that matches.
+      confidence: The chance that this is the right track, in [0, 1].
+      tempo: The clip's tempo as a ratio to the track's.
+      pitch: The clip's pitch as a ratio to the track's.
+    """
+
+    track: str
+    offset: float
+    score: float
+    confidence: float
+    tempo: float = 1.0
+    pitch: float = 1.0
+    title: str | None = None
+    artist: str | None = None
+
+
+@dataclasses.dataclass(frozen=True)
+class Result:
+    """`candidates` are distinct tracks, best first. `match` is the first of them if it is sure enough."""
+
+    match: Candidate | None
+    candidates: tuple[Candidate, ...]
+
+
+@dataclasses.dataclass(frozen=True)
+class Outcome:
+    """What became of one input of `add`, `remove` or `merge`. `error` says why it failed."""
+
+    track: str
+    status: Literal["added", "replaced", "moved", "unchanged", "silent", "removed", "failed"]
+    seconds: float = 0.0
+    error: str | None = None
+
+
+@dataclasses.dataclass(frozen=True)
+class Damage:
+    """A track to index again, and why."""
+
+    track: str
+    cause: str
+
+
+@dataclasses.dataclass(frozen=True)
+class Info:
+    """An index in figures. Indexes can be merged if they have the same `model` digest and `storage`."""
+
+    format: int
+    method: str
+    model: str
+    storage: str
+    tracks: int
+    seconds: float
+    fingerprints: int
+    bytes: int  # On disk, without the model.

@@ -1,0 +1,1 @@
+"""The index on disk: tracks in SQLite, fingerprints in immutable shards."""

@@ -1,0 +1,73 @@
+"""The fingerprints of many tracks as one table, whatever files or arrays hold them."""
+
+import functools
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+from jaxtyping import Float, Int
+
+from afp_jax.store.layout import Layout, Rows
+from afp_jax.store.records import Track
+
+BLOCK_ROWS = 8192
+# A place is one integer, (track << TRACK_SHIFT) + hop, so places sort by track and time, and hops may be negative.
+TRACK_SHIFT = 34
+
+
+def track_of(places: Int[np.ndarray, "..."]) -> Int[np.ndarray, "..."]:
+    return (places + (1 << TRACK_SHIFT - 1)) >> TRACK_SHIFT
+
+
+def hop_of(places: Int[np.ndarray, "..."]) -> Int[np.ndarray, "..."]:
+    return places - (track_of(places) << TRACK_SHIFT)
+
+
+class Catalogue:
+    """`parts` hold the rows of `tracks` in order; each track comes with its number of rows."""
+
+    def __init__(self, layout: Layout, tracks: Sequence[tuple[Track, int]], parts: Sequence[Rows]) -> None:
+        self.tracks = [track for track, _ in tracks]
+        self.dim, self.bits = layout.dim, layout.bits
+        self._layout, self._parts = layout, parts
+        self._track_starts = np.cumsum([0, *(rows for _, rows in tracks)])
+        self._part_starts = np.cumsum([0, *(part.size for part in parts)])
+
+    def __len__(self) -> int:
+        return int(self._part_starts[-1])
+
+    @functools.cached_property
+    def codes(self) -> Int[np.ndarray, " rows"]:
+        return np.concatenate([part.codes for part in self._parts]) & (1 << self.bits) - 1
+
+    @functools.cached_property
+    def places(self) -> Int[np.ndarray, " rows"]:
+        """The place of each row, ascending."""
+        tracks = np.repeat(np.arange(len(self.tracks), dtype=np.int64) << TRACK_SHIFT, np.diff(self._track_starts))
+        return tracks + np.concatenate([part.hops for part in self._parts])
+
+    def span(self, track: int) -> tuple[int, int]:
+        """The first and the last place of a track."""
+        first_row, end_row = self._track_starts[track : track + 2]
+        return int(self.places[first_row]), int(self.places[end_row - 1])
+
+    def vectors(self, rows: Int[np.ndarray, " count"]) -> Float[np.ndarray, "count dim"]:
+        if len(self._parts) == 1:
+            return self._layout.decode(self._parts[0].vectors.take(rows, axis=0))
+        owners = np.searchsorted(self._part_starts, rows, side="right") - 1
+        stored = np.empty(len(rows), self._layout.dtypes[-1])
+        for owner in np.flatnonzero(np.bincount(owners)):
+            owned = np.flatnonzero(owners == owner)
+            stored[owned] = self._parts[owner].vectors.take(rows[owned] - self._part_starts[owner], axis=0)
+        return self._layout.decode(stored)
+
+    def vectors_at(self, places: Int[np.ndarray, "..."]) -> Float[np.ndarray, "... dim"]:
+        """Zero where a track is silent, has not begun or has ended."""
+        rows = np.searchsorted(self.places, places.ravel()).clip(max=len(self) - 1)
+        vectors = self.vectors(rows)
+        vectors[self.places[rows] != places.ravel()] = 0
+        return vectors.reshape(*places.shape, self.dim)
+
+    def blocks(self) -> Iterator[Float[np.ndarray, "block dim"]]:
+        for part in self._parts:
+            for start in range(0, part.size, BLOCK_ROWS):
+                yield self._layout.decode(part.vectors[start : start + BLOCK_ROWS])

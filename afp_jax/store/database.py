@@ -1,0 +1,128 @@
+"""The SQLite file of an index: its schema, its format version, and transactions on it."""
+
+import contextlib
+import os
+import shutil
+import sqlite3
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+
+from afp_jax.errors import StoreError
+from afp_jax.store.records import Record
+
+FORMAT = 1
+APPLICATION_ID = int.from_bytes(b"afpj")
+BUSY_SECONDS = 60
+
+# The journal is SQLite's default, not WAL: WAL needs a writable folder even to read, and no network drive has it.
+SCHEMA = f"""
+PRAGMA application_id = {APPLICATION_ID};
+PRAGMA user_version = {FORMAT};
+CREATE TABLE settings (json TEXT NOT NULL, checksum INTEGER NOT NULL, revision BLOB NOT NULL);
+CREATE TABLE shards (name TEXT PRIMARY KEY, rows INTEGER NOT NULL, live_rows INTEGER NOT NULL);
+CREATE TABLE tracks (
+    name BLOB PRIMARY KEY, seconds REAL NOT NULL, title TEXT, artist TEXT, stamp TEXT NOT NULL, digest TEXT NOT NULL,
+    shard TEXT NOT NULL, first_row INTEGER NOT NULL, rows INTEGER NOT NULL, checksum INTEGER NOT NULL,
+    record_checksum INTEGER NOT NULL
+);
+CREATE INDEX tracks_by_digest ON tracks (digest);
+CREATE INDEX tracks_by_shard ON tracks (shard, first_row);
+"""
+
+
+class Database:
+    """One open transaction."""
+
+    def __init__(self, path: Path, connection: sqlite3.Connection) -> None:
+        self._path = path
+        self.execute = connection.execute
+
+    def records(self, clause: str = "ORDER BY name", *values: object) -> list[Record]:
+        try:
+            return [Record.from_sql(row) for row in self.execute(f"SELECT * FROM tracks {clause}", values)]
+        except (TypeError, ValueError, OverflowError) as error:
+            raise damaged(self._path, "a track's record cannot be read") from error
+
+    def record(self, name: str) -> Record | None:
+        return next(iter(self.records("WHERE name = ?", os.fsencode(name))), None)
+
+    def shard_sizes(self) -> dict[str, int]:
+        rows = self.execute("SELECT CAST(name AS TEXT), CAST(rows AS INTEGER) FROM shards ORDER BY rowid")
+        return {name or "": size or 0 for name, size in rows}
+
+    def create_schema(self) -> None:
+        for statement in SCHEMA.split(";"):
+            self.execute(statement)
+
+    def check_format(self) -> None:
+        (version,), (application_id,) = (
+            self.execute(f"PRAGMA {key}").fetchone() for key in ("user_version", "application_id")
+        )
+        if application_id != APPLICATION_ID or version < 1:
+            raise damaged(self._path, "its header is not an index's")
+        if version > FORMAT:
+            raise StoreError(f"{self._path.parent}: the index has format {version}, so it needs a newer afp-jax")
+
+    def check_integrity(self) -> None:
+        (verdict,) = self.execute("PRAGMA integrity_check(1)").fetchone()
+        if verdict != "ok":
+            raise damaged(self._path, " ".join(verdict.split()))
+
+    def revision(self) -> object:
+        """Changes with every commit."""
+        return self.execute("SELECT revision FROM settings").fetchone()
+
+
+def damaged(path: Path, cause: object) -> StoreError:
+    return StoreError(f"{path}: the index's database is damaged ({cause}); restore a copy, or index again")
+
+
+@contextlib.contextmanager
+def transaction(path: Path, write: bool = False) -> Iterator[Database]:
+    """While a reader's transaction is open, no commit lands, so the shards that it names are all there."""
+    try:
+        with _recovered(path) as source, contextlib.closing(_connect(source)) as connection:
+            if write and path.stat().st_size == 0:  # Only an empty file takes this, and only outside a transaction.
+                connection.execute("PRAGMA auto_vacuum = FULL")
+            connection.execute("BEGIN IMMEDIATE" if write else "BEGIN")
+            yield Database(path, connection)
+            if write:
+                connection.execute("UPDATE settings SET revision = randomblob(8)")
+            connection.execute("COMMIT")
+    except (sqlite3.Error, UnicodeDecodeError) as error:
+        name = getattr(error, "sqlite_errorname", "")
+        if name.startswith(("SQLITE_FULL", "SQLITE_IOERR", "SQLITE_READONLY", "SQLITE_CANTOPEN", "SQLITE_BUSY")):
+            raise StoreError(f"{path}: cannot {'write' if write else 'read'} the index: {error}") from error
+        raise damaged(path, error) from error
+
+
+def _connect(path: Path) -> sqlite3.Connection:
+    # `mode=rw` never creates the file, and falls back to reading where it cannot write.
+    connection = sqlite3.connect(f"{path.absolute().as_uri()}?mode=rw", BUSY_SECONDS, isolation_level=None, uri=True)
+    connection.text_factory = lambda text: text.decode(errors="replace")
+    connection.execute("PRAGMA trusted_schema = OFF")
+    return connection
+
+
+@contextlib.contextmanager
+def _recovered(path: Path) -> Iterator[Path]:
+    """`path`, or a private copy if a writer died mid-commit and the index is too read-only to roll back in place."""
+    journal = path.with_name(f"{path.name}-journal")
+    if journal.exists() and _needs_rollback(path):
+        with tempfile.TemporaryDirectory() as folder:
+            shutil.copyfile(journal, Path(folder, journal.name))
+            yield Path(shutil.copyfile(path, Path(folder, path.name)))
+    else:
+        yield path
+
+
+def _needs_rollback(path: Path) -> bool:
+    try:
+        with contextlib.closing(_connect(path)) as connection:
+            connection.execute("PRAGMA schema_version")
+    except sqlite3.OperationalError:
+        if os.access(path, os.W_OK) and os.access(path.parent, os.W_OK):
+            raise
+        return True
+    return False

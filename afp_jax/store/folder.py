@@ -1,0 +1,121 @@
+"""The folder of an index: creating it, recognising it, and reading from it."""
+
+import contextlib
+import dataclasses
+import json
+import os
+import zlib
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Self
+
+import filelock
+
+from afp_jax import durable
+from afp_jax.errors import StoreError
+from afp_jax.methods.saved import MODEL_FOLDER, SavedModel
+from afp_jax.store import database
+from afp_jax.store.layout import Layout
+from afp_jax.store.shards import Shards
+
+DATABASE_FILE = "catalogue.sqlite"
+LOCK_FILE = "writer.lock"
+SHARDS_FOLDER = "shards"
+# The database has this name until all else is in place, which marks a folder as ours while it is half made.
+UNFINISHED_FILE = DATABASE_FILE + durable.PARTIAL_SUFFIX
+# Long enough to queue behind a `remove`, short enough to be told at once about an `index` that runs for hours.
+LOCK_SECONDS = 3
+
+
+@dataclasses.dataclass(frozen=True)
+class Settings:
+    """Fixed when an index is created."""
+
+    layout: Layout
+    method: str
+    model_digest: str
+
+
+class Folder:
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        with reporting(path, "read"):
+            if not (path / DATABASE_FILE).is_file():
+                cause = "not an afp-jax index" if path.exists() else "no such index"
+                raise StoreError(f"{path}: {cause}")
+        with self.transaction() as db:
+            db.check_format()
+            text, checksum = db.execute("SELECT CAST(json AS BLOB), checksum FROM settings").fetchone() or (None, 0)
+        if not text or zlib.crc32(text) != checksum:
+            raise database.damaged(path / DATABASE_FILE, "its settings do not match their checksum")
+        settings = json.loads(text)
+        self.settings = Settings(**settings | {"layout": Layout(**settings["layout"])})
+        self.shards = Shards(path / SHARDS_FOLDER, self.settings.layout)
+
+    @classmethod
+    def create(cls, path: Path, model: SavedModel, layout: Layout) -> Self:
+        """A crash leaves either a whole index, or a folder that `is_vacant`."""
+        with reporting(path, "create"):
+            require_vacant(path)
+            path.mkdir(parents=True, exist_ok=True)
+            with _locked(path):
+                require_vacant(path)
+                unfinished = path / UNFINISHED_FILE
+                unfinished.write_bytes(b"")
+                model.write(path / MODEL_FOLDER)
+                settings = json.dumps(dataclasses.asdict(Settings(layout, model.method, model.digest)))
+                with database.transaction(unfinished, write=True) as db:
+                    db.create_schema()
+                    db.execute("INSERT INTO settings VALUES (?, ?, x'')", (settings, zlib.crc32(settings.encode())))
+                durable.rename(unfinished, path / DATABASE_FILE)
+        return cls(path)
+
+    def transaction(self, write: bool = False) -> contextlib.AbstractContextManager[database.Database]:
+        return database.transaction(self.path / DATABASE_FILE, write)
+
+    def lock(self) -> contextlib.AbstractContextManager[None]:
+        return _locked(self.path)
+
+    def model(self) -> SavedModel:
+        model = SavedModel.read(self.path / MODEL_FOLDER)
+        if model.digest != self.settings.model_digest:
+            raise StoreError(f"{self.path / MODEL_FOLDER}: not the model that this index was made with")
+        return model
+
+
+def is_vacant(path: Path) -> bool:
+    """Whether an index may be created here: nothing is there, or only an index whose creation was cut short."""
+    with reporting(path, "read"):
+        if not path.is_dir():
+            return not os.path.lexists(path)
+        names = set(os.listdir(path)) - {LOCK_FILE, "lost+found", ".DS_Store"}
+    return not names or (UNFINISHED_FILE in names and DATABASE_FILE not in names)
+
+
+@contextlib.contextmanager
+def reporting(path: Path, verb: str) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise StoreError(f"{path}: cannot {verb} the index: {error.strerror or error}") from error
+
+
+def require_vacant(path: Path) -> None:
+    if not is_vacant(path):
+        cause = "an index is there already" if (path / DATABASE_FILE).exists() else "it is not an empty folder"
+        raise StoreError(f"{path}: cannot create an index, since {cause}")
+
+
+@contextlib.contextmanager
+def _locked(path: Path) -> Iterator[None]:
+    """The system frees this lock when its process dies, however it dies."""
+    lock = filelock.FileLock(path / LOCK_FILE, timeout=LOCK_SECONDS)
+    with reporting(path, "write"):
+        try:
+            lock.acquire()
+        except filelock.Timeout:
+            raise StoreError(f"{path}: another writer is changing the index; try again when it has finished") from None
+    try:
+        yield
+    finally:
+        lock.release()

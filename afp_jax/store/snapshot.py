@@ -1,0 +1,62 @@
+"""One committed state of an index, as mapped arrays. Later writes do not disturb it."""
+
+import dataclasses
+from collections.abc import Iterator
+from typing import Self
+
+from afp_jax.errors import StoreError
+from afp_jax.store.catalogue import Catalogue
+from afp_jax.store.folder import Folder
+from afp_jax.store.layout import Layout, Rows
+from afp_jax.store.records import Entry, Record
+
+
+@dataclasses.dataclass(frozen=True)
+class Snapshot:
+    folder: Folder
+    revision: object
+    records: list[Record]  # In the order of their rows.
+    shards: dict[str, Rows | StoreError]
+
+    @classmethod
+    def take(cls, folder: Folder) -> Self:
+        shards: dict[str, Rows | StoreError] = {}
+        with folder.transaction() as db:
+            records, sizes = db.records("ORDER BY shard, first_row"), db.shard_sizes()
+            for name in {record.shard for record in records}:
+                try:
+                    shards[name] = folder.shards.open(name, sizes.get(name, 0))
+                except StoreError as error:
+                    shards[name] = error
+            return cls(folder, db.revision(), records, shards)
+
+    @property
+    def layout(self) -> Layout:
+        return self.folder.settings.layout
+
+    def entries(self) -> Iterator[tuple[Record, Entry | StoreError]]:
+        """Every track, verified: its entry, or what is wrong with it."""
+        for record in self.records:
+            shard = self.shards[record.shard]
+            if isinstance(shard, StoreError):
+                yield record, shard
+            elif record.matches(shard):
+                yield record, Entry(record.track, record.origin, shard.cut(record.first_row, record.rows))
+            else:
+                yield record, StoreError(f"{self.folder.path}: stored bytes do not match their checksum")
+
+    def catalogue(self) -> Catalogue:
+        """For searching. It reads no vectors, so it does not verify them."""
+        runs: list[tuple[Rows, int, int]] = []
+        for record in self.records:
+            shard = self.shards[record.shard]
+            if isinstance(shard, StoreError):
+                raise StoreError(f"{shard}; `afp check` names the tracks to index again")
+            if not record.intact or record.first_row + record.rows > shard.size:
+                raise StoreError(f"{self.folder.path}: a track's record is damaged; `afp check` names it")
+            start = record.first_row
+            if runs and runs[-1][0] is shard and runs[-1][2] == start:
+                start = runs.pop()[1]
+            runs.append((shard, start, record.first_row + record.rows))
+        parts = [shard.cut(start, end - start) for shard, start, end in runs]
+        return Catalogue(self.layout, [(record.track, record.rows) for record in self.records], parts)

@@ -1,0 +1,46 @@
+"""Questions about a whole index that need none of its fingerprints."""
+
+import os
+
+from afp_jax.errors import StoreError
+from afp_jax.store.folder import DATABASE_FILE, Folder, reporting
+from afp_jax.store.records import Track
+
+
+def totals(folder: Folder) -> tuple[int, float, int, int]:
+    """Tracks, seconds, fingerprints, and bytes on disk without the model."""
+    with folder.transaction() as db, reporting(folder.path, "read"):
+        tracks, seconds, fingerprints = db.execute(
+            "SELECT COUNT(*), TOTAL(seconds), TOTAL(rows) FROM tracks"
+        ).fetchone()
+        shard_bytes = sum(db.shard_sizes().values()) * folder.settings.layout.row_bytes
+        return tracks, seconds, int(fingerprints), shard_bytes + (folder.path / DATABASE_FILE).stat().st_size
+
+
+def tracks_named(folder: Folder, name: str) -> list[Track]:
+    """The track of this name; or else the one at this path, or those in the folder at this path."""
+    if not name:  # As a path it would mean the working directory, and all the music in it.
+        return []
+    path = os.path.abspath(os.path.expanduser(name))
+    prefix = os.fsencode(os.path.join(path, ""))
+    with folder.transaction() as db:
+        if record := db.record(name) or db.record(path):
+            return [record.track]
+        after_prefix = prefix[:-1] + bytes([prefix[-1] + 1])
+        return [
+            record.track for record in db.records("WHERE name > ? AND name < ? ORDER BY name", prefix, after_prefix)
+        ]
+
+
+def require_mergeable(target: Folder, source: Folder) -> None:
+    ours, theirs = target.settings, source.settings
+    if ours.model_digest != theirs.model_digest:
+        raise StoreError(
+            f"{source.path}: cannot be merged, since fingerprints of its model ({theirs.method} "
+            f"{theirs.model_digest[:12]}) mean nothing to that of {target.path} ({ours.method} {ours.model_digest[:12]})"
+        )
+    if ours.layout != theirs.layout:
+        raise StoreError(
+            f"{source.path}: cannot be merged, since it stores {theirs.layout.storage} "
+            f"and {target.path} stores {ours.layout.storage}"
+        )

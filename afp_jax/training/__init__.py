@@ -1,0 +1,1 @@
+"""Training: data, the step, the loop with its checkpoints, and calibration."""

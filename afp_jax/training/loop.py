@@ -1,0 +1,100 @@
+"""A training run from folders of audio to an exported, calibrated model. Running it again resumes it."""
+
+import logging
+import math
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+import jax
+import numpy as np
+import orbax.checkpoint as ocp
+from ml_collections import ConfigDict
+from tqdm import tqdm
+
+from afp_jax.audio.distortions import Sources
+from afp_jax.errors import TrainingError
+from afp_jax.methods.base import Method, Params
+from afp_jax.methods.fingerprinter import Fingerprinter, serialize
+from afp_jax.methods.registry import method_class
+from afp_jax.methods.saved import MODEL_FOLDER, SavedModel
+from afp_jax.training import config as configs
+from afp_jax.training import corpus
+from afp_jax.training.batches import Batcher
+from afp_jax.training.calibrate import calibrate
+from afp_jax.training.metrics import MetricsLog, make_validation
+from afp_jax.training.step import initial_state, make_optimizer, make_step
+
+log = logging.getLogger("afp_jax")
+
+CHECKPOINTS_FOLDER = "checkpoints"
+
+
+def train(config: ConfigDict, folders: corpus.Folders, workdir: Path) -> Path:
+    """Returns the folder of the exported model."""
+    method, batcher = _build(config)
+    log.info("Reading the audio")
+    trained, held_out = corpus.load(folders, config.data, method.rate, log.warning)
+    try:
+        configs.pin(config, workdir)
+        params = _fit(config, method, batcher, trained, held_out, workdir)
+        log.info("Calibrating the confidence on held-out audio")
+        calibration = calibrate(Fingerprinter(method, params), trained, held_out, config.calibration, config.seed)
+        SavedModel(config.method, config.model.to_dict(), calibration, serialize(params)).write(workdir / MODEL_FOLDER)
+    except OSError as error:
+        raise TrainingError(f"{workdir}: cannot write the run: {error.strerror or error}") from error
+    return workdir / MODEL_FOLDER
+
+
+def _build(config: ConfigDict) -> tuple[Method, Batcher]:
+    """Traces the model, so that a bad config fails before the audio is read."""
+    make_optimizer(config)
+    try:
+        method = method_class(config.method).from_settings(config.model.to_dict())
+        jax.eval_shape(method.init, jax.random.key(0))
+    except Exception as error:  # Tracing reports a bad size through any of JAX's, Flax's and NumPy's errors.
+        raise TrainingError(f"config.model does not describe a model: {' '.join(repr(error).split())}") from error
+    return method, Batcher.from_config(config, method)
+
+
+def _fit(
+    config: ConfigDict, method: Method, batcher: Batcher, trained: corpus.Corpus, held_out: corpus.Corpus, workdir: Path
+) -> Params:
+    def crop(step: int) -> Sources:
+        return batcher.crop(trained, np.random.default_rng([config.seed, step]), config.batch_size)
+
+    options = ocp.CheckpointManagerOptions(
+        preservation_policy=ocp.checkpoint_managers.LatestN(2), cleanup_tmp_directories=True
+    )
+    with (
+        ocp.CheckpointManager((workdir / CHECKPOINTS_FOLDER).absolute(), options=options) as checkpoints,
+        ThreadPoolExecutor(1) as loader,
+    ):
+        state = initial_state(config, method)
+        if checkpoints.latest_step() is not None:
+            state = checkpoints.restore(checkpoints.latest_step(), args=ocp.args.StandardRestore(state))
+            log.info("Resuming from step %d of %d", state.step, config.steps)
+        done = int(state.step)
+        metrics_log = MetricsLog(workdir, done)
+        train_step, validate = make_step(config, method, batcher), make_validation(config, method, batcher, held_out)
+        upcoming = loader.submit(crop, done)
+        with tqdm(
+            range(done + 1, config.steps + 1), "Training", config.steps, initial=done, unit="step", disable=None
+        ) as bar:
+            for step in bar:
+                sources, upcoming = upcoming.result(), loader.submit(crop, step)
+                state, parts = train_step(state, sources)
+                metrics = {name: float(value) for name, value in parts.items()}
+                if not math.isfinite(metrics["loss"]):
+                    raise TrainingError(
+                        f"{workdir}: the loss is not finite at step {step}; the last checkpoint is kept"
+                    )
+                is_checkpoint = step % config.checkpoint_every == 0 or step == config.steps
+                if is_checkpoint:
+                    metrics |= validate(state.params)
+                if is_checkpoint or step % config.log_every == 0:
+                    metrics_log.write(step, metrics)
+                    bar.set_postfix(loss=f"{metrics['loss']:.3f}")
+                if is_checkpoint:
+                    checkpoints.save(step, args=ocp.args.StandardSave(state), force=True)
+                    checkpoints.wait_until_finished()  # The next step donates these buffers.
+    return state.params

@@ -1,0 +1,72 @@
+"""The optimiser and the jitted training step."""
+
+import functools
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import optax
+from jaxtyping import Array
+from ml_collections import ConfigDict
+
+from afp_jax.audio.distortions import Sources
+from afp_jax.errors import TrainingError
+from afp_jax.methods.base import Method, Params
+from afp_jax.training.batches import Batcher
+
+
+class State(NamedTuple):
+    """All that a checkpoint holds. Batches and random draws follow from the seed and `step`."""
+
+    step: Array
+    params: Params
+    optimizer_state: optax.OptState
+
+
+def make_optimizer(config: ConfigDict) -> optax.GradientTransformation:
+    """Warm up, hold, then decay linearly to zero."""
+    settings = config.optimizer
+    warmup, decay = round(settings.warmup_share * config.steps), round(settings.decay_share * config.steps)
+    peak = settings.learning_rate
+    schedule = (
+        optax.join_schedules(
+            [optax.linear_schedule(peak / (warmup + 1), peak, warmup), optax.linear_schedule(peak, 0, decay)],
+            [max(warmup, config.steps - decay)],
+        )
+        if warmup
+        else optax.linear_schedule(peak, 0, decay, config.steps - decay)
+    )
+    if settings.name == "adamw":
+        return optax.adamw(schedule, weight_decay=settings.weight_decay)
+    if settings.name == "muon":
+        return optax.contrib.muon(schedule, weight_decay=settings.weight_decay, consistent_rms=0.2, beta=0.9)
+    raise TrainingError(f"config.optimizer.name is {settings.name!r}, but must be adamw or muon")
+
+
+def initial_state(config: ConfigDict, method: Method) -> State:
+    @jax.jit
+    def init() -> State:
+        params = method.init(jax.random.key(config.seed))
+        return State(jnp.zeros((), jnp.int32), params, make_optimizer(config).init(params))
+
+    return init()
+
+
+def make_step(
+    config: ConfigDict, method: Method, batcher: Batcher
+) -> Callable[[State, Sources], tuple[State, dict[str, Array]]]:
+    optimizer = make_optimizer(config)
+
+    @functools.partial(jax.jit, donate_argnums=0)
+    def step(state: State, sources: Sources) -> tuple[State, dict[str, Array]]:
+        pairs_key, loss_key = jax.random.split(jax.random.fold_in(jax.random.key(config.seed), state.step))
+        references, clips = batcher.pairs(pairs_key, sources)
+        (loss, parts), gradients = jax.value_and_grad(method.loss, has_aux=True)(
+            state.params, loss_key, references, clips, config.data.stride_hops, config.loss
+        )
+        updates, optimizer_state = optimizer.update(gradients, state.optimizer_state, state.params)
+        params = optax.apply_updates(state.params, updates)
+        return State(state.step + 1, params, optimizer_state), {"loss": loss, **parts}  # type: ignore[arg-type]
+
+    return step
