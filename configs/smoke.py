@@ -14,7 +14,7 @@ def get_config() -> ConfigDict:
     config = BalancedHash.default_config()
     config.update(steps=60, batch_size=12, log_every=5, checkpoint_every=30)
     config.model.front_end.update(bands=96)
-    config.model.encoder.update(patch_hidden=32, width=16, layers=1, heads=2, hidden=32, head_hidden=0, dim=32)
+    config.model.encoder.update(patch_hidden=32, width=16, layers=1, heads=2, hidden=32, dim=32)
     config.model.quantizer.update(hidden=16)
     config.loss.update(sampled_codes=256)
     config.optimizer.update(name="adamw")

@@ -36,31 +36,29 @@ class BalancedHash:
             "encoder": dict(
                 patch_frames=2,
                 patches=9,
-                envelope_bands=20,
-                floor_db=-45.0,
-                patch_hidden=512,
-                width=128,
+                envelope_bands=32,
+                floor_db=-38.0,
+                patch_hidden=384,
+                width=192,
                 layers=1,
                 heads=4,
-                hidden=256,
-                head_hidden=0,
+                hidden=384,
                 dim=128,
-                variant="",
             ),
             "quantizer": dict(hidden=256, bits=16),
         }
         config.loss = dict(
             temperature=0.05,
             code_temperature=0.1,
-            clustering_temperature=0.1,
-            clustering_weight=0.5,
+            clustering_temperature=0.07,
+            clustering_weight=0.15,
             cross_entropy=True,
             sampled_codes=4096,
             sinkhorn_epsilon=0.05,
             sinkhorn_iterations=5,
             # The share of the code losses' gradient that reaches the encoder. More gives sturdier codes and
             # worse vectors.
-            code_gradient=0.1,
+            code_gradient=0.15,
         )
         return config
 

@@ -12,11 +12,11 @@ def base_config() -> "ConfigDict":
     return ConfigDict(
         dict(
             seed=0,
-            steps=1000,
+            steps=5000,
             batch_size=96,  # Crops. Each gives `data.segments` pairs.
             log_every=50,
-            checkpoint_every=500,
-            optimizer=dict(name="muon", learning_rate=4e-3, weight_decay=0.05, warmup_share=0.02, decay_share=0.7),
+            checkpoint_every=250,
+            optimizer=dict(name="muon", learning_rate=5e-3, weight_decay=0.08, warmup_share=0.02, decay_share=0.7),
             data=dict(
                 crop_seconds=4.096,  # A crop opens with a lead-in, so that the room already rings.
                 segments=5,

@@ -32,7 +32,9 @@ def transport_plan(
     from ott.solvers.linear.sinkhorn import Sinkhorn
 
     solve = Sinkhorn(lse_mode=False, inner_iterations=iterations, min_iterations=iterations, max_iterations=iterations)
-    return solve(LinearProblem(Geometry(cost_matrix=-similarities, epsilon=epsilon))).matrix
+    kernel = jnp.exp(similarities / epsilon)  # The cost is the negative of the similarity.
+    solution = solve(LinearProblem(Geometry(kernel_matrix=kernel, epsilon=epsilon)))
+    return solution.matrix
 
 
 def balanced_assignment(

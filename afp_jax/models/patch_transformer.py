@@ -19,6 +19,10 @@ def _segments(
     return jnp.stack([patches[..., i : i + last + 1 : stride, :] for i in range(size)], axis=-2)
 
 
+def _flat(features: Float[Array, "... rows columns"]) -> Float[Array, "... features"]:
+    return features.reshape(*features.shape[:-2], -1)
+
+
 def _pooling(bands: int, coarse_bands: int) -> Float[np.ndarray, "bands coarse"]:
     """Triangular weights that interpolate from `coarse_bands` evenly spaced knots to every band."""
     position = np.linspace(0, coarse_bands - 1, bands, dtype=np.float32)
@@ -34,11 +38,13 @@ class TransformerLayer(nn.Module):
     @nn.compact
     def __call__(self, tokens: Float[Array, "... tokens width"]) -> Float[Array, "... tokens width"]:
         width = tokens.shape[-1]
-        projected = nn.Dense(3 * width, use_bias=False, name="query_key_value")(nn.RMSNorm()(tokens))
+        projected = nn.Dense(3 * width, use_bias=False, name="query_key_value")(
+            nn.RMSNorm(name="attention_norm")(tokens)
+        )
         query, key, value = jnp.split(projected.reshape(*tokens.shape[:-1], 3 * self.heads, -1), 3, axis=-2)
         attended = nn.dot_product_attention(query, key, value).reshape(tokens.shape)
         tokens += nn.Dense(width, use_bias=False, name="attention_out")(attended)
-        hidden = nn.relu(nn.Dense(self.hidden, name="hidden")(nn.RMSNorm()(tokens)))
+        hidden = nn.relu(nn.Dense(self.hidden, name="hidden")(nn.RMSNorm(name="hidden_norm")(tokens)))
         return tokens + nn.Dense(width, use_bias=False, name="out")(hidden)
 
 
@@ -49,8 +55,8 @@ class PatchTransformer(nn.Module):
     on that segment's gain.
 
     With `envelope_bands`, the log spectrum is split in two. Its peaks above the smooth envelope are embedded
-    patch by patch; the envelope itself enters as its change over the segment. Neither depends on a microphone's
-    or a room's colour. Without it, patches are standardised log spectra, as in the paper.
+    patch by patch; the envelope's change over the segment is added. Neither depends on a microphone's or a
+    room's colour. Without it, patches are standardised log spectra, as in the paper.
     """
 
     patch_frames: int
@@ -62,54 +68,43 @@ class PatchTransformer(nn.Module):
     layers: int
     heads: int
     hidden: int
-    head_hidden: int  # 0 makes the projection linear.
     dim: int
-    variant: str = ""
 
     @nn.compact
     def __call__(self, mel: Float[Array, "... frames bands"], stride: int = 1) -> Float[Array, "... segments dim"]:
+        """Segment `i` starts at patch `i * stride`."""
         *batch, frames, bands = mel.shape
         count = frames // self.patch_frames
         power = mel[..., : count * self.patch_frames, :].reshape(*batch, count, self.patch_frames, bands)
         floor = power.mean(axis=(-2, -1), keepdims=True) * 10 ** (self.floor_db / 10) + 1e-12
         log_power = jnp.log(power + floor)
 
-        def flat(features: Array) -> Array:
-            return features.reshape(*features.shape[:-2], -1)
-
         if self.envelope_bands:
             pooling = _pooling(bands, self.envelope_bands)
             envelope = log_power @ (pooling / pooling.sum(axis=0))
-            peaks = log_power - envelope @ pooling.T
-            if "lin" not in self.variant:
-                peaks = nn.softplus(2 * peaks) / 2 - 0.55
-            if "sqrt" in self.variant:
-                peaks = jnp.sqrt(power) / jnp.sqrt((power + floor) @ (pooling / pooling.sum(axis=0)) @ pooling.T) - 0.7
-                peaks *= 1.5
+            # Noise fills the valleys of a spectrum first, so they are flattened. 0.55 is about the mean that remains.
+            peaks = nn.softplus(2 * (log_power - envelope @ pooling.T)) / 2 - 0.55
             shape = envelope - envelope.mean(axis=(-2, -1), keepdims=True)
-            features = jnp.concatenate([flat(peaks), flat(shape) / 4], axis=-1)
-        else:
-            features = nn.standardize(flat(log_power))
-        if self.patch_hidden:
-            hidden = nn.relu(nn.Dense(self.patch_hidden, name="patch_hidden")(features))
-            features = jnp.concatenate([features, hidden], -1) if "skip" in self.variant else hidden
-        tokens = _segments(nn.Dense(self.width, name="patch")(features), self.patches, stride)
-
-        if self.envelope_bands and "nodyn" not in self.variant:
-            envelopes = _segments(flat(envelope), self.patches, stride)
-            envelopes = envelopes.reshape(*envelopes.shape[:-1], self.patch_frames, -1)
+            tokens = self._embed_patches(jnp.concatenate([_flat(peaks), _flat(shape) / 4], axis=-1), stride)
+            envelopes = _segments(_flat(envelope), self.patches, stride)
+            envelopes = envelopes.reshape(*envelopes.shape[:-1], self.patch_frames, self.envelope_bands)
             change = envelopes - envelopes.mean(axis=(-3, -2), keepdims=True)
-            tokens += nn.Dense(self.width, use_bias=False, name="envelope")(jnp.tanh(flat(change) / 2))
+            tokens += nn.Dense(self.width, use_bias=False, name="envelope")(jnp.tanh(_flat(change) / 2))
+        else:
+            tokens = self._embed_patches(nn.standardize(_flat(log_power)), stride)
+
         tokens += self.param("position", nn.initializers.normal(0.1), (self.patches, self.width))
         for layer in range(self.layers):
             tokens = TransformerLayer(self.heads, self.hidden, name=f"layer_{layer}")(tokens)
+        return l2_normalize(nn.Dense(self.dim, name="projection")(_flat(nn.RMSNorm(name="norm")(tokens))))
 
-        summary = flat(nn.RMSNorm()(tokens))
-        vectors = nn.Dense(self.dim, name="projection")(summary)
-        if self.head_hidden:
-            hidden = nn.relu(nn.Dense(self.head_hidden, name="head_hidden")(summary))
-            vectors += nn.Dense(self.dim, use_bias=False, name="head_out")(hidden)
-        return l2_normalize(vectors)
+    @nn.nowrap
+    def _embed_patches(self, features: Array, stride: int) -> Float[Array, "... segments patches width"]:
+        embedded = nn.Dense(self.width, name="patch")(features)
+        if self.patch_hidden:
+            hidden = nn.relu(nn.Dense(self.patch_hidden, name="patch_hidden")(features))
+            embedded += nn.Dense(self.width, use_bias=False, name="patch_out")(hidden)
+        return _segments(embedded, self.patches, stride)
 
 
 class Quantizer(nn.Module):

@@ -29,14 +29,10 @@ def make_optimizer(config: ConfigDict) -> optax.GradientTransformation:
     settings = config.optimizer
     warmup, decay = round(settings.warmup_share * config.steps), round(settings.decay_share * config.steps)
     peak = settings.learning_rate
-    schedule = (
-        optax.join_schedules(
-            [optax.linear_schedule(peak / (warmup + 1), peak, warmup), optax.linear_schedule(peak, 0, decay)],
-            [max(warmup, config.steps - decay)],
-        )
-        if warmup
-        else optax.linear_schedule(peak, 0, decay, config.steps - decay)
-    )
+
+    def schedule(step: Array) -> Array:
+        return peak * jnp.minimum((step + 1) / (warmup + 1), (config.steps - step) / (decay + 1)).clip(max=1)
+
     if settings.name == "adamw":
         return optax.adamw(schedule, weight_decay=settings.weight_decay)
     if settings.name == "muon":
