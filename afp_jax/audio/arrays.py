@@ -5,9 +5,9 @@ import numbers
 import numpy as np
 from numpy.typing import ArrayLike
 
-from afp_jax.audio import limits, mono
-from afp_jax.audio.blocks import BLOCK_SAMPLES, Block
-from afp_jax.audio.limits import UnusableError
+from afp_jax.audio.decoding import limits, mono
+from afp_jax.audio.decoding.blocks import BLOCK_SAMPLES, Block
+from afp_jax.audio.decoding.limits import UnusableError
 from afp_jax.errors import AudioError
 
 
@@ -27,7 +27,7 @@ def to_samples(array: ArrayLike, rate: float, target_rate: int) -> np.ndarray:
         blocks = (Block(_to_float(frames[at : at + step]), round(rate)) for at in range(0, len(frames), step))
         return np.concatenate([np.zeros(0, np.float32), *mono.to_mono(blocks, target_rate)])
     except UnusableError as cause:
-        raise AudioError(f"The array {cause}.") from None
+        raise AudioError(f"the array {cause}") from None
 
 
 def _frames_by_channels(array: ArrayLike) -> np.ndarray:

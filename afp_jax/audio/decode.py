@@ -10,10 +10,10 @@ from typing import BinaryIO
 
 import numpy as np
 
-from afp_jax.audio import chunks, libsndfile, mono, ogg, signatures
-from afp_jax.audio.blocks import Block, DecoderError
-from afp_jax.audio.limits import UnusableError
-from afp_jax.audio.opening import open_regular, printable, read_at, unreadable
+from afp_jax.audio.decoding import chunks, libsndfile, mono, ogg, signatures
+from afp_jax.audio.decoding.blocks import Block, DecoderError
+from afp_jax.audio.decoding.limits import UnusableError
+from afp_jax.audio.decoding.opening import open_regular, printable, read_at, unreadable
 from afp_jax.errors import AudioError
 
 _Decoder = Callable[[BinaryIO], Iterator[Block]]
@@ -37,11 +37,11 @@ def stream(path: Path, rate: int, warn: Callable[[str], None]) -> Iterator[np.nd
             if not frames:
                 raise UnusableError(_why_nothing(file))
     except UnusableError as cause:
-        raise AudioError(f"{printable(path)} {cause}.") from None
+        raise AudioError(f"{printable(path)}: {cause}") from None
     except OSError as error:
-        raise AudioError(f"{printable(path)} {unreadable(error)}.") from error
+        raise AudioError(f"{printable(path)}: {unreadable(error)}") from error
     if damage.found:
-        warn(f"{printable(path)} is damaged or cut short, so only what decodes is used ({frames / rate:.1f} s).")
+        warn(f"{printable(path)}: is damaged or cut short, so only what decodes is used ({frames / rate:.1f} s)")
 
 
 def read(path: Path, rate: int, warn: Callable[[str], None]) -> np.ndarray:
@@ -95,7 +95,7 @@ def _ogg_blocks(file: BinaryIO, size: int, damage: _Damage) -> Iterator[Block]:
 
 
 def _ffmpeg(file: BinaryIO, damage: _Damage, ignore_length: bool = False) -> Iterator[Block]:
-    from afp_jax.audio import ffmpeg  # Loading FFmpeg takes longer than decoding a WAV clip.
+    from afp_jax.audio.decoding import ffmpeg  # Loading FFmpeg takes longer than decoding a WAV clip.
 
     return ffmpeg.blocks(file, damage.note, ignore_length=ignore_length)
 

@@ -96,7 +96,7 @@ def degrade(
 
     bins = length // 2 + 1
     room = response(sources.room, settings.room_share)
-    noise = mix(*(stretched(one, length) for one in sources.noise), _uniform(next(keys), 0, 30))
+    noise = mix(stretched(sources.noise[0], length), stretched(sources.noise[1], length), _uniform(next(keys), 0, 30))
     colour = equalizer(next(keys), bins, settings.equalizer_db, settings.equalizer_db)
     heard = jnp.fft.rfft(music) * room
     snr_db = _uniform(next(keys), settings.min_snr_db, settings.max_snr_db)

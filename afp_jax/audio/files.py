@@ -4,8 +4,8 @@ import os
 from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 
-from afp_jax.audio import signatures
-from afp_jax.audio.opening import printable, unreadable
+from afp_jax.audio.decoding import signatures
+from afp_jax.audio.decoding.opening import printable, unreadable
 from afp_jax.errors import AudioError
 
 # A file with one of these is meant as audio, so the user wants to hear of it if it is broken. Suffixes that other
@@ -37,7 +37,7 @@ def find_audio(paths: Iterable[str | os.PathLike], warn_unreadable: _Warn) -> It
         if os.path.isdir(name):
             yield from _walk(Path(name), real, seen, warn_unreadable)
         elif not name:
-            warn_unreadable(Path(), AudioError("An empty path names no file or folder."))
+            warn_unreadable(Path(), AudioError("an empty path names no file or folder"))
         elif real not in seen:
             seen.add(real)
             yield Path(name)
@@ -58,7 +58,7 @@ def _walk(root: Path, real_root: str, seen: set[str], warn: _Warn) -> Iterator[P
                 continue
         except OSError as error:
             if is_folder or path.suffix.lower() not in _COMPANION_SUFFIXES:
-                warn(path, AudioError(f"{printable(path)} {unreadable(error)}."))
+                warn(path, AudioError(f"{printable(path)}: {unreadable(error)}"))
             continue
         seen.add(real)
         yield path

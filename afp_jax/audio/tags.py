@@ -5,10 +5,10 @@ import dataclasses
 from pathlib import Path
 from typing import BinaryIO
 
-from afp_jax.audio import libsndfile
-from afp_jax.audio.blocks import DecoderError
-from afp_jax.audio.limits import UnusableError
-from afp_jax.audio.opening import open_regular, read_at
+from afp_jax.audio.decoding import libsndfile
+from afp_jax.audio.decoding.blocks import DecoderError
+from afp_jax.audio.decoding.limits import UnusableError
+from afp_jax.audio.decoding.opening import open_regular, read_at
 
 MAX_TAG_CHARACTERS = 1000
 # Windows-1252 is Latin-1 with punctuation and a few letters in place of the upper control codes.
@@ -33,7 +33,7 @@ def read_tags(path: Path) -> Tags:
 
 
 def _fields(file: BinaryIO) -> dict[str, str]:
-    from afp_jax.audio import ffmpeg  # Importing this module must not load FFmpeg.
+    from afp_jax.audio.decoding import ffmpeg  # Importing this module must not load FFmpeg.
 
     try:
         # Tags lie in the headers, so FFmpeg need not decode ahead to learn about the streams.

@@ -18,7 +18,7 @@ def define_index_flags(values: flags.FlagValues) -> None:
 def required(values: flags.FlagValues, name: str) -> str:
     if not values[name].value:
         raise flags.Error(f"--{name} is required")
-    return values[name].value
+    return getattr(values, name)
 
 
 def need_arguments(arguments: Sequence[str], what: str) -> None:

@@ -41,7 +41,7 @@ def define_flags(values: flags.FlagValues) -> None:
 def run(values: flags.FlagValues, paths: list[str]) -> int:
     common.need_arguments(paths, "clip")
     index = common.open_index(values)
-    options = {name: values[name].value for name in ("top", "min_confidence", "lookup", "aligner")}
+    options = {name: getattr(values, name) for name in ("top", "min_confidence", "lookup", "aligner")}
     clips = failures = 0
 
     def fail(path: Path, error: AudioError) -> None:

@@ -5,7 +5,7 @@ from jaxtyping import Float, Int
 
 from afp_jax.lookup.base import Hits
 from afp_jax.methods.fingerprints import Fingerprints
-from afp_jax.store.catalogue import Catalogue, track_of
+from afp_jax.store.catalogue import Catalogue, hop_of, track_of
 
 # Starts kept for one track, so that a loop cannot crowd out the other tracks.
 STARTS_PER_TRACK = 4
@@ -78,8 +78,8 @@ def uncertainty(segments: Int[np.ndarray, "..."] | int) -> Float[np.ndarray, "..
     return 1 / np.sqrt(1 + (segments - 1) / INDEPENDENT_HOPS)
 
 
-def locate(catalogue: Catalogue, clip: Fingerprints, starts: list[int]) -> tuple[int, float]:
-    """The best of `starts` in one track, and the fraction of a hop to add: the peak of a parabola."""
+def locate(catalogue: Catalogue, clip: Fingerprints, starts: list[int]) -> float:
+    """The offset in hops of the best of `starts` in one track, refined to the peak of a parabola."""
 
     def along(start: int) -> np.ndarray:
         return np.vecdot(catalogue.vectors_at(start + clip.hops), clip.vectors)
@@ -89,4 +89,5 @@ def locate(catalogue: Catalogue, clip: Fingerprints, starts: list[int]) -> tuple
     # A zero is a place with no fingerprint, which says nothing about the shape of the peak.
     weights = np.maximum(here - BASELINE, 0) * (before != 0) * (after != 0)
     slope, curvature = weights @ (after - before), weights @ (2 * here - before - after)
-    return start, float(np.clip(slope / (2 * curvature), -1, 1)) if curvature > 0 else 0.0
+    fraction = np.clip(slope / (2 * curvature), -1, 1) if curvature > 0 else 0
+    return float(hop_of(np.array(start)) + fraction)

@@ -11,7 +11,7 @@ from afp_jax.lookup.base import Lookup
 from afp_jax.matching import align
 from afp_jax.matching.confidence import Calibration, Evidence, weigh
 from afp_jax.methods.fingerprints import Fingerprints
-from afp_jax.store.catalogue import Catalogue, hop_of, track_of
+from afp_jax.store.catalogue import Catalogue, track_of
 
 ALIGNERS = ("sum", "vote")
 # A longer clip is searched in overlapping excerpts of this many segments, which bounds memory and keeps it within
@@ -53,9 +53,9 @@ class Searcher:
         findings = []
         for track, found in sorted(by_track.items(), key=lambda item: -item[1][0][0])[:top]:
             starts = list(dict.fromkeys(start for _, start, _ in found))[:LOCATED_STARTS]
-            start, fraction = align.locate(self.catalogue, clip, starts)
+            offset_hops = align.locate(self.catalogue, clip, starts)
             log_odds, _, evidence = found[0]
-            findings.append(Finding(track, int(hop_of(np.array(start))) + fraction, evidence, log_odds))
+            findings.append(Finding(track, offset_hops, evidence, log_odds))
         return findings
 
     def _search_excerpt(self, clip: Fingerprints, top: int, places: int) -> Iterator[tuple[np.ndarray, Evidence]]:

@@ -26,7 +26,7 @@ def serialize(params: Params) -> bytes:
 
 
 @functools.partial(jax.jit, static_argnums=0)
-def _embed(method: Method, params: Params, samples: np.ndarray) -> Embedding:
+def _embed(method: Method, params: Params, samples: jax.Array) -> Embedding:
     return method.embed(params, samples)
 
 
@@ -66,9 +66,8 @@ class Fingerprinter:
             # Codecs and recorders shave a little off "one second"; the tapered end of a segment does not miss it.
             shortest = self._span(1) - hop // 2
             if len(pending) < shortest:
-                raise AudioError(
-                    f"{source}: lasts {len(pending) / self.rate:.2f} s, and the model needs {shortest / self.rate:.2f} s"
-                )
+                has, needs = len(pending) / self.rate, shortest / self.rate
+                raise AudioError(f"{source}: too short at {has:.2f} s; the model needs {needs:.2f} s")
             yield self._block(np.pad(pending, (0, self._span(1) - len(pending)), mode="edge"), 0)
 
     def _span(self, segments: int) -> int:

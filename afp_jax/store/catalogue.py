@@ -55,7 +55,7 @@ class Catalogue:
             return self._layout.decode(self._parts[0].vectors.take(rows, axis=0))
         owners = np.searchsorted(self._part_starts, rows, side="right") - 1
         stored = np.empty(len(rows), self._layout.dtypes[-1])
-        for owner in np.flatnonzero(np.bincount(owners)):
+        for owner in np.flatnonzero(np.bincount(owners)).tolist():
             owned = np.flatnonzero(owners == owner)
             stored[owned] = self._parts[owner].vectors.take(rows[owned] - self._part_starts[owner], axis=0)
         return self._layout.decode(stored)

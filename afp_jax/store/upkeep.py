@@ -35,9 +35,10 @@ def tracks_named(folder: Folder, name: str) -> list[Track]:
 def require_mergeable(target: Folder, source: Folder) -> None:
     ours, theirs = target.settings, source.settings
     if ours.model_digest != theirs.model_digest:
+        mine, other = (f"{one.method} {one.model_digest[:12]}" for one in (ours, theirs))
         raise StoreError(
-            f"{source.path}: cannot be merged, since fingerprints of its model ({theirs.method} "
-            f"{theirs.model_digest[:12]}) mean nothing to that of {target.path} ({ours.method} {ours.model_digest[:12]})"
+            f"{source.path}: cannot be merged, since its model ({other}) is not that of {target.path} ({mine}), "
+            "and fingerprints of different models cannot be compared"
         )
     if ours.layout != theirs.layout:
         raise StoreError(

@@ -11,7 +11,8 @@ import numpy as np
 import pytest
 import soundfile
 
-from afp_jax.audio import decode, ogg
+from afp_jax.audio import decode
+from afp_jax.audio.decoding import ogg
 from tests.audio import formats
 
 RATE = 8_000

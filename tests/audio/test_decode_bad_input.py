@@ -8,8 +8,9 @@ import zlib
 import numpy as np
 import pytest
 
-from afp_jax.audio import decode, ffmpeg, libsndfile, limits, tags
-from afp_jax.audio.blocks import DecoderError
+from afp_jax.audio import decode, tags
+from afp_jax.audio.decoding import ffmpeg, libsndfile, limits
+from afp_jax.audio.decoding.blocks import DecoderError
 from afp_jax.errors import AudioError
 from tests.audio import formats
 
@@ -21,7 +22,7 @@ def refusal(path):
     """The cause that is given for refusing `path` before any chunk."""
     with pytest.raises(AudioError) as caught:
         next(decode.stream(path, RATE, pytest.fail))
-    assert str(caught.value).startswith(f"{path} ")
+    assert str(caught.value).startswith(f"{path}: ")
     return str(caught.value).removeprefix(f"{path} ")
 
 
@@ -74,7 +75,7 @@ def test_an_unreadable_file_is_refused_with_the_reason(tmp_path):
 def test_a_message_is_one_line_of_valid_text_whatever_the_name(tmp_path):
     with pytest.raises(AudioError) as caught:
         decode.read(tmp_path / os.fsdecode(b"caf\xe9\n.wav"), RATE, pytest.fail)
-    assert str(caught.value).endswith(r"caf\xe9\n.wav does not exist.")
+    assert str(caught.value).endswith(r"caf\xe9\n.wav: does not exist")
 
 
 def test_a_header_that_states_49_hours_is_refused_at_once(tmp_path):
@@ -113,7 +114,7 @@ def test_a_file_cut_short_gives_its_start_and_one_warning(kind, tmp_path, capfd)
     assert 3 < len(samples) / RATE < 5.5
     assert formats.locate(samples, SOURCE, RATE, 2) == pytest.approx((0, 1), abs=0.02)
     assert len(warnings) == 1
-    assert warnings[0].startswith(f"{path} is damaged or cut short")
+    assert warnings[0].startswith(f"{path}: is damaged or cut short")
     assert capfd.readouterr() == ("", "")
 
 

@@ -114,4 +114,4 @@ def test_an_unreadable_folder_is_reported_and_the_walk_goes_on(monkeypatch):
     monkeypatch.setattr(os, "scandir", guarded)
     reports = []
     assert list(find_audio(["m"], lambda path, error: reports.append((path, str(error))))) == [Path("m/z.wav")]
-    assert reports == [(Path("m/locked"), "m/locked cannot be read (permission denied).")]
+    assert reports == [(Path("m/locked"), "m/locked: cannot be read (permission denied)")]

@@ -3,8 +3,8 @@ import unicodedata
 
 import pytest
 
-from afp_jax.audio import ffmpeg
-from afp_jax.audio.blocks import DecoderError
+from afp_jax.audio.decoding import ffmpeg
+from afp_jax.audio.decoding.blocks import DecoderError
 from afp_jax.audio.tags import Tags, read_tags
 from tests.audio import formats
 

@@ -4,7 +4,7 @@ import dataclasses
 import re
 from typing import BinaryIO, Literal
 
-from afp_jax.audio.opening import read_at
+from afp_jax.audio.decoding.opening import read_at
 
 _MPEG_TAGS = (0x50, 0x55)
 # What programs write in place of a size when they cannot seek back: zero, or a value near 2 or 4 GiB.

@@ -7,10 +7,10 @@ import av
 import numpy as np
 from av.container import InputContainer
 
-from afp_jax.audio import limits
-from afp_jax.audio.blocks import BLOCK_SAMPLES, Block, DecoderError
-from afp_jax.audio.limits import UnusableError
-from afp_jax.audio.timeline import Timeline, stated_seconds, unmarked_delay_frames
+from afp_jax.audio.decoding import limits
+from afp_jax.audio.decoding.blocks import BLOCK_SAMPLES, Block, DecoderError
+from afp_jax.audio.decoding.limits import UnusableError
+from afp_jax.audio.decoding.timeline import Timeline, stated_seconds, unmarked_delay_frames
 
 # Only formats that hold their own sound. Playlists and scripts (hls, dash, concat, sdp) would open what they name.
 _DEMUXERS = (

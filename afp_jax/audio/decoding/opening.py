@@ -5,7 +5,7 @@ import stat
 from pathlib import Path
 from typing import BinaryIO
 
-from afp_jax.audio.limits import UnusableError
+from afp_jax.audio.decoding.limits import UnusableError
 
 
 def open_regular(path: Path) -> BinaryIO:

@@ -6,8 +6,8 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 import soxr
 
-from afp_jax.audio import limits
-from afp_jax.audio.blocks import Block
+from afp_jax.audio.decoding import limits
+from afp_jax.audio.decoding.blocks import Block
 
 # Polarity is judged once in each window. A shorter one would mistake single notes of a wide mix for anti-phase.
 WINDOW_SECONDS = 1

@@ -6,8 +6,8 @@ from typing import BinaryIO
 
 import soundfile
 
-from afp_jax.audio import limits
-from afp_jax.audio.blocks import BLOCK_SAMPLES, Block, DecoderError
+from afp_jax.audio.decoding import limits
+from afp_jax.audio.decoding.blocks import BLOCK_SAMPLES, Block, DecoderError
 
 _UNKNOWN_FRAMES = 2**63 - 1
 # The stated length of an Ogg stream can count frames that are trimmed from its ends, up to one Vorbis block.

@@ -7,7 +7,7 @@ from typing import BinaryIO
 import av
 from av.container import InputContainer
 
-from afp_jax.audio.opening import read_at
+from afp_jax.audio.decoding.opening import read_at
 
 # Frames that the usual encoders put before the first sample. At 8 kHz the delay of MP3 is 138 ms.
 _DELAY_FRAMES = {"mp3": 1105, "mp2": 481, "aac": 1024, "ac3": 256, "eac3": 256}

@@ -10,7 +10,7 @@ import zlib
 from collections.abc import Iterator
 from typing import BinaryIO, NamedTuple
 
-from afp_jax.audio.opening import read_at
+from afp_jax.audio.decoding.opening import read_at
 
 _HEADER = struct.Struct("<4sxB8xIIIB")
 _MAX_PAGE_BYTES = _HEADER.size + 255 + 255 * 255

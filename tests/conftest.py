@@ -1,0 +1,46 @@
+import shutil
+
+import jax
+import pytest
+import soundfile
+
+from afp_jax import Index
+from tests.sounds import RATE, tune
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _compile_each_function_once(tmp_path_factory):
+    """For this process and the commands that it starts, and apart from the user's own cache."""
+    cache = tmp_path_factory.mktemp("cache")
+    jax.config.update("jax_compilation_cache_dir", str(cache / "jax"))
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("XDG_CACHE_HOME", str(cache))
+        yield
+
+
+@pytest.fixture(scope="session")
+def music(tmp_path_factory):
+    """A folder of `tune(0)` to `tune(5)`. Not to be changed."""
+    folder = tmp_path_factory.mktemp("music")
+    for number in range(6):
+        soundfile.write(folder / f"{number}.wav", tune(number), RATE)
+    return folder
+
+
+@pytest.fixture(scope="session")
+def shared_index(tmp_path_factory, music):
+    """An index of `music` with the shipped model. Not to be changed."""
+    index = Index.create(tmp_path_factory.mktemp("shared") / "index")
+    index.add(music)
+    return index
+
+
+@pytest.fixture
+def index(tmp_path, shared_index):
+    """A copy of `shared_index` to change."""
+    return Index.open(shutil.copytree(shared_index.path, tmp_path / "index"))
+
+
+@pytest.fixture
+def empty_index(tmp_path):
+    return Index.create(tmp_path / "empty")

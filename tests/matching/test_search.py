@@ -1,0 +1,79 @@
+import numpy as np
+import pytest
+
+from afp_jax.lookup.base import Hits
+from afp_jax.lookup.exact import Exact
+from afp_jax.matching import align
+from afp_jax.matching.confidence import RIVAL_FLOOR, Calibration
+from afp_jax.matching.search import ALIGNERS, Searcher
+from afp_jax.store.catalogue import hop_of, track_of
+from tests.catalogues import catalogue, fingerprints
+from tests.sounds import unit_vectors
+
+rng = np.random.default_rng(0)
+TRACKS = unit_vectors(rng, 4, 400, 64)
+OTHER = unit_vectors(rng, 600, 64)
+BY_MARGIN = Calibration({"score": 10.0, "rival": -10.0}, {})
+
+
+def search(tracks, clip, aligner="sum"):
+    stored = catalogue([fingerprints(track) if isinstance(track, np.ndarray) else track for track in tracks])
+    return Searcher(stored, Exact(stored), BY_MARGIN, aligner)(fingerprints(clip), 4)
+
+
+@pytest.mark.parametrize("aligner", ALIGNERS)
+def test_a_noisy_clip_is_placed_and_the_candidates_are_distinct_and_in_order(aligner):
+    findings = search(TRACKS, TRACKS[2, 130:150] + 1.2 * OTHER[:20], aligner)
+    assert (findings[0].track, round(findings[0].offset_hops)) == (2, 130)
+    assert len({finding.track for finding in findings}) == len(findings)
+    assert [finding.log_odds for finding in findings] == sorted((one.log_odds for one in findings), reverse=True)
+
+
+def test_the_offset_is_finer_than_the_hop():
+    time = np.arange(400)
+
+    def smooth_track(hops):
+        return np.exp(-(((hops[:, None] - time) / 2) ** 2)) @ TRACKS[0]
+
+    for offset in (100.0, 100.3, 100.6):
+        (finding,) = search([smooth_track(time)], smooth_track(offset + np.arange(10)))
+        assert finding.offset_hops == pytest.approx(offset, abs=0.06)
+
+
+@pytest.mark.parametrize("before", [0, 70, 450])
+def test_a_clip_that_holds_the_track_only_in_part_is_scored_on_that_part(before):
+    best = search(TRACKS, np.concatenate([OTHER[:before], TRACKS[1, :25], OTHER[500:]]))[0]
+    assert (best.track, round(best.offset_hops)) == (1, -before)
+    assert best.evidence.score > 0.9
+
+
+def test_a_clip_may_run_past_the_end_of_its_track():
+    best = search(TRACKS, np.concatenate([TRACKS[1, 390:], TRACKS[2, :5]]))
+    assert [(finding.track, round(finding.offset_hops)) for finding in best[:2]] == [(1, 390), (2, -10)]
+
+
+def test_a_gap_of_silence_in_a_track_does_not_shift_what_follows():
+    track = fingerprints(TRACKS[0], hops=np.r_[0:100, 5000:5300])
+    assert round(search([track], TRACKS[0, 150:160])[0].offset_hops) == 5050
+
+
+def test_of_two_repeats_the_one_that_fits_the_whole_of_a_long_clip_wins():
+    loop = TRACKS[0, :200]
+    track = np.concatenate([loop, TRACKS[1, :50], loop, TRACKS[2, :100]])
+    assert round(search([track], np.concatenate([loop, TRACKS[2, :100] + OTHER[:100]]))[0].offset_hops) == 250
+
+
+def test_the_same_audio_is_no_rival_and_different_audio_is():
+    clip, remix = TRACKS[0, :10], TRACKS[0] + 0.5 * TRACKS[3]
+    first, second, *_ = search([TRACKS[0], remix, TRACKS[1]], clip)
+    assert (first.track, second.track) == (0, 1)
+    assert max(first.evidence.rival, second.evidence.rival) < RIVAL_FLOOR + 0.1
+    assert search(TRACKS[:2], TRACKS[0, :10] + TRACKS[1, :10])[0].evidence.rival > 0.6
+
+
+def test_the_vote_takes_the_mode_of_the_tracks_and_the_start_most_agreed_on():
+    stored = catalogue([fingerprints(track) for track in TRACKS])
+    rows = np.array([7, 400 + 21, 400 + 22, 400 + 90, 800 + 4, 9])
+    hits = Hits(np.array([0, 1, 2, 3, 4, 4]), rows, np.array([0.9, 0.5, 0.5, 0.6, 0.8, 0.7]), 0)
+    starts = align.vote(stored, hits, np.arange(5))
+    assert list(zip(track_of(starts), hop_of(starts), strict=True)) == [(1, 20), (0, 7), (2, 0)]
