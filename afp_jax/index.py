@@ -62,6 +62,7 @@ class Index:
         require_vacant(_absolute(path))
         saved = SavedModel.find(model)
         fingerprinter = _load(saved, model)
+        Calibration.from_json(saved.calibration, model)
         Folder.create(_absolute(path), saved, Layout(storage, fingerprinter.dim, fingerprinter.bits))
         index = cls(path)
         index._fingerprinter = fingerprinter

@@ -48,7 +48,7 @@ def largest(values: np.ndarray, count: int) -> Int[np.ndarray, " count"]:
 def nearest_among(stored: Stored, vectors: np.ndarray, candidates: Iterable[np.ndarray], count: int) -> Hits:
     """Compare each of `vectors` with its own candidate rows, and keep the best."""
     found, examined = [], 0
-    for segment, (vector, rows) in enumerate(zip(vectors, candidates, strict=True)):
+    for segment, (vector, rows) in enumerate(zip(vectors, map(np.sort, candidates), strict=True)):
         similarities = stored.vectors(rows) @ vector
         best = largest(similarities, count)
         found.append((np.full(len(best), segment), rows[best], similarities[best]))

@@ -1,6 +1,7 @@
 """The fingerprints of many tracks as one table, whatever files or arrays hold them."""
 
 import functools
+import itertools
 from collections.abc import Iterator, Sequence
 
 import numpy as np
@@ -51,13 +52,12 @@ class Catalogue:
         return int(self.places[first_row]), int(self.places[end_row - 1])
 
     def vectors(self, rows: Int[np.ndarray, " count"]) -> Float[np.ndarray, "count dim"]:
-        if len(self._parts) == 1:
-            return self._layout.decode(self._parts[0].vectors.take(rows, axis=0))
+        """Fastest when `rows` ascend, since each run of rows in one part is read at once."""
         owners = np.searchsorted(self._part_starts, rows, side="right") - 1
+        within = rows - self._part_starts[owners]
         stored = np.empty(len(rows), self._layout.dtypes[-1])
-        for owner in np.flatnonzero(np.bincount(owners)).tolist():
-            owned = np.flatnonzero(owners == owner)
-            stored[owned] = self._parts[owner].vectors.take(rows[owned] - self._part_starts[owner], axis=0)
+        for first, end in itertools.pairwise(np.flatnonzero(np.diff(owners, prepend=-1, append=-1)).tolist()):
+            self._parts[int(owners[first])].vectors.take(within[first:end], axis=0, out=stored[first:end], mode="clip")
         return self._layout.decode(stored)
 
     def vectors_at(self, places: Int[np.ndarray, "..."]) -> Float[np.ndarray, "... dim"]:

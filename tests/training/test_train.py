@@ -1,0 +1,96 @@
+import json
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from afp_jax import Index
+from afp_jax.audio import acoustics
+from afp_jax.cli.main import main
+from afp_jax.matching.confidence import Evidence
+from afp_jax.methods.saved import SavedModel
+from afp_jax.training import config as configs
+from afp_jax.training import corpus
+from afp_jax.training.calibrate import Trial, fit
+from afp_jax.training.metrics import MetricsLog
+from tests.sounds import RATE, cut, tune, write
+
+SMOKE = Path(__file__).parents[2] / "configs/smoke.py"
+
+
+def train(music, workdir, *flags):
+    return main(["train", f"--config={SMOKE}", f"--music={music}", f"--workdir={workdir}", *flags])
+
+
+def metrics(workdir):
+    return [json.loads(line) for line in (workdir / "metrics.jsonl").read_text().splitlines()]
+
+
+@pytest.fixture(scope="module")
+def workdir(tmp_path_factory, music):
+    workdir = tmp_path_factory.mktemp("run")
+    assert train(music, workdir) == 0
+    return workdir
+
+
+def test_the_loss_is_the_sum_of_its_parts_and_falls(workdir):
+    lines = metrics(workdir)
+    weight = configs.load(str(SMOKE), {}).loss.clustering_weight
+    assert [line["step"] for line in lines] == list(range(5, 61, 5))
+    for line in lines:
+        assert line["loss"] == pytest.approx(line["vector_loss"] + line["code_loss"] + weight * line["clustering_loss"])
+    assert np.mean([line["loss"] for line in lines[-3:]]) < 0.9 * lines[0]["loss"]
+    assert lines[-1]["held_out_top1"] > 0.2  # Chance is 1 in 60.
+
+
+def test_the_exported_model_indexes_matches_and_rejects(tmp_path, workdir, music):
+    index = Index.create(tmp_path / "index", model=workdir)
+    index.add(music)
+    match = index.search(cut(tune(3), 4, 3), rate=RATE).match
+    assert (match.track, match.offset) == (str(music / "3.wav"), pytest.approx(4, abs=0.05))
+    assert index.search(cut(tune(10), 4, 3), rate=RATE).match is None
+
+
+def test_a_resumed_run_ends_as_the_uninterrupted_one_did(tmp_path, workdir, music, capsys):
+    stopped = Path(shutil.copytree(workdir, tmp_path / "run"))
+    shutil.rmtree(stopped / "checkpoints/60")
+    shutil.rmtree(stopped / "model")
+    assert train(music, stopped) == 0
+    assert "Resuming from step 30 of 60" in capsys.readouterr().err
+    assert metrics(stopped) == metrics(workdir)
+    assert SavedModel.find(stopped) == SavedModel.find(workdir)
+
+
+def test_a_changed_config_is_named(workdir, music, capsys):
+    assert train(music, workdir, "--config.loss.temperature=0.2") == 1
+    assert "loss.temperature was 0.05 and is 0.2" in capsys.readouterr().err
+
+
+def test_a_line_of_metrics_that_a_crash_cut_short_is_dropped(tmp_path):
+    (tmp_path / "metrics.jsonl").write_text('{"step": 1}\n{"step": 2}\n{"ste')
+    MetricsLog(tmp_path, 5).write(6, {"loss": 1.0})
+    assert [line["step"] for line in metrics(tmp_path)] == [1, 2, 6]
+
+
+def test_held_out_audio_is_never_trained_on_and_bad_files_are_skipped(tmp_path, music):
+    for seed in range(3):
+        write(tmp_path / f"noise/{seed}.wav", acoustics.noise(100 + seed, 2, RATE))
+    (tmp_path / "noise/broken.wav").write_text("words")
+    warnings, folders = [], corpus.Folders(music, noise=tmp_path / "noise")
+    trained, held_out = corpus.load(folders, configs.load(str(SMOKE), {}).data, 8000, warnings.append)
+    assert (len(trained.tracks), len(held_out.tracks), len(warnings)) == (5, 1, 1)
+    assert (len(trained.noise.sounds), len(held_out.noise.sounds)) == (2 + 4, 1 + 4)
+    for bank in ("music", "layers", "noise", "rooms", "mics"):
+        ours, theirs = ({sound.tobytes() for sound in getattr(part, bank).sounds} for part in (trained, held_out))
+        assert ours.isdisjoint(theirs)
+
+
+def test_calibration_recovers_known_odds_and_a_known_lag():
+    rng = np.random.default_rng(0)
+    evidence = [Evidence(score, rival, 0.3, 0.0, 1, 1, 4.0) for score, rival in rng.uniform(0.3, 0.9, (8000, 2))]
+    chances = np.array([1 / (1 + np.exp(1 - 12 * (one.score - one.rival))) for one in evidence])
+    right = rng.random(len(chances)) < chances
+    fitted = fit([Trial(one, True, hit, 0.04 * (1 - one.score)) for one, hit in zip(evidence, right, strict=True)])
+    assert np.abs(1 / (1 + np.exp([-fitted.log_odds(one) for one in evidence])) - chances).max() < 0.05
+    assert fitted.lag(evidence[0]._replace(score=0.5)) == pytest.approx(0.02, abs=0.001)
