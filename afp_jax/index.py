@@ -4,7 +4,6 @@ import contextlib
 import functools
 import hashlib
 import logging
-import math
 import os
 from collections.abc import Iterable
 from pathlib import Path
@@ -17,7 +16,7 @@ from afp_jax.audio import arrays, decode, files
 from afp_jax.errors import AudioError, StoreError
 from afp_jax.lookup.base import Lookup
 from afp_jax.lookup.registry import LOOKUPS
-from afp_jax.matching.confidence import MIN_CONFIDENCE, Calibration
+from afp_jax.matching.confidence import MIN_CONFIDENCE, Calibration, probability
 from afp_jax.matching.search import ALIGNERS, Searcher
 from afp_jax.methods.fingerprints import Fingerprints
 from afp_jax.methods.registry import DEFAULT_METHOD
@@ -144,7 +143,7 @@ class Index:
         for finding in Searcher(catalogue, lookups[lookup], self._calibration, aligner)(fingerprints, top):
             track = catalogue.tracks[finding.track]
             offset = finding.offset_hops * self._fingerprinter.hop_seconds + self._calibration.lag(finding.evidence)
-            score, confidence = min(1.0, finding.evidence.score), (1 + math.tanh(finding.log_odds / 2)) / 2
+            score, confidence = min(1.0, finding.evidence.score), float(probability(finding.log_odds))
             candidates.append(Candidate(track.track, offset, score, confidence, title=track.title, artist=track.artist))
         sure = candidates and candidates[0].confidence >= min_confidence
         return Result(candidates[0] if sure else None, tuple(candidates))

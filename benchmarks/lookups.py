@@ -4,12 +4,13 @@ It measures the lookups alone: a clip is right if the nearest vector found for i
 """
 
 import argparse
+from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
 
 from afp_jax.audio import decode
-from afp_jax.lookup.base import Lookup
+from afp_jax.lookup.base import Lookup, Stored
 from afp_jax.lookup.exact import Exact
 from afp_jax.lookup.hash_table import HashTable
 from afp_jax.lookup.lsh import Lsh
@@ -51,9 +52,10 @@ def main() -> None:
         return 100 * right / len(labelled), examined / len(labelled)
 
     measure("exact", Exact(catalogue))
+    kinds: dict[str, Callable[[Stored, int], Lookup]] = {"hash": HashTable, "lsh": Lsh}
     curves = {
         name: np.array([measure(f"{name}, {probes} probes", kind(catalogue, probes)) for probes in PROBES]).T
-        for name, kind in {"hash": HashTable, "lsh": Lsh}.items()
+        for name, kind in kinds.items()
     }
     low, high = max(top1[0] for top1, _ in curves.values()), min(top1.max() for top1, _ in curves.values())
     for level in np.linspace(low, high, 5)[1:-1]:

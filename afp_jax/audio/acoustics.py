@@ -40,11 +40,16 @@ def mic(seed: int, rate: int) -> np.ndarray:
     return tunes.peak_normalize(np.fft.irfft(np.exp(np.fft.rfft(cepstrum))))
 
 
+def looped(rng: np.random.Generator, samples: np.ndarray, length: int) -> np.ndarray:
+    """`length` samples from a random place, going round as often as it takes."""
+    return np.take(samples, rng.integers(len(samples)) + np.arange(length), mode="wrap")
+
+
 def record(
     rng: np.random.Generator, music: np.ndarray, noise: np.ndarray, snr_db: float, *responses: np.ndarray
 ) -> np.ndarray:
     """Mix `music` with a random stretch of `noise` at `snr_db`, and pass both through each impulse response."""
-    noise = np.take(noise, rng.integers(len(noise)) + np.arange(len(music)), mode="wrap")
+    noise = looped(rng, noise, len(music))
     mixed = music + noise * music.std() / (noise.std() + 1e-9) * 10 ** (-snr_db / 20)
     size = 1 << (len(music) + sum(map(len, responses))).bit_length()
     spectrum = np.fft.rfft(mixed, size)

@@ -42,7 +42,7 @@ def resample(samples: Float[Array, " source"], speed: Float[Array, ""], length: 
     """Play `samples` at `speed` by linear interpolation; zeros follow its end."""
     position = jnp.arange(length) * speed
     left = position.astype(jnp.int32)
-    before, after = (samples.at[i].get(mode="clip").astype(jnp.float32) for i in (left, left + 1))
+    before, after = (jnp.take(samples, i, mode="clip").astype(jnp.float32) for i in (left, left + 1))
     return jnp.where(position <= len(samples) - 1, before + (position - left) * (after - before), 0)
 
 
@@ -131,4 +131,4 @@ def _uniform(key: PRNGKeyArray, low: float, high: float) -> Float[Array, ""]:
 
 
 def _sometimes(key: PRNGKeyArray, share: float, changed: Array, unchanged: Array | float) -> Array:
-    return jnp.where(jax.random.bernoulli(key, share), changed, unchanged)
+    return jnp.where(jax.random.bernoulli(key, float(share)), changed, unchanged)

@@ -12,9 +12,9 @@ STARTS_PER_TRACK = 4
 # How far from a hit `slide` looks: all of an ordinary track, and a bounded part of a very long one.
 SLIDE_HOPS = 3000
 # A segment adds to an alignment above this similarity. Unrelated audio stays under it.
-BASELINE = 0.15
+BASELINE = 0.2
 # Chance alone lifts one segment's best similarity by about this much more than a long stretch's.
-CHANCE = 0.3
+CHANCE = 0.4
 # Segments this far apart share no audio.
 INDEPENDENT_HOPS = 10
 
@@ -61,16 +61,15 @@ def support(similarities: Float[np.ndarray, "... segments"]) -> Float[np.ndarray
 def best_stretch(similarities: Float[np.ndarray, "starts segments"]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """For each start: its strength, and the first segment and the length of the stretch that has that strength.
 
-    Strength ranks tracks. It is the mean similarity, less what chance gives to a stretch so short.
+    The stretch is the run with the greatest sum over the baseline. Strength ranks tracks: it is the stretch's mean
+    similarity, less what chance gives to a stretch so short.
     """
-    count = similarities.shape[1]
-    lengths = np.unique(np.geomspace(1, count, 10).round().astype(int))
-    firsts = np.concatenate([np.arange(count - length + 1) for length in lengths])
-    lengths = np.repeat(lengths, count - lengths + 1)
-    sums = np.pad(similarities.cumsum(axis=1), ((0, 0), (1, 0)))
-    strengths = (sums[:, firsts + lengths] - sums[:, firsts]) / lengths - CHANCE * uncertainty(lengths)
-    best = strengths.argmax(axis=1)
-    return strengths.max(axis=1), firsts[best], lengths[best]
+    sums = np.pad((similarities - BASELINE).cumsum(axis=1), ((0, 0), (1, 0)))
+    gains = sums[:, 1:] - np.minimum.accumulate(sums[:, :-1], axis=1)
+    lasts = gains.argmax(axis=1)
+    firsts = np.where(np.arange(sums.shape[1]) <= lasts[:, None], sums, np.inf).argmin(axis=1)
+    lengths = lasts + 1 - firsts
+    return BASELINE + gains.max(axis=1) / lengths - CHANCE * uncertainty(lengths), firsts, lengths
 
 
 def uncertainty(segments: Int[np.ndarray, "..."] | int) -> Float[np.ndarray, "..."]:

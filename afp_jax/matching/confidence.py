@@ -23,9 +23,10 @@ class Evidence(NamedTuple):
     """What speaks for a candidate. Similarities are means over the stretch of the clip that it matches."""
 
     score: float
-    rival: float  # The best score of different audio, in any track.
+    rival: float  # The best score of different audio: in another track, or failing that in this one.
     field: float  # The mean score of the next few tracks: high for a clip that resembles everything.
     motion: float  # The correlation once each side's mean is removed. Held notes match without it, a track with it.
+    stillness: float  # The length of the track's mean vector: 1 for a held note.
     stretch_segments: int
     clip_segments: int
     log_places: float  # Of how many alignments there were to choose from.
@@ -37,7 +38,9 @@ class Evidence(NamedTuple):
         return {
             **base,
             **{f"{name}_if_short": value * short for name, value in base.items()},
+            "first_margin": min(max(self.score - self.rival, 0), 0.2),  # A small lead counts for more than a large one.
             "motion_if_long": self.motion * (1 - short),
+            "stillness_if_long": self.stillness * (1 - short),
             "unused": short - float(uncertainty(self.clip_segments)),
         }
 
@@ -54,17 +57,18 @@ def weigh(
     own, flat = references[chosen], references.reshape(len(references), -1)
     scores = flat @ clip.ravel() / len(clip)
     different = flat @ own.ravel() < SAME_AUDIO * np.vdot(own, own)
-    rival = scores[different].max(initial=RIVAL_FLOOR)
     others = np.flatnonzero(different & (tracks != tracks[chosen]))
     others = others[np.argsort(-scores[others])]
     field = scores[others[np.sort(np.unique(tracks[others], return_index=True)[1])[:FIELD_SIZE]]]
+    field = np.maximum(field if len(field) else scores[different].max(initial=0, keepdims=True), RIVAL_FLOOR)
     clip_change, own_change = clip - clip.mean(axis=0), own - own.mean(axis=0)
     motion = np.vdot(clip_change, own_change) / (np.linalg.norm(clip_change) * np.linalg.norm(own_change) + 1e-6)
     return Evidence(
         score=float(scores[chosen]),
-        rival=float(rival),
-        field=float(np.maximum(field, RIVAL_FLOOR).mean() if len(field) else rival),
+        rival=float(field[0]),
+        field=float(field.mean()),
         motion=float(motion),
+        stillness=float(np.linalg.norm(own.mean(axis=0))),
         stretch_segments=len(clip),
         clip_segments=clip_segments,
         log_places=float(np.log10(places)),
@@ -78,7 +82,7 @@ class Calibration:
 
     @classmethod
     def from_json(cls, saved: Mapping[str, Any], source: object) -> Self:
-        known = Evidence(0, 0, 0, 0, 1, 1, 0).terms()
+        known = Evidence(0, 0, 0, 0, 0, 1, 1, 0).terms()
         try:
             tables = [{name: float(value) for name, value in saved[key].items()} for key in ("weights", "lag_seconds")]
         except (KeyError, TypeError, ValueError, AttributeError) as error:
@@ -92,6 +96,10 @@ class Calibration:
 
     def lag(self, evidence: Evidence) -> float:
         return max(0.0, _linear(self.lag_seconds, evidence))
+
+
+def probability(log_odds: np.ndarray | float) -> np.ndarray:
+    return (1 + np.tanh(log_odds / 2)) / 2
 
 
 def _linear(weights: Mapping[str, float], evidence: Evidence) -> float:

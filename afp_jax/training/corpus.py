@@ -12,6 +12,7 @@ from afp_jax.audio import acoustics, decode, files, tunes
 from afp_jax.errors import AudioError, TrainingError
 
 SYNTHETIC_SECONDS = 12.0
+FULL_SCALE = np.float32(32767)  # Sounds are held as int16.
 
 
 @dataclasses.dataclass(frozen=True)
@@ -119,4 +120,4 @@ def _read(folder: Path | None, rate: int, warn: Callable[[str], None]) -> dict[P
 
 def _to_int16(samples: np.ndarray) -> np.ndarray:
     """At full scale, in half the memory. Nothing downstream depends on the gain."""
-    return np.rint(tunes.peak_normalize(samples) * 32767).astype(np.int16)
+    return np.rint(tunes.peak_normalize(samples) * FULL_SCALE).astype(np.int16)

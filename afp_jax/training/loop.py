@@ -1,5 +1,6 @@
 """A training run from folders of audio to an exported, calibrated model. Running it again resumes it."""
 
+import dataclasses
 import logging
 import math
 from concurrent.futures import ThreadPoolExecutor
@@ -17,12 +18,12 @@ from afp_jax.methods.base import Method, Params
 from afp_jax.methods.fingerprinter import Fingerprinter, serialize
 from afp_jax.methods.registry import method_class
 from afp_jax.methods.saved import MODEL_FOLDER, SavedModel
+from afp_jax.training import calibrate, corpus
 from afp_jax.training import config as configs
-from afp_jax.training import corpus
 from afp_jax.training.batches import Batcher
-from afp_jax.training.calibrate import calibrate
 from afp_jax.training.metrics import MetricsLog, make_validation
 from afp_jax.training.step import initial_state, make_optimizer, make_step
+from afp_jax.training.trials import run_trials
 
 log = logging.getLogger("afp_jax")
 
@@ -38,8 +39,12 @@ def train(config: ConfigDict, folders: corpus.Folders, workdir: Path) -> Path:
         configs.pin(config, workdir)
         params = _fit(config, method, batcher, trained, held_out, workdir)
         log.info("Calibrating the confidence on held-out audio")
-        calibration = calibrate(Fingerprinter(method, params), trained, held_out, config.calibration, config.seed)
-        SavedModel(config.method, config.model.to_dict(), calibration, serialize(params)).write(workdir / MODEL_FOLDER)
+        searches = run_trials(Fingerprinter(method, params), trained, held_out, config.calibration, config.seed)
+        trials = list(tqdm(searches, "Calibrating", config.calibration.clips, leave=False, unit="clip", disable=None))
+        calibration = calibrate.fit(trials)
+        log.info("%s", calibrate.summarize(calibration, trials))
+        model = SavedModel(config.method, config.model.to_dict(), dataclasses.asdict(calibration), serialize(params))
+        model.write(workdir / MODEL_FOLDER)
     except OSError as error:
         raise TrainingError(f"{workdir}: cannot write the run: {error.strerror or error}") from error
     return workdir / MODEL_FOLDER

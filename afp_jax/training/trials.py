@@ -1,0 +1,97 @@
+"""Searches for degraded held-out clips in catalogues of many sizes, half of the clips as strangers."""
+
+import math
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from ml_collections import ConfigDict
+
+from afp_jax.audio import acoustics
+from afp_jax.lookup.hash_table import HashTable
+from afp_jax.matching.confidence import Calibration, Evidence
+from afp_jax.matching.search import Searcher
+from afp_jax.methods.fingerprinter import Fingerprinter
+from afp_jax.store.catalogue import TRACK_SHIFT, Catalogue
+from afp_jax.store.layout import Layout, Rows
+from afp_jax.store.records import Track
+from afp_jax.training.corpus import FULL_SCALE, Corpus
+
+CLIPS_PER_CATALOGUE = 40
+CLIP_SECONDS = (1, 1, 1.5, 2, 2, 3, 5, 7, 10, 15)
+PARTIAL_SHARE = 0.2  # Of the longer clips hold the track only in part.
+NO_MUSIC_SHARE = 0.1  # Of the strangers are noise alone.
+MIN_TRACK_SECONDS = 3
+MIN_TRACKS = 8  # With fewer held out, synthetic tunes join them.
+# Two tracks that keep this mean similarity for this many hops either side of a clip are mixes of one piece.
+RELATED, RELATED_HOPS = 0.6, 60
+
+
+class Trial(NamedTuple):
+    evidence: Evidence
+    known: bool  # Whether the clip's track was in the catalogue.
+    right: bool
+    early_seconds: float  # How much too early the offset was.
+
+
+def run_trials(
+    fingerprinter: Fingerprinter, trained: Corpus, held_out: Corpus, config: ConfigDict, seed: int
+) -> Iterator[Trial]:
+    """Clips come from held-out audio only. Trained tracks serve to make a catalogue large."""
+    rng, rate = np.random.default_rng(seed), fingerprinter.rate
+    layout = Layout("int8", fingerprinter.dim, fingerprinter.bits)
+
+    def usable(tracks: Sequence[np.ndarray], hours: float = math.inf) -> list[tuple[np.ndarray, Rows]]:
+        tracks = [track for track in tracks if len(track) >= MIN_TRACK_SECONDS * rate]
+        tracks = tracks[: np.searchsorted(np.cumsum([len(track) for track in tracks]), hours * 3600 * rate)]
+        return [(track, layout.encode(fingerprinter(track / FULL_SCALE))) for track in tracks]
+
+    sources = held_out.tracks if len(held_out.tracks) >= MIN_TRACKS else held_out.music.sounds
+    targets = usable(sources)
+    distractors = [rows for _, rows in usable(trained.tracks, config.catalogue_hours)]
+
+    for _ in range(math.ceil(config.clips / CLIPS_PER_CATALOGUE)):
+        # The root favours large catalogues, which most users have, and leaves some of one or two tracks.
+        size = int((len(targets) // 2 + len(distractors) + 1) ** math.sqrt(rng.random()))
+        known, strangers = np.split(rng.permutation(len(targets)), [min(size, len(targets) // 2)])
+        parts = [targets[number][1] for number in known]
+        parts += [distractors[number] for number in rng.permutation(len(distractors))[: size - len(known)]]
+        catalogue = Catalogue(layout, [(Track("", 0), part.size) for part in parts], [Rows.join(parts)])
+        search = Searcher(catalogue, HashTable(catalogue), Calibration({}, {}))
+        for is_known in (True, False) * (CLIPS_PER_CATALOGUE // 2):
+            position = rng.integers(len(known if is_known else strangers))
+            track, rows = targets[(known if is_known else strangers)[position]]
+            start, clip = _clip(rng, track, held_out, rate)
+            if not is_known and rng.random() < NO_MUSIC_SHARE:
+                clip = _noise(rng, len(clip), held_out)
+            for finding in search(fingerprinter(clip), top=1):
+                right = bool(is_known and finding.track == position)
+                start_hops = start / rate / fingerprinter.hop_seconds
+                near = np.abs(rows.hops - start_hops) <= RELATED_HOPS
+                shift = (finding.track << TRACK_SHIFT) + round(finding.offset_hops - start_hops)
+                there = catalogue.vectors_at(shift + rows.hops[near].astype(np.int64))
+                related = np.vdot(there, layout.decode(rows.vectors[near])) > RELATED * near.sum()
+                if right or not related:  # Another mix of the clip's piece is neither right nor wrong.
+                    early_seconds = (start_hops - finding.offset_hops) * fingerprinter.hop_seconds
+                    yield Trial(finding.evidence, is_known, right, early_seconds)
+
+
+def _clip(rng: np.random.Generator, track: np.ndarray, corpus: Corpus, rate: int) -> tuple[int, np.ndarray]:
+    """A start, and the audio from there: as it is, in noise, or recorded in a noisy room."""
+    length = min(round(rng.choice(CLIP_SECONDS) * rate), len(track) - rate)
+    start = int(rng.integers(rate, len(track) - length + 1))
+    music = track[start - rate : start + length] / FULL_SCALE
+    if length >= 5 * rate and rng.random() < PARTIAL_SHARE:
+        heard = int(rng.integers(2 * rate, length - rate))
+        absent = slice(rate + heard, None) if rng.random() < 0.5 else slice(-heard)
+        filler = _noise(rng, len(music[absent]), corpus)
+        music[absent] = filler * music.std() / (filler.std() + 1e-9)
+    kind = rng.choice(["clean", "noise", "room"], p=[0.25, 0.25, 0.5])
+    if kind != "clean":
+        responses = [bank.draw(rng, 1)[0] / FULL_SCALE for bank in (corpus.rooms, corpus.mics) if kind == "room"]
+        music = acoustics.record(rng, music, _noise(rng, len(music), corpus), rng.uniform(-6, 12), *responses)
+    return start, music[rate:]
+
+
+def _noise(rng: np.random.Generator, length: int, corpus: Corpus) -> np.ndarray:
+    return acoustics.looped(rng, corpus.noise.draw(rng, 1)[0], length) / FULL_SCALE
