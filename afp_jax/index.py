@@ -99,6 +99,8 @@ class Index:
 
     def add_samples(self, name: str, samples: Any, *, rate: int) -> Outcome:
         """Index an array as the track `name`, replacing any track of that name. `samples` are as for `search`."""
+        if not name:
+            raise ValueError("a track needs a name")
         fingerprinter = self._fingerprinter
         mono = arrays.to_samples(samples, rate, fingerprinter.rate)
         rows = self._folder.settings.layout.encode(fingerprinter(mono, name))
@@ -170,6 +172,7 @@ class Index:
     def remove(self, tracks: PathLike | Iterable[PathLike]) -> list[Outcome]:
         """Remove tracks by name or path, or all the tracks under a folder. The audio files are not touched."""
         outcomes = []
+        self._view = None  # A deleted shard takes up space for as long as it is mapped.
         with writing(self._folder) as writer:
             for name in map(os.fspath, _several(tracks)):
                 named = upkeep.tracks_named(self._folder, name)

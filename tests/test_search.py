@@ -11,15 +11,17 @@ from tests.audio.formats import FORMATS
 from tests.sounds import RATE, UNSEEN, cut, in_noisy_room, tune, write
 
 
-def assert_found(result, name, offset, tolerance=0.05):
+def assert_found(result, name, offset):
     assert result.match is not None
     assert result.match.track.endswith(name)
-    assert result.match.offset == pytest.approx(offset, abs=tolerance)
+    assert result.match.offset == pytest.approx(offset, abs=0.05)
 
 
-@pytest.mark.parametrize("offset", [0.0, 3.125, 7.45, 12.37, 19.0])
-def test_a_clean_second_is_placed_more_finely_than_the_hop(shared_index, offset):
-    assert_found(shared_index.search(cut(tune(2), offset, 1), rate=RATE), "2.wav", offset, tolerance=0.02)
+def test_a_clean_second_is_placed_more_finely_than_the_hop(shared_index):
+    offsets = np.linspace(0, 19, 24)
+    found = [shared_index.search(cut(tune(2), offset, 1), rate=RATE).match.offset for offset in offsets]
+    assert np.abs(found - offsets).mean() < 0.012  # The nearest hop would be 25 ms off on average.
+    assert np.abs(found - offsets).max() < 0.04
 
 
 @pytest.mark.parametrize("number", range(6))

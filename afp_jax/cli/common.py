@@ -1,7 +1,9 @@
 """Flags and checks that several commands share."""
 
 import dataclasses
+import os
 from collections.abc import Sequence
+from pathlib import Path
 
 from absl import flags
 
@@ -15,10 +17,11 @@ def define_index_flags(values: flags.FlagValues) -> None:
     flags.DEFINE_enum("format", "text", ["text", "jsonl"], "Text for people, or JSON Lines.", flag_values=values)
 
 
-def required(values: flags.FlagValues, name: str) -> str:
-    if not values[name].value:
+def folder(values: flags.FlagValues, name: str) -> Path:
+    """The value of a required flag. A shell leaves the `~` of `--flag=~/path` alone."""
+    if not getattr(values, name):
         raise flags.Error(f"--{name} is required")
-    return getattr(values, name)
+    return Path(os.path.expanduser(getattr(values, name)))
 
 
 def need_arguments(arguments: Sequence[str], what: str) -> None:
@@ -32,7 +35,7 @@ def refuse_arguments(arguments: Sequence[str]) -> None:
 
 
 def open_index(values: flags.FlagValues) -> Index:
-    return Index.open(required(values, "index"))
+    return Index.open(folder(values, "index"))
 
 
 def report(values: flags.FlagValues, index: Index, outcomes: Sequence[Outcome]) -> int:

@@ -7,8 +7,6 @@ Example:
   afp index --index=music.afp ~/Music
 """
 
-from pathlib import Path
-
 from absl import flags
 
 from afp_jax.cli import common
@@ -28,7 +26,7 @@ def define_flags(values: flags.FlagValues) -> None:
 
 
 def run(values: flags.FlagValues, paths: list[str]) -> int:
-    folder = Path(common.required(values, "index")).expanduser()
+    folder = common.folder(values, "index")
     common.need_arguments(paths, "file or folder to index")
     if is_vacant(folder):
         index = Index.create(folder, model=values.model, storage=values.storage)

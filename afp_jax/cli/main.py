@@ -77,7 +77,10 @@ def _dispatch(name: str = "--help", *arguments: str) -> int:
         print(_help(command, values))
         return 0
     parse = getattr(command, "parse", lambda values, arguments: values(["afp", *arguments])[1:])
-    positional = parse(values, arguments)
+    try:
+        positional = parse(values, arguments)
+    except UnicodeError:
+        raise flags.Error("a --flagfile is not UTF-8 text") from None
     environment.show_library_logs(values.verbose)
     return command.run(values, positional)
 

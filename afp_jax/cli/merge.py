@@ -7,8 +7,6 @@ Example:
   afp merge --index=music.afp jazz.afp folk.afp
 """
 
-from pathlib import Path
-
 from absl import flags
 
 from afp_jax.cli import common
@@ -19,7 +17,7 @@ define_flags = common.define_index_flags
 
 
 def run(values: flags.FlagValues, paths: list[str]) -> int:
-    folder = Path(common.required(values, "index")).expanduser()
+    folder = common.folder(values, "index")
     common.need_arguments(paths, "index to merge")
     others = [Index.open(path) for path in paths]
     if is_vacant(folder):

@@ -10,7 +10,6 @@ Example:
 
 import re
 from collections.abc import Sequence
-from pathlib import Path
 
 from absl import flags
 
@@ -41,9 +40,9 @@ def parse(values: flags.FlagValues, arguments: Sequence[str]) -> list[str]:
 
 def run(values: flags.FlagValues, arguments: list[str]) -> int:
     common.refuse_arguments(arguments)
-    music, workdir = (Path(common.required(values, name)).expanduser() for name in ("music", "workdir"))
+    music, workdir = common.folder(values, "music"), common.folder(values, "workdir")
     given = {name: getattr(values, name) for name in values if values[name].present}
-    acoustics = {name: Path(given[name]).expanduser() for name in ("noise", "rooms", "mics") if given.get(name)}
+    acoustics = {name: common.folder(values, name) for name in ("noise", "rooms", "mics") if given.get(name)}
     overrides = {name.removeprefix("config."): text for name, text in given.items() if name.startswith("config.")}
 
     from afp_jax.training import config, corpus, loop  # Seconds of imports, which --help should not wait for.

@@ -47,6 +47,7 @@ def slide(catalogue: Catalogue, clip: Fingerprints, start: int) -> int:
     """The best start near `start` in its track, trying every hop. Of repeated bars, a lookup may find any."""
     first, last = catalogue.span(int(track_of(np.array(start))))
     low, high = max(start - SLIDE_HOPS, first - clip.hops[-1]), min(start + SLIDE_HOPS, last - clip.hops[0])
+    low, high = min(low, start), max(high, start)  # Only a damaged shard puts `start` outside.
     hops = clip.hops - clip.hops[0]
     similarities = clip.vectors @ catalogue.vectors_at(np.arange(low + clip.hops[0], high + clip.hops[-1] + 1)).T
     diagonals = np.stack([row[hop : hop + high - low + 1] for row, hop in zip(similarities, hops, strict=True)])

@@ -43,7 +43,6 @@ class Shards:
         return Rows(*columns)
 
     def sweep(self, in_use: set[str]) -> None:
-        """Delete shards that were replaced, or that a writer left when it died."""
         for path in self._folder.glob(f"*{SUFFIX}*"):
             if path.name.removesuffix(SUFFIX) not in in_use:
                 try:

@@ -62,6 +62,13 @@ class Writer:
         except StoreError:
             return False
 
+    def sweep(self) -> None:
+        """Delete the shards that no track uses: replaced ones, and those of a writer that died."""
+        with self._folder.transaction() as db:
+            in_use = set(db.shard_sizes())
+        with reporting(self._folder.path, "write"):
+            self._folder.shards.sweep(in_use)
+
     def commit_if_due(self) -> None:
         if time.monotonic() - self._committed_at >= COMMIT_SECONDS or self._pending_rows >= FULL_ROWS:
             self.commit()
@@ -101,7 +108,7 @@ class Writer:
             with self._folder.transaction() as db:
                 sizes = db.shard_sizes()
                 holed = {name for (name,) in db.execute("SELECT name FROM shards WHERE live_rows < rows")}
-            self._folder.shards.sweep(set(sizes))  # First, because on a full disk it makes room for the rewrite.
+            self.sweep()  # First, because on a full disk it makes room for the rewrite.
             group = _due({name: size for name, size in sizes.items() if name not in tried}, holed)
             if not group:
                 return
@@ -129,7 +136,7 @@ def writing(folder: Folder) -> Iterator[Writer]:
     """Holds the writer's lock. Work that is waiting is committed on the way out, after Ctrl-C too."""
     with folder.lock():
         writer = Writer(folder)
-        writer.commit()  # Clears up after a writer that died.
+        writer.sweep()
         try:
             yield writer
         except KeyboardInterrupt:

@@ -1,6 +1,8 @@
 """Finds a config, applies overrides, and holds a resumed run to the config that it began with."""
 
 import json
+import os
+import re
 import runpy
 from collections.abc import Iterator, Mapping
 from pathlib import Path
@@ -10,21 +12,26 @@ from ml_collections import ConfigDict
 
 from afp_jax import durable
 from afp_jax.errors import TrainingError
-from afp_jax.methods.registry import METHODS, method_class
+from afp_jax.methods.registry import DEFAULT_METHOD, METHODS, method_class
+from afp_jax.methods.saved import MODEL_FOLDER
+from afp_jax.training.metrics import METRICS_FILE
 
 CONFIG_FILE = "config.json"
+CHECKPOINTS_FOLDER = "checkpoints"
 # These do not change the trained weights, so a resumed run may set them anew.
 FREE_KEYS = ("log_every", "checkpoint_every", "calibration.")
-POSITIVE_KEYS = (
-    *("steps", "batch_size", "log_every", "checkpoint_every", "calibration.clips"),
-    *("data.segments", "data.stride_hops", "data.synthetic_count"),
-)
+MINIMA = {
+    **dict.fromkeys(["steps", "batch_size", "log_every", "checkpoint_every", "calibration.clips"], 1),
+    **dict.fromkeys(["data.segments", "data.stride_hops", "data.synthetic_count", "data.validation_batches"], 1),
+    "seed": 0,
+    "data.held_out_every": 2,
+}
 BOOLEANS = {"true": True, "false": False, "1": True, "0": False}
 
 
 def load(name: str, overrides: Mapping[str, str]) -> ConfigDict:
     """A method's recipe, or the `get_config()` of a Python file, with `overrides` by dotted key."""
-    config = method_class(name).default_config() if name in METHODS else _run_file(Path(name).expanduser())
+    config = method_class(name).default_config() if name in METHODS else _run_file(Path(os.path.expanduser(name)))
     values = dict(_flatten(config.to_dict()))
     for key, text in overrides.items():
         if key not in values:
@@ -35,41 +42,53 @@ def load(name: str, overrides: Mapping[str, str]) -> ConfigDict:
         except (KeyError, ValueError, TypeError):
             raise TrainingError(f"--config.{key}: {text!r} is not a valid {kind.__name__}") from None
         config.update_from_flattened_dict({key: values[key]})
-    for key in POSITIVE_KEYS:
-        if values.get(key, 0) < 1:
-            raise TrainingError(f"config.{key} must be 1 or more")
-    if config.seed < 0 or config.data.held_out_every < 2 or config.method not in METHODS:
-        raise TrainingError(f"{name}: needs a known method, a seed of 0 or more and a data.held_out_every of 2 or more")
+    for key, minimum in MINIMA.items():
+        if values[key] < minimum:
+            raise TrainingError(f"config.{key} must be {minimum} or more")
+    try:
+        re.compile(config.data.speech_pattern)
+    except re.error as error:
+        raise TrainingError(f"config.data.speech_pattern is not a regular expression: {error}") from None
     return config
 
 
-def pin(config: ConfigDict, workdir: Path) -> None:
-    """Record the config in a new workdir, or verify it against the one recorded there."""
+def verify(config: ConfigDict, workdir: Path) -> None:
+    """Refuse a workdir that holds something else's files, or the checkpoints of another config."""
     path = workdir / CONFIG_FILE
-    text = json.dumps(config.to_dict(), indent=2)
-    if path.exists():
-        try:
-            before, now = (dict(_flatten(json.loads(source))) for source in (path.read_bytes(), text))
-        except (ValueError, AttributeError):
-            raise TrainingError(f"{path}: not the config of an afp-jax run") from None
-        # A key that the run does not know came with a later version, and its default changes nothing.
-        changed = [key for key in before if before[key] != now.get(key) and not key.startswith(FREE_KEYS)]
-        if changed:
-            details = ", ".join(f"{key} was {before[key]!r} and is {now.get(key)!r}" for key in changed)
-            raise TrainingError(f"{workdir}: holds a run with another config ({details}); use a new workdir")
-    else:
-        workdir.mkdir(parents=True, exist_ok=True)
-        durable.write(path, [text.encode() + b"\n"])
+    if not path.exists():
+        if any((workdir / name).exists() for name in (MODEL_FOLDER, CHECKPOINTS_FOLDER, METRICS_FILE)):
+            raise TrainingError(f"{workdir}: is not a run, and has files that a run would overwrite; use a new workdir")
+        return
+    try:
+        before = dict(_flatten(json.loads(path.read_bytes())))
+    except (ValueError, AttributeError):
+        before = {}
+    if "method" not in before:
+        raise TrainingError(f"{path}: not the config of an afp-jax run")
+    now = dict(_flatten(config.to_dict()))
+    # A key that the run does not know came with a later version, and its default changes nothing.
+    changed = [key for key in before if before[key] != now.get(key) and not key.startswith(FREE_KEYS)]
+    if changed and any((workdir / CHECKPOINTS_FOLDER).glob("[0-9]*")):
+        details = ", ".join(f"{key} was {before[key]!r} and is {now.get(key)!r}" for key in changed)
+        raise TrainingError(f"{workdir}: holds a run with another config ({details}); use a new workdir")
+
+
+def record(config: ConfigDict, workdir: Path) -> None:
+    workdir.mkdir(parents=True, exist_ok=True)
+    durable.write(workdir / CONFIG_FILE, [json.dumps(config.to_dict(), indent=2).encode() + b"\n"])
 
 
 def _run_file(path: Path) -> ConfigDict:
-    if not path.is_file():
+    """Keys that the file leaves out have the method's defaults."""
+    if not os.path.isfile(path):
         raise TrainingError(f"{path}: neither a method ({', '.join(METHODS)}) nor a config file")
     try:
-        config = runpy.run_path(str(path))["get_config"]()
-        return ConfigDict(config.to_dict())
+        given = dict(_flatten(runpy.run_path(str(path))["get_config"]().to_dict()))
+        config = method_class(given.get("method", DEFAULT_METHOD)).default_config()
+        config.lock().update_from_flattened_dict(given)
     except Exception as error:  # The user's own code.
-        raise TrainingError(f"{path}: get_config() does not give a config: {error!r}") from error
+        raise TrainingError(f"{path}: get_config() does not give a valid config: {error!r}") from error
+    return config
 
 
 def _flatten(tree: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:

@@ -22,21 +22,20 @@ from afp_jax.training import calibrate, corpus
 from afp_jax.training import config as configs
 from afp_jax.training.batches import Batcher
 from afp_jax.training.metrics import MetricsLog, make_validation
-from afp_jax.training.step import initial_state, make_optimizer, make_step
+from afp_jax.training.step import State, initial_state, make_optimizer, make_step
 from afp_jax.training.trials import run_trials
 
 log = logging.getLogger("afp_jax")
-
-CHECKPOINTS_FOLDER = "checkpoints"
 
 
 def train(config: ConfigDict, folders: corpus.Folders, workdir: Path) -> Path:
     """Returns the folder of the exported model."""
     method, batcher = _build(config)
-    log.info("Reading the audio")
-    trained, held_out = corpus.load(folders, config.data, method.rate, log.warning)
     try:
-        configs.pin(config, workdir)
+        configs.verify(config, workdir)
+        log.info("Reading the audio")
+        trained, held_out = corpus.load(folders, config.data, method.rate, log.warning)
+        configs.record(config, workdir)
         params = _fit(config, method, batcher, trained, held_out, workdir)
         log.info("Calibrating the confidence on held-out audio")
         searches = run_trials(Fingerprinter(method, params), trained, held_out, config.calibration, config.seed)
@@ -51,13 +50,15 @@ def train(config: ConfigDict, folders: corpus.Folders, workdir: Path) -> Path:
 
 
 def _build(config: ConfigDict) -> tuple[Method, Batcher]:
-    """Traces the model, so that a bad config fails before the audio is read."""
+    """Traces the model and its loss, so that a bad config fails before the audio is read."""
     make_optimizer(config)
     try:
         method = method_class(config.method).from_settings(config.model.to_dict())
-        jax.eval_shape(method.init, jax.random.key(0))
+        key, samples = jax.random.key(0), np.zeros((2, method.segment_samples), np.float32)
+        jax.eval_shape(lambda: method.loss(method.init(key), key, samples, samples, 1, config.loss))  # type: ignore[arg-type]
     except Exception as error:  # Tracing reports a bad size through any of JAX's, Flax's and NumPy's errors.
-        raise TrainingError(f"config.model does not describe a model: {' '.join(repr(error).split())}") from error
+        cause = " ".join(repr(error).split())
+        raise TrainingError(f"the config does not describe a model and its loss: {cause}") from error
     return method, Batcher.from_config(config, method)
 
 
@@ -71,12 +72,12 @@ def _fit(
         preservation_policy=ocp.checkpoint_managers.LatestN(2), cleanup_tmp_directories=True
     )
     with (
-        ocp.CheckpointManager((workdir / CHECKPOINTS_FOLDER).absolute(), options=options) as checkpoints,
+        ocp.CheckpointManager((workdir / configs.CHECKPOINTS_FOLDER).absolute(), options=options) as checkpoints,
         ThreadPoolExecutor(1) as loader,
     ):
         state = initial_state(config, method)
         if checkpoints.latest_step() is not None:
-            state = checkpoints.restore(checkpoints.latest_step(), args=ocp.args.StandardRestore(state))
+            state = _restore(checkpoints, state)
             log.info("Resuming from step %d of %d", state.step, config.steps)
         done = int(state.step)
         metrics_log = MetricsLog(workdir, done)
@@ -103,3 +104,11 @@ def _fit(
                     checkpoints.save(step, args=ocp.args.StandardSave(state), force=True)
                     checkpoints.wait_until_finished()  # The next step donates these buffers.
     return state.params
+
+
+def _restore(checkpoints: ocp.CheckpointManager, template: State) -> State:
+    try:
+        return checkpoints.restore(checkpoints.latest_step(), args=ocp.args.StandardRestore(template))
+    except Exception as error:  # Orbax and TensorStore have no error type for a damaged file.
+        folder = checkpoints.directory / str(checkpoints.latest_step())
+        raise TrainingError(f"{folder}: cannot be restored; delete it to resume from the checkpoint before") from error

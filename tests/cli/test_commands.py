@@ -47,11 +47,11 @@ def test_search_prints_the_contract_as_json_lines_and_goes_on_after_a_bad_clip(a
 
 def test_text_has_the_tags_the_place_and_the_confidence_and_no_control_characters(afp, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    Path("a\n.flac").write_bytes(sndfile(tune(20, 40), RATE, "FLAC", title="Song\x1b[2J", artist="Band"))
+    Path("a\x1b[2J\n.flac").write_bytes(sndfile(tune(20, 40), RATE, "FLAC", title="Song", artist="Band"))
     write(Path("caf\udce9.wav"), cut(tune(20, 40), 33.4, 2))
     write(Path("other.wav"), cut(tune(1), 0, 2))
-    assert afp("index", "--index=i", "a\n.flac") == (0, "1 added. The index holds 1 track, 40.0 s.\n", "")
-    label = rf"Band - Song\x1b[2J ({tmp_path}/a\n.flac)"
+    assert afp("index", "--index=i", "a\x1b[2J\n.flac") == (0, "1 added. The index holds 1 track, 40.0 s.\n", "")
+    label = rf"Band - Song ({tmp_path}/a\x1b[2J\n.flac)"
     assert afp("list", "--index=i") == (0, f"   0:40.0  {label}\n", "")
     expected = f"caf\\xe9.wav: {label} at 0:33.4, confidence 1.00\nother.wav: no match\n"
     assert afp("search", "--index=i", "caf\udce9.wav", "other.wav") == (0, expected, "")
@@ -100,6 +100,10 @@ def test_the_catalogue_commands_work_together(afp, tmp_path, shared_index, music
         ("train --music=MUSIC --workdir=w --config.batch_size=0", 1, "batch_size must be 1 or more"),
         ("train --music=MUSIC --workdir=w --config.model.encoder.heads=7", 1, "does not describe a model"),
         ("train --music=MUSIC --workdir=w --config.data.segments=9", 1, "crop_seconds must be at least"),
+        ("train --music=MUSIC --workdir=INDEX", 1, "has files that a run would overwrite"),
+        ("train --music=MUSIC --workdir=w --config.data.speech_pattern=(", 1, "not a regular expression"),
+        ("search --index=~nobody-at-all a.wav", 1, "no such index"),
+        ("search --flagfile=MUSIC/0.wav", 2, "not UTF-8 text"),
         ("train --music=none --workdir=w", 1, "none: no such folder"),
         ("train --music=MUSIC/0.wav --workdir=w", 1, "two tracks or more"),
     ],

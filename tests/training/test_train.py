@@ -8,6 +8,7 @@ import pytest
 from afp_jax import Index
 from afp_jax.audio import acoustics
 from afp_jax.cli.main import main
+from afp_jax.errors import TrainingError
 from afp_jax.matching.confidence import Evidence
 from afp_jax.methods.saved import SavedModel
 from afp_jax.training import config as configs
@@ -66,6 +67,31 @@ def test_a_resumed_run_ends_as_the_uninterrupted_one_did(tmp_path, workdir, musi
 def test_a_changed_config_is_named(workdir, music, capsys):
     assert train(music, workdir, "--config.loss.temperature=0.2") == 1
     assert "loss.temperature was 0.05 and is 0.2" in capsys.readouterr().err
+
+
+def test_a_damaged_checkpoint_is_named(tmp_path, workdir, music, capsys):
+    damaged = Path(shutil.copytree(workdir, tmp_path / "run"))
+    for path in damaged.glob("checkpoints/60/default/**/*"):
+        if path.is_file():
+            path.write_bytes(b"damaged")
+    assert train(music, damaged) == 1
+    assert "checkpoints/60: cannot be restored" in capsys.readouterr().err
+
+
+def test_a_config_file_needs_only_the_keys_that_it_changes_and_a_misspelt_one_is_named(tmp_path):
+    path = tmp_path / "config.py"
+    path.write_text(
+        "from ml_collections import ConfigDict\nget_config = lambda: ConfigDict({'loss': {'temperature': 0.3}})"
+    )
+    config = configs.load(str(path), {"distortions.stretch_acoustics": "False"})
+    assert (config.loss.temperature, config.distortions.stretch_acoustics, config.model.quantizer.bits) == (
+        0.3,
+        False,
+        16,
+    )
+    path.write_text(path.read_text().replace("temperature", "temprature"))
+    with pytest.raises(TrainingError, match="temprature"):
+        configs.load(str(path), {})
 
 
 def test_a_line_of_metrics_that_a_crash_cut_short_is_dropped(tmp_path):
