@@ -84,11 +84,8 @@ def test_a_config_file_needs_only_the_keys_that_it_changes_and_a_misspelt_one_is
         "from ml_collections import ConfigDict\nget_config = lambda: ConfigDict({'loss': {'temperature': 0.3}})"
     )
     config = configs.load(str(path), {"distortions.stretch_acoustics": "False"})
-    assert (config.loss.temperature, config.distortions.stretch_acoustics, config.model.quantizer.bits) == (
-        0.3,
-        False,
-        16,
-    )
+    assert (config.loss.temperature, config.model.quantizer.bits) == (0.3, 16)
+    assert config.distortions.stretch_acoustics is False
     path.write_text(path.read_text().replace("temperature", "temprature"))
     with pytest.raises(TrainingError, match="temprature"):
         configs.load(str(path), {})
