@@ -9,6 +9,7 @@ import numpy as np
 import safetensors.numpy
 from flax import traverse_util
 
+from afp_jax.audio.silence import has_sound
 from afp_jax.errors import AudioError, ModelError
 from afp_jax.methods.base import Embedding, Method, Params
 from afp_jax.methods.fingerprints import Fingerprints
@@ -17,8 +18,6 @@ from afp_jax.methods.saved import SavedModel
 
 # Segments in one call. More sizes waste less padding and cost more compilations.
 BLOCK_SIZES = (16, 64, 256)
-# -94 dB of full scale: just over the dither of a 16-bit file, and far under quiet music.
-SILENCE_RMS = 2e-5
 
 
 def serialize(params: Params) -> bytes:
@@ -76,8 +75,8 @@ class Fingerprinter:
     def _block(self, samples: np.ndarray, first_hop: int) -> Fingerprints:
         count = (len(samples) - self._span(1)) // self._method.hop_samples + 1
         padded = np.zeros(self._span(min(size for size in BLOCK_SIZES if size >= count)), np.float32)
-        # The model ignores gain; this keeps the squares of wild float samples finite.
-        padded[: self._span(count)] = samples[: self._span(count)] / max(1.0, np.abs(samples).max())
+        # The model ignores gain; this keeps the squares of very loud or very faint samples within float32.
+        padded[: self._span(count)] = samples[: self._span(count)] / max(1e-10, np.abs(samples).max())
         vectors, relaxed_codes = _embed(self._method, self._params, padded)
         rows = np.flatnonzero(self._audible(samples)[:count])
         return Fingerprints(first_hop + rows, np.asarray(vectors)[rows], np.asarray(relaxed_codes)[rows])
@@ -85,6 +84,6 @@ class Fingerprinter:
     def _audible(self, samples: np.ndarray) -> np.ndarray:
         """Whether a third or more of each segment has sound. Less would match every sound that starts or stops."""
         hop = self._method.hop_samples
-        loud = samples[: len(samples) // hop * hop].reshape(-1, hop).std(axis=1, dtype=np.float64) > SILENCE_RMS
+        sounding = has_sound(samples[: len(samples) // hop * hop].reshape(-1, hop))
         hops = self._span(1) // hop
-        return np.convolve(loud, np.ones(hops), mode="valid") >= hops / 3
+        return np.convolve(sounding, np.ones(hops), mode="valid") >= hops / 3

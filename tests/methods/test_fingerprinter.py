@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from afp_jax import AudioError
-from afp_jax.audio import tunes
+from afp_jax.audio import arrays, tunes
 from afp_jax.methods.fingerprinter import Fingerprinter
 from afp_jax.methods.fingerprints import Fingerprints
 from afp_jax.methods.saved import SavedModel
@@ -30,16 +30,19 @@ def test_a_fingerprint_does_not_depend_on_its_batch(fingerprint, hop):
     np.testing.assert_allclose(alone.relaxed_codes, whole.relaxed_codes[[hop]], atol=1e-5)
 
 
-@pytest.mark.parametrize(("gain", "offset"), [(1e-3, 0), (3e4, 0), (0.05, 0.8)])
+@pytest.mark.parametrize(("gain", "offset"), [(1e-5, 0), (3e4, 0), (0.05, 0.8)])
 def test_gain_and_a_dc_offset_change_nothing(fingerprint, gain, offset):
     changed = fingerprint(MUSIC[:20_000] * gain + offset)
+    assert len(changed.hops) == 16
     assert np.vecdot(changed.vectors, fingerprint(MUSIC[:20_000]).vectors).min() > 0.999
 
 
 @pytest.mark.parametrize("level", [0, 0.5])
-def test_silence_has_no_fingerprints_and_what_follows_keeps_its_time(fingerprint, level):
-    dither = np.random.default_rng(0).triangular(-1, 0, 1, 40_000) / 32768
-    hops = fingerprint(np.concatenate([MUSIC[:16_000], level + dither, MUSIC[:16_000]])).hops
+@pytest.mark.parametrize("dither_steps", [0, 1])
+def test_silence_has_no_fingerprints_and_what_follows_keeps_its_time(fingerprint, level, dither_steps):
+    dither = np.random.default_rng(0).integers(-dither_steps, dither_steps + 1, 5 * 44_100) / 32768
+    silence = arrays.to_samples(level + dither, 44_100, 8000)
+    hops = fingerprint(np.concatenate([MUSIC[:16_000], silence, MUSIC[:16_000]])).hops
     assert set(range(11)) | set(range(70, 81)) <= set(hops)
     assert not set(range(20, 61)) & set(hops)
 
