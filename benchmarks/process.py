@@ -1,6 +1,6 @@
 """Runs a command and measures it."""
 
-import os
+import resource
 import subprocess
 import sys
 import time
@@ -19,9 +19,13 @@ class Cost(NamedTuple):
 
 def measure(*command: object) -> Cost:
     """Wall-clock time from start to exit, and peak resident memory."""
+    # A child inherits its parent's peak, so the parent must be a fresh, small process: this file.
+    done = subprocess.run([sys.executable, __file__, *map(str, command)], stdout=subprocess.PIPE, check=True)
+    return Cost(*map(float, done.stdout.split()))
+
+
+if __name__ == "__main__":
     start = time.perf_counter()
-    with subprocess.Popen([str(part) for part in command], stdout=subprocess.DEVNULL) as child:
-        _, status, usage = os.wait4(child.pid, 0)
-    if status:
-        raise SystemExit(f"{command[0]} failed")
-    return Cost(time.perf_counter() - start, usage.ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3))
+    subprocess.run(sys.argv[1:], stdout=subprocess.DEVNULL, check=True)
+    peak = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+    print(time.perf_counter() - start, peak / 1e6)
