@@ -9,6 +9,10 @@ class AudioError(AfpError):
     """A file or an array cannot be used as audio."""
 
 
+class TooShortError(AudioError):
+    """The sound can be read, but does not fill one of the model's segments."""
+
+
 class ModelError(AfpError):
     """A model is missing, damaged, or of a format or method that this version does not know."""
 

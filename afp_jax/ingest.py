@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from afp_jax.audio import decode, tags
-from afp_jax.errors import AudioError
+from afp_jax.errors import AudioError, TooShortError
 from afp_jax.results import Outcome
 from afp_jax.store.layout import Layout, Rows
 from afp_jax.store.records import Entry, Origin, Track
@@ -42,6 +42,9 @@ def add_files(
                 name = running.pop(future)
                 try:
                     yield store(writer, future.result())
+                except TooShortError as error:  # A sound effect, say: no clip could come from it.
+                    log.warning("%s, so it is not stored", error)
+                    yield Outcome(name, "short")
                 except AudioError as error:
                     yield failure(name, error)
             writer.commit_if_due()

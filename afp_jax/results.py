@@ -40,7 +40,7 @@ class Outcome:
     """What became of one input of `add`, `remove` or `merge`. `error` says why it failed."""
 
     track: str
-    status: Literal["added", "replaced", "moved", "unchanged", "silent", "removed", "failed"]
+    status: Literal["added", "replaced", "moved", "unchanged", "silent", "short", "removed", "failed"]
     seconds: float = 0.0
     error: str | None = None
 

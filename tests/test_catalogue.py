@@ -103,12 +103,13 @@ def test_bad_files_fail_alone_and_companions_pass_quietly(tmp_path, empty_index,
     }.items():
         (folder / name).write_bytes(data)
     cut_short = FORMATS["mp3_cut_short"](folder, cut(tune(2), 0, 5), RATE).name
-    failed = dict.fromkeys(["short.wav", "nan.wav", "empty.mp3", "text.flac", "missing.wav"], "failed")
+    failed = dict.fromkeys(["nan.wav", "empty.mp3", "text.flac", "missing.wav"], "failed")
     outcomes = empty_index.add([folder, folder / "missing.wav"])
-    assert statuses(outcomes) == {"good.wav": "added", cut_short: "added", "silent.wav": "silent", **failed}
+    skipped = {"silent.wav": "silent", "short.wav": "short"}
+    assert statuses(outcomes) == {"good.wav": "added", cut_short: "added", **skipped, **failed}
     assert names(empty_index) == sorted(["good.wav", cut_short])
     told = collections.Counter(os.path.basename(message.split(": ")[0]) for message in caplog.messages)
-    assert told == dict.fromkeys([*failed, "silent.wav", cut_short], 1)
+    assert told == dict.fromkeys([*failed, *skipped, cut_short], 1)
 
 
 @pytest.mark.parametrize("name", ["a b.wav", "100%.wav", "http:x.wav", "#1?.wav", "тема 音楽.WAV", "caf\udce9.wav"])

@@ -10,7 +10,7 @@ import safetensors.numpy
 from flax import traverse_util
 
 from afp_jax.audio.silence import has_sound
-from afp_jax.errors import AudioError, ModelError
+from afp_jax.errors import TooShortError, ModelError
 from afp_jax.methods.base import Embedding, Method, Params
 from afp_jax.methods.fingerprints import Fingerprints
 from afp_jax.methods.registry import method_class
@@ -66,7 +66,7 @@ class Fingerprinter:
             shortest = self._span(1) - hop // 2
             if len(pending) < shortest:
                 has, needs = len(pending) / self.rate, shortest / self.rate
-                raise AudioError(f"{source}: too short at {has:.2f} s; the model needs {needs:.2f} s")
+                raise TooShortError(f"{source}: too short at {has:.2f} s; the model needs {needs:.2f} s")
             yield self._block(np.pad(pending, (0, self._span(1) - len(pending)), mode="edge"), 0)
 
     def _span(self, segments: int) -> int:
