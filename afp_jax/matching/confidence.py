@@ -41,6 +41,7 @@ class Evidence(NamedTuple):
             "first_margin": min(max(self.score - self.rival, 0), 0.2),  # A small lead counts for more than a large one.
             "motion_if_long": self.motion * (1 - short),
             "stillness_if_long": self.stillness * (1 - short),
+            # The more of a clip is left out of its best stretch, the likelier that the stretch is luck.
             "unused": short - float(uncertainty(self.clip_segments)),
         }
 

@@ -10,7 +10,7 @@ import safetensors.numpy
 from flax import traverse_util
 
 from afp_jax.audio.silence import has_sound
-from afp_jax.errors import TooShortError, ModelError
+from afp_jax.errors import ModelError, TooShortError
 from afp_jax.methods.base import Embedding, Method, Params
 from afp_jax.methods.fingerprints import Fingerprints
 from afp_jax.methods.registry import method_class
