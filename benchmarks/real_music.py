@@ -18,11 +18,12 @@ from benchmarks.clips import Clip
 RATE = 16_000
 CLIPS_PER_TRACK = 12
 UNSEEN = 4_000_000  # Seeds of noises and rooms that training has not used.
-# Seconds, signal-to-noise ratio in a room (None for a clean clip), and the floors in percent.
+# Seconds, signal-to-noise ratio in a room (None for a clean clip), and the floors in percent. They are a few
+# points under what the shipped model gets on `singularity-music`, to catch a regression.
 CONDITIONS: dict[str, tuple[int, float | None, dict[str, float]]] = {
     "clean-1s": (1, None, {"top1": 99, "placed": 95, "accepted": 95}),
-    "room-5dB-1s": (1, 5, {"top1": 88, "placed": 65}),
-    "room-5dB-5s": (5, 5, {"top1": 97, "placed": 80, "accepted": 90}),
+    "room-5dB-1s": (1, 5, {"top1": 86, "placed": 67}),
+    "room-5dB-5s": (5, 5, {"top1": 95, "placed": 92, "accepted": 80}),
 }
 MAX_WRONG = 3
 

@@ -17,6 +17,9 @@ SAME_AUDIO = 0.7
 # What a rival is taken to score when a tiny catalogue offers none.
 RIVAL_FLOOR = 0.2
 FIELD_SIZE = 5
+# A small catalogue is judged as one of about an hour. It is often one album or one style, where chance matches are
+# likelier than its size says. This trades a few of the noisiest clips for fewer strangers.
+MIN_LOG_PLACES = 4.5
 
 
 class Evidence(NamedTuple):
@@ -93,7 +96,7 @@ class Calibration:
         return cls(*tables)
 
     def log_odds(self, evidence: Evidence) -> float:
-        return _linear(self.weights, evidence)
+        return _linear(self.weights, evidence._replace(log_places=max(evidence.log_places, MIN_LOG_PLACES)))
 
     def lag(self, evidence: Evidence) -> float:
         return max(0.0, _linear(self.lag_seconds, evidence))

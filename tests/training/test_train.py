@@ -112,7 +112,7 @@ def test_held_out_audio_is_never_trained_on_and_bad_files_are_skipped(tmp_path, 
 
 def test_calibration_recovers_known_odds_and_a_known_lag():
     rng = np.random.default_rng(0)
-    evidence = [Evidence(score, rival, 0.3, 0.0, 1.0, 1, 1, 4.0) for score, rival in rng.uniform(0.3, 0.9, (8000, 2))]
+    evidence = [Evidence(score, rival, 0.3, 0.0, 1.0, 1, 1, 5.0) for score, rival in rng.uniform(0.3, 0.9, (8000, 2))]
     chances = np.array([1 / (1 + np.exp(1 - 12 * (one.score - one.rival))) for one in evidence])
     right = rng.random(len(chances)) < chances
     fitted = fit([Trial(one, True, hit, 0.04 * (1 - one.score)) for one, hit in zip(evidence, right, strict=True)])
