@@ -71,9 +71,9 @@ def pyav(
         pictures = _add_video(output) if video else None
         stream: Any = output.add_stream(codec, rate=rate, layout=layout)
         if bit_rate:
-            stream.bit_rate = bit_rate
+            stream.codec_context.bit_rate = bit_rate
         if codec == "aac":
-            stream.options = {"aac_coder": "fast"}
+            stream.codec_context.options = {"aac_coder": "fast"}
         if pictures:
             _write_video(output, pictures, len(frames) / rate)
         frame = av.AudioFrame.from_ndarray(frames.reshape(1, -1), format="flt", layout=layout)

@@ -1,7 +1,7 @@
 """Decoding with the FFmpeg inside PyAV, which reads the most formats and can go on after damage."""
 
 from collections.abc import Callable, Iterator
-from typing import BinaryIO
+from typing import Any, BinaryIO
 
 import av
 import numpy as np
@@ -19,13 +19,15 @@ _DEMUXERS = (
 )
 # PyAV raises plain Python errors too when a damaged stream has impossible parameters.
 _ERRORS = (av.FFmpegError, ValueError, IndexError)
+# Tags that are not UTF-8 must keep their bytes. PyAV 19 does that always, and has dropped the option.
+_TAG_OPTIONS: dict[str, Any] = {"metadata_errors": "surrogateescape"} if int(av.__version__.split(".")[0]) < 19 else {}
 
 
 def open_container(file: BinaryIO, **options: str) -> InputContainer:
     file.seek(0)
     options |= {"fd": str(file.fileno()), "protocol_whitelist": "fd", "format_whitelist": _DEMUXERS}
     try:
-        return av.open("fd:", container_options=options, metadata_errors="surrogateescape")
+        return av.open("fd:", container_options=options, **_TAG_OPTIONS)
     except _ERRORS as error:
         raise DecoderError from error
 
@@ -34,8 +36,9 @@ def blocks(file: BinaryIO, on_damage: Callable[[], None], *, ignore_length: bool
     """`ignore_length` reads a WAV file to its end, whatever its header says."""
     with _open_for_decoding(file, ignore_length) as container:
         stream = _audio_stream(container)
-        if stream.rate:
-            limits.check_format(stream.rate, stream.channels)
+        codec = stream.codec_context
+        if codec.sample_rate:
+            limits.check_format(codec.sample_rate, codec.channels)
         declared_seconds = 0.0 if ignore_length else stated_seconds(container, stream)
         limits.check_length(declared_seconds)
         timeline = Timeline(file, container, stream, on_damage)
@@ -66,7 +69,7 @@ def blocks(file: BinaryIO, on_damage: Callable[[], None], *, ignore_length: bool
 
 
 def _open_for_decoding(file: BinaryIO, ignore_length: bool) -> InputContainer:
-    container = open_container(file, ignore_length=str(int(ignore_length)))
+    container = open_container(file, ignore_length="1") if ignore_length else open_container(file)
     if container.format.name != "aac":
         return container
     # Bare AAC needs no parser, and the parser hides the true positions of packets, which `Timeline` goes by.

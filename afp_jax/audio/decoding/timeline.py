@@ -53,7 +53,8 @@ def _dropped_frames(container: InputContainer, stream: av.AudioStream) -> int:
     """FFmpeg's WMA decoder drops two frames of delay, where FFmpeg's own encoder adds only one."""
     if stream.codec_context.name not in ("wmav1", "wmav2") or "Lavf" not in container.metadata.get("encoder", ""):
         return 0
-    return 512 if stream.rate <= 16_000 else 1024 if stream.rate <= 22_050 else 2048
+    rate = stream.codec_context.sample_rate
+    return 512 if rate <= 16_000 else 1024 if rate <= 22_050 else 2048
 
 
 class Timeline:
