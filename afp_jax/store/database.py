@@ -99,7 +99,8 @@ def transaction(path: Path, write: bool = False) -> Iterator[Database]:
 
 def _connect(path: Path) -> sqlite3.Connection:
     # `mode=rw` never creates the file, and falls back to reading where it cannot write.
-    connection = sqlite3.connect(f"{path.absolute().as_uri()}?mode=rw", BUSY_SECONDS, isolation_level=None, uri=True)
+    uri = f"{path.absolute().as_uri()}?mode=rw"
+    connection = sqlite3.connect(uri, timeout=BUSY_SECONDS, isolation_level=None, uri=True)
     connection.text_factory = lambda text: text.decode(errors="replace")
     connection.execute("PRAGMA trusted_schema = OFF")
     return connection
