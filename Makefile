@@ -8,7 +8,7 @@ demo: install
 	@$(BIN)/afp demo $${MUSIC:+"$$MUSIC"}
 
 test: .venv/.dev
-	$(BIN)/pytest -q
+	$(BIN)/pytest -q --numprocesses=3 --dist=loadfile
 
 lint: .venv/.dev
 	$(BIN)/ruff check .

@@ -21,5 +21,13 @@ class StoreError(AfpError):
     """An index cannot be opened, read or changed as asked."""
 
 
+class OptionError(AfpError, ValueError):
+    """An option is out of range, or does not suit the index."""
+
+
+class MissingExtraError(AfpError, ImportError):
+    """An optional library is needed and is not installed."""
+
+
 class TrainingError(AfpError):
     """A run cannot start or go on with this config, data or workdir."""

@@ -13,25 +13,22 @@ from tqdm import tqdm
 
 from afp_jax import ingest
 from afp_jax.audio import arrays, decode, files
-from afp_jax.errors import AudioError, StoreError
-from afp_jax.lookup.base import Lookup
-from afp_jax.lookup.registry import LOOKUPS
+from afp_jax.errors import AudioError, OptionError, StoreError
 from afp_jax.matching.confidence import MIN_CONFIDENCE, Calibration, probability
-from afp_jax.matching.search import ALIGNERS, Searcher
-from afp_jax.methods.fingerprints import Fingerprints
+from afp_jax.matching.search import Searcher, resolve
+from afp_jax.methods.fingerprints import Fingerprints, join
 from afp_jax.methods.registry import DEFAULT_METHOD
 from afp_jax.methods.saved import MODEL_FOLDER, SavedModel
 from afp_jax.results import Candidate, Damage, Info, Outcome, Result
 from afp_jax.store import database, upkeep
-from afp_jax.store.catalogue import Catalogue
 from afp_jax.store.folder import Folder, require_vacant
-from afp_jax.store.layout import STORAGES, Layout
+from afp_jax.store.layout import Layout
 from afp_jax.store.records import Entry, Origin, Track
 from afp_jax.store.snapshot import Snapshot
 from afp_jax.store.writer import writing
 
 if TYPE_CHECKING:
-    from afp_jax.methods.fingerprinter import Fingerprinter
+    from afp_jax.methods.fingerprinter import AnyFingerprinter
 
 log = logging.getLogger("afp_jax")
 
@@ -47,24 +44,34 @@ class Index:
 
     def __init__(self, path: PathLike) -> None:
         self._folder = Folder(_absolute(path))
-        self._view: tuple[object, Catalogue, dict[str, Lookup]] | None = None
+        self._view: tuple[object, Searcher] | None = None
 
     @classmethod
-    def create(cls, path: PathLike, *, model: PathLike = DEFAULT_METHOD, storage: str = "int8") -> Self:
+    def create(
+        cls,
+        path: PathLike,
+        *,
+        model: PathLike = DEFAULT_METHOD,
+        storage: str = "int8",
+        bundle: str | None = None,
+        block: int | None = None,
+    ) -> Self:
         """Make an empty index in a new or empty folder.
 
         Args:
           model: A method's name for its shipped weights, or the folder of a training run or of another index.
-          storage: "int8", or "float32" at four times the size.
+          storage: Of vectors: "int8", or "float32" at four times the size.
+          bundle: "hrr", "sum" or "decimate" stores one vector for a block of segments.
+          block: The segments in a bundle; 2 by default.
         """
-        _choose("storage", storage, STORAGES)
         require_vacant(_absolute(path))
         saved = SavedModel.find(model)
-        fingerprinter = _load(saved, model)
-        Calibration.from_json(saved.calibration, model)
-        Folder.create(_absolute(path), saved, Layout(storage, fingerprinter.dim, fingerprinter.bits))
+        fingerprinter, _ = loaded = _load(saved, model)
+        Folder.create(
+            _absolute(path), saved, Layout.choose(storage, fingerprinter.dim, fingerprinter.bits, bundle, block)
+        )
         index = cls(path)
-        index._fingerprinter = fingerprinter
+        index._model = loaded
         return index
 
     @classmethod
@@ -90,7 +97,7 @@ class Index:
                 _several(paths), lambda path, error: outcomes.append(ingest.failure(os.path.abspath(path), error))
             )
             todo = [path for path in found if not _absolute(path).is_relative_to(self.path)]
-            work = ingest.add_files(writer, todo, lambda: self._fingerprinter, self._folder.settings.layout)
+            work = ingest.add_files(writer, todo, lambda: self._model[0], self._folder.settings.layout)
             with contextlib.closing(work):
                 outcomes += tqdm(
                     work, "Indexing", len(todo), leave=False, unit="file", disable=None if progress else True
@@ -101,9 +108,9 @@ class Index:
         """Index an array as the track `name`, replacing any track of that name. `samples` are as for `search`."""
         if not name:
             raise ValueError("a track needs a name")
-        fingerprinter = self._fingerprinter
+        fingerprinter, _ = self._model
         mono = arrays.to_samples(samples, rate, fingerprinter.rate)
-        rows = self._folder.settings.layout.encode(fingerprinter(mono, name))
+        rows = self._folder.settings.layout.encode(fingerprinter.stream([mono], name))
         origin = Origin("", hashlib.sha256(mono.tobytes()).hexdigest())
         with writing(self._folder) as writer:
             return ingest.store(writer, Entry(Track(name, len(mono) / fingerprinter.rate), origin, rows))
@@ -116,7 +123,7 @@ class Index:
         top: int = 5,
         min_confidence: float = MIN_CONFIDENCE,
         lookup: str | None = None,
-        aligner: str = "sum",
+        aligner: str | None = None,
     ) -> Result:
         """Find the track that a clip comes from, and the place in it.
 
@@ -125,26 +132,23 @@ class Index:
           rate: The sample rate of an array.
           top: The most candidates to return.
           min_confidence: The best candidate is the match from this confidence on.
-          lookup: "hash", "lsh" or "exact"; by default, the method's own.
-          aligner: "sum" adds similarities along the clip; "vote" counts nearest neighbours, as the paper does.
+          lookup: For vectors "hash" (the default, where there are codes), "annoy" (the default elsewhere), "lsh",
+            "ivfpq" or "exact". For keys "postings".
+          aligner: For vectors "sum" (the default) adds similarities along the clip, "vote" counts nearest neighbours,
+            and "blocks" compares whole bundles only. For keys "vote" (the default) or "jaccard".
 
         Raises:
           AudioError: The clip cannot be read, or is shorter than the model needs.
         """
-        lookup = _choose("lookup", lookup or "hash", LOOKUPS)
-        _choose("aligner", aligner, ALIGNERS)
+        options = resolve(self._folder.settings.layout, lookup, aligner)
         if top < 1 or not 0 <= min_confidence <= 1:
-            raise ValueError("top must be 1 or more, and min_confidence between 0 and 1")
-        fingerprints = self._fingerprint(clip, rate)
-        catalogue, lookups = self._current()
-        if not len(catalogue):
-            return Result(None, ())
-        if lookup not in lookups:
-            lookups[lookup] = LOOKUPS[lookup](catalogue)
+            raise OptionError("top must be 1 or more, and min_confidence between 0 and 1")
+        fingerprints, searcher = self._fingerprint(clip, rate), self._searcher()
+        fingerprinter, calibration = self._model
         candidates = []
-        for finding in Searcher(catalogue, lookups[lookup], self._calibration, aligner)(fingerprints, top):
-            track = catalogue.tracks[finding.track]
-            offset = finding.offset_hops * self._fingerprinter.hop_seconds + self._calibration.lag(finding.evidence)
+        for finding in searcher(fingerprints, top, *options):
+            track = searcher.catalogue.tracks[finding.track]
+            offset = finding.offset_hops * fingerprinter.hop_seconds + calibration.lag(finding.evidence)
             score, confidence = min(1.0, finding.evidence.score), float(probability(finding.log_odds))
             candidates.append(Candidate(track.track, offset, score, confidence, title=track.title, artist=track.artist))
         sure = candidates and candidates[0].confidence >= min_confidence
@@ -167,6 +171,8 @@ class Index:
             seconds,
             fingerprints,
             size,
+            settings.layout.bundle,
+            settings.layout.block,
         )
 
     def remove(self, tracks: PathLike | Iterable[PathLike]) -> list[Outcome]:
@@ -224,37 +230,34 @@ class Index:
         return sorted(damage, key=lambda one: one.track)
 
     @functools.cached_property
-    def _fingerprinter(self) -> "Fingerprinter":
+    def _model(self) -> tuple["AnyFingerprinter", Calibration]:
         return _load(self._folder.model(), self.path / MODEL_FOLDER)
 
-    @functools.cached_property
-    def _calibration(self) -> Calibration:
-        return Calibration.from_json(self._folder.model().calibration, self.path / MODEL_FOLDER)
-
     def _fingerprint(self, clip: Any, rate: int | None) -> Fingerprints:
-        fingerprinter = self._fingerprinter
+        fingerprinter, _ = self._model
         if isinstance(clip, str | os.PathLike):
             path = Path(os.path.expanduser(clip))
-            return Fingerprints.join(fingerprinter.stream(decode.stream(path, fingerprinter.rate, log.warning), path))
+            return join(fingerprinter.stream(decode.stream(path, fingerprinter.rate, log.warning), path, is_clip=True))  # type: ignore[type-var, return-value]
         if rate is None:
             raise AudioError("the clip is an array, so its sample rate must be given as rate=")
-        return fingerprinter(arrays.to_samples(clip, rate, fingerprinter.rate), "the clip")
+        return fingerprinter(arrays.to_samples(clip, rate, fingerprinter.rate), "the clip", is_clip=True)
 
-    def _current(self) -> tuple[Catalogue, dict[str, Lookup]]:
-        """The latest catalogue, and the lookups that have been built over it."""
+    def _searcher(self) -> Searcher:
+        """Of the latest catalogue."""
         with self._folder.transaction() as db:
             revision = db.revision()
         view = self._view
         if view is None or view[0] != revision:
             snapshot = Snapshot.take(self._folder)
-            self._view = view = snapshot.revision, snapshot.catalogue(), {}
-        return view[1:]
+            self._view = view = snapshot.revision, Searcher(snapshot.catalogue(), *self._model)
+        return view[1]
 
 
-def _load(model: SavedModel, source: object) -> "Fingerprinter":
-    from afp_jax.methods.fingerprinter import Fingerprinter  # Imports JAX, which listing and checking do not need.
+def _load(model: SavedModel, source: object) -> tuple["AnyFingerprinter", Calibration]:
+    from afp_jax.methods.fingerprinter import load  # Imports JAX, which listing and checking do not need.
 
-    return Fingerprinter.load(model, source)
+    fingerprinter = load(model, source)
+    return fingerprinter, Calibration.from_json(model.calibration, source, of_vectors=fingerprinter.dim > 0)
 
 
 def _absolute(path: PathLike) -> Path:
@@ -263,9 +266,3 @@ def _absolute(path: PathLike) -> Path:
 
 def _several(items: Any) -> Iterable[Any]:
     return [items] if isinstance(items, str | os.PathLike | Index) else items
-
-
-def _choose(name: str, value: str, options: Iterable[str]) -> str:
-    if value not in options:
-        raise ValueError(f"{name} must be one of {', '.join(options)}, not {value!r}")
-    return value

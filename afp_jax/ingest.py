@@ -16,12 +16,12 @@ import numpy as np
 from afp_jax.audio import decode, tags
 from afp_jax.errors import AudioError, TooShortError
 from afp_jax.results import Outcome
-from afp_jax.store.layout import Layout, Rows
+from afp_jax.store.layout import Layout
 from afp_jax.store.records import Entry, Origin, Track
 from afp_jax.store.writer import Writer
 
 if TYPE_CHECKING:
-    from afp_jax.methods.fingerprinter import Fingerprinter
+    from afp_jax.methods.fingerprinter import AnyFingerprinter
 
 log = logging.getLogger("afp_jax")
 
@@ -30,7 +30,7 @@ WORKERS = min(8, (os.cpu_count() or 1) + 1)
 
 
 def add_files(
-    writer: Writer, paths: Iterable[Path], fingerprinter: "Callable[[], Fingerprinter]", layout: Layout
+    writer: Writer, paths: Iterable[Path], fingerprinter: "Callable[[], AnyFingerprinter]", layout: Layout
 ) -> Generator[Outcome, None, None]:
     """An outcome for each path, as they finish. The model is loaded only if some file needs it."""
     running: dict[futures.Future[Entry], str] = {}
@@ -109,7 +109,7 @@ def _recognise(writer: Writer, path: Path, name: str) -> Outcome | Origin:
 
 
 def _read(
-    path: Path, name: str, origin: Origin, fingerprinter: "Fingerprinter", layout: Layout, stop: threading.Event
+    path: Path, name: str, origin: Origin, fingerprinter: "AnyFingerprinter", layout: Layout, stop: threading.Event
 ) -> Entry:
     samples = 0
 
@@ -121,6 +121,6 @@ def _read(
             samples += len(chunk)
             yield chunk
 
-    rows = Rows.join(map(layout.encode, fingerprinter.stream(chunks(), path)))
+    rows = layout.encode(fingerprinter.stream(chunks(), path))
     labels = tags.read_tags(path)
     return Entry(Track(name, samples / fingerprinter.rate, labels.title, labels.artist), origin, rows)

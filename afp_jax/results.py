@@ -11,7 +11,8 @@ class Candidate:
     Attributes:
       track: The file's absolute path, or the name that an array was added under.
       offset: Where the clip's first sample lies in the track; negative if the clip starts earlier.
-      score: The mean similarity over the stretch of the clip that matches.
+      score: The mean similarity over the stretch of the clip that matches; for keys, the share of the track's
+        keys along the clip that it has too.
       confidence: The chance that this is the right track, in [0, 1].
       tempo: The clip's tempo as a ratio to the track's.
       pitch: The clip's pitch as a ratio to the track's.
@@ -55,7 +56,7 @@ class Damage:
 
 @dataclasses.dataclass(frozen=True)
 class Info:
-    """An index in figures. Indexes can be merged if they have the same `model` digest and `storage`."""
+    """An index in figures. Indexes can be merged if they have the same `model`, `storage`, `bundle` and `block`."""
 
     format: int
     method: str
@@ -65,3 +66,5 @@ class Info:
     seconds: float
     fingerprints: int
     bytes: int  # On disk, without the model.
+    bundle: str | None = None
+    block: int = 1

@@ -17,6 +17,7 @@ import numpy as np
 from afp_jax import Candidate, Index
 from afp_jax.audio import decode
 from benchmarks import clips
+from benchmarks.tables import print_header, print_row
 
 RATE = 16_000
 TOLERANCE_SECONDS = 0.05
@@ -37,9 +38,9 @@ def evaluate(index: Index, labelled: Iterable[clips.Clip], lookup: str | None = 
 
 
 def print_table(table: dict[str, dict[str, float]]) -> None:
-    print(f"| condition | {' | '.join(COLUMNS)} |\n{'|---' * (1 + len(COLUMNS))}|")
+    print_header("condition", *COLUMNS)
     for name, row in table.items():
-        print(f"| `{name}` | {' | '.join(f'{value:.1f}' for value in row.values())} |")
+        print_row(f"`{name}`", *row.values())
 
 
 @functools.lru_cache(maxsize=1)

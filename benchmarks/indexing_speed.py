@@ -10,28 +10,32 @@ from pathlib import Path
 from afp_jax import Index
 from afp_jax.audio import files
 from benchmarks.process import AFP, measure
+from benchmarks.tables import print_header, print_row
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("music", type=Path)
     parser.add_argument("--audfprint", default="audfprint", help="its executable")
+    parser.add_argument("--models", nargs="+", default=["balanced-hash"])
     parser.add_argument("--rounds", type=int, default=1)
     arguments = parser.parse_args()
     paths = list(files.find_audio([arguments.music], print))
     for path in paths:  # So that neither pays for a cold disk.
         path.read_bytes()
+    print_header("indexer", "seconds", "times real time", "times audfprint's speed", "peak MB", "bytes for a second")
     for _ in range(arguments.rounds):
         with tempfile.TemporaryDirectory() as scratch:
-            ours = measure(*AFP, "index", f"--index={scratch}/index", arguments.music)
-            theirs = measure(
-                arguments.audfprint, "--dbase", f"{scratch}/table.pklz", "--maxtimebits", 16, "new", *paths
-            )
-            info = Index.open(f"{scratch}/index").info()
-        print(f"{info.tracks} tracks, {info.seconds / 3600:.2f} h; {info.bytes / info.seconds:,.0f} bytes a second")
-        for name, cost in {"afp": ours, "audfprint": theirs}.items():
-            print(f"{name:10} {cost}, {info.seconds / cost.seconds:,.0f} times real time")
-        print(f"afp is {theirs.seconds / ours.seconds:.2f} times as fast")
+            table = Path(scratch, "table.pklz")
+            peer = measure(arguments.audfprint, "--dbase", table, "--maxtimebits", 16, "new", *paths)
+            rows = [("audfprint", peer, table.stat().st_size)]
+            for number, model in enumerate(arguments.models):
+                cost = measure(*AFP, "index", f"--index={scratch}/{number}", f"--model={model}", arguments.music)
+                info = Index.open(f"{scratch}/{number}").info()
+                rows.append((model, cost, info.bytes))
+        for name, (seconds, megabytes), size in rows:
+            speeds = f"{info.seconds / seconds:,.0f}", f"{peer.seconds / seconds:.2f}"
+            print_row(name, seconds, *speeds, f"{megabytes:,.0f}", f"{size / info.seconds:,.0f}")
 
 
 if __name__ == "__main__":

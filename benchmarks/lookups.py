@@ -14,7 +14,8 @@ from afp_jax.lookup.base import Lookup, Stored
 from afp_jax.lookup.exact import Exact
 from afp_jax.lookup.hash_table import HashTable
 from afp_jax.lookup.lsh import Lsh
-from afp_jax.methods.fingerprinter import Fingerprinter
+from afp_jax.methods.fingerprinter import VectorFingerprinter, load
+from afp_jax.methods.fingerprints import select
 from afp_jax.store.catalogue import track_of
 from afp_jax.store.folder import Folder
 from afp_jax.store.snapshot import Snapshot
@@ -31,7 +32,9 @@ def main() -> None:
     arguments = parser.parse_args()
 
     folder = Folder(arguments.index)
-    catalogue, fingerprint = Snapshot.take(folder).catalogue(), Fingerprinter.load(folder.model(), arguments.index)
+    catalogue, fingerprint = Snapshot.take(folder).catalogue(), load(folder.model(), arguments.index)
+    if not (isinstance(fingerprint, VectorFingerprinter) and catalogue.bits):
+        parser.error("the index has no hash codes")
     sizes = np.bincount(catalogue.codes)
     shares = sizes[sizes > 0] / len(catalogue)
     print(
@@ -39,7 +42,7 @@ def main() -> None:
     )
 
     labelled = clips.read(arguments.clips, arguments.conditions)
-    segments = [fingerprint(decode.read(clip.query, fingerprint.rate, print)).select(slice(1)) for clip in labelled]
+    segments = [select(fingerprint(decode.read(clip.query, fingerprint.rate, print)), slice(1)) for clip in labelled]
     names = np.array([Path(track.track).name for track in catalogue.tracks])
 
     def measure(name: str, lookup: Lookup) -> tuple[float, float]:

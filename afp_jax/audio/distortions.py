@@ -9,6 +9,7 @@ from jaxtyping import Array, Complex, Float, PRNGKeyArray
 
 # Noises and responses play at a speed between 1 / STRETCH and STRETCH, which makes many rooms out of one.
 STRETCH = 1.4
+_ACOUSTIC = ("noise_share", "room_share", "mic_share", "overdrive_share", "equalizer_db")
 
 
 class Sources(NamedTuple):
@@ -67,10 +68,12 @@ def compose(key: PRNGKeyArray, sources: Sources, length: int, settings: Distorti
     keys = iter(jax.random.split(key, 5))
 
     def transposed(samples: Array) -> Array:
+        if not settings.semitones:
+            return samples[:length].astype(jnp.float32)
         step, detune = jax.random.split(next(keys))
         semitones = jax.random.randint(step, (), -settings.semitones, settings.semitones + 1)
         # Most music is near concert pitch; the Laplace tails cover the rest.
-        semitones += 0.1 * jax.random.laplace(detune).clip(-5, 5) * (settings.semitones > 0)
+        semitones += 0.1 * jax.random.laplace(detune).clip(-5, 5)
         return resample(samples, 2 ** (semitones / 12), length)
 
     music = transposed(sources.music)
@@ -85,6 +88,8 @@ def degrade(
 
     The convolutions are circular, so the first `room + mic` samples are a lead-in to be cut off.
     """
+    if not any(getattr(settings, name) for name in _ACOUSTIC):
+        return music
     keys = iter(jax.random.split(key, 16))
     length = len(music)
 
@@ -131,4 +136,6 @@ def _uniform(key: PRNGKeyArray, low: float, high: float) -> Float[Array, ""]:
 
 
 def _sometimes(key: PRNGKeyArray, share: float, changed: Array, unchanged: Array | float) -> Array:
+    if not share:  # Lets the compiler drop the work behind `changed`.
+        return jnp.broadcast_to(unchanged, changed.shape)
     return jnp.where(jax.random.bernoulli(key, float(share)), changed, unchanged)

@@ -2,9 +2,10 @@
 
 import dataclasses
 
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
+
+from afp_jax.audio.framing import power_spectra
 
 
 def _to_mel(hertz: float) -> float:
@@ -39,22 +40,5 @@ class MelSpectrogram:
         triangles = np.maximum(0, 1 - np.maximum(-above / widths[:-1], above / widths[1:]))
         return (triangles / triangles.sum(axis=0)).astype(np.float32)
 
-    def taper(self) -> Float[np.ndarray, " window"]:
-        """Periodic and as long as the FFT, which confines a DC offset to the first two bins."""
-        level = {"hann": 0.5, "hamming": 0.54}[self.window]
-        phase = 2 * np.pi * np.arange(self.window_samples) / self.window_samples
-        return (level - (1 - level) * np.cos(phase)).astype(np.float32)
-
     def __call__(self, samples: Float[Array, "... samples"]) -> Float[Array, "... frames bands"]:
-        spectra = jnp.fft.rfft(self._frames(samples) * self.taper())
-        return (spectra.real**2 + spectra.imag**2) @ self.filters()
-
-    def _frames(self, samples: Float[Array, "... samples"]) -> Float[Array, "... frames window"]:
-        """Overlapping frames from a few slices of hop-sized rows, which is several times faster than a gather."""
-        count = (samples.shape[-1] - self.window_samples) // self.hop_samples + 1
-        spanned = -(-self.window_samples // self.hop_samples)
-        length = (count + spanned - 1) * self.hop_samples
-        padding = [(0, 0)] * (samples.ndim - 1) + [(0, max(0, length - samples.shape[-1]))]
-        rows = jnp.pad(samples, padding)[..., :length].reshape(*samples.shape[:-1], -1, self.hop_samples)
-        parts = [rows[..., i : i + count, : self.window_samples - i * self.hop_samples] for i in range(spanned)]
-        return jnp.concatenate(parts, axis=-1)
+        return power_spectra(samples, self.window_samples, self.hop_samples, self.window) @ self.filters()

@@ -7,10 +7,10 @@ import os
 import sys
 import warnings
 from collections.abc import Iterator
-from pathlib import Path
 
 from tqdm import tqdm
 
+from afp_jax import cache
 from afp_jax.cli.output import plain
 
 
@@ -22,8 +22,8 @@ def prepare_process() -> None:
     if "--verbose" not in sys.argv:
         os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")
         warnings.simplefilter("ignore")
-    if "JAX_COMPILATION_CACHE_DIR" not in os.environ and (cache := _private_cache()):
-        os.environ["JAX_COMPILATION_CACHE_DIR"] = str(cache)
+    if "JAX_COMPILATION_CACHE_DIR" not in os.environ and (folder := cache.private_folder()):
+        os.environ["JAX_COMPILATION_CACHE_DIR"] = str(folder)
         os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0")
 
 
@@ -52,14 +52,3 @@ class _Messages(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
         label = f"{record.levelname.lower()}: " if record.levelno > logging.INFO else ""
         tqdm.write(label + plain(record.getMessage()), sys.stderr)
-
-
-def _private_cache() -> Path | None:
-    """A folder for compiled code, which will be run: nobody else may be able to write to it."""
-    try:
-        cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "afp-jax")
-        cache.mkdir(mode=0o700, parents=True, exist_ok=True)
-        status = cache.stat()
-    except (OSError, RuntimeError):
-        return None
-    return None if os.name == "posix" and (status.st_uid != os.getuid() or status.st_mode & 0o022) else cache

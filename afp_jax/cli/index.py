@@ -1,4 +1,5 @@
-"""Usage: afp index --index=DIR [--model=METHOD|WORKDIR] [--storage=int8|float32] PATH...
+"""Usage: afp index --index=DIR [--model=METHOD|WORKDIR] [--storage=int8|float32]
+                 [--bundle=hrr|sum|decimate --block=M] PATH...
 
 Creates an index, or adds to it. A PATH is a file, or a folder that is read recursively. Run it again at any time:
 unchanged files are skipped, changed ones replaced, and moved ones followed.
@@ -12,29 +13,35 @@ from absl import flags
 from afp_jax.cli import common
 from afp_jax.errors import StoreError
 from afp_jax.index import Index
-from afp_jax.methods.registry import DEFAULT_METHOD
+from afp_jax.methods.registry import DEFAULT_METHOD, METHODS
 from afp_jax.methods.saved import SavedModel
+from afp_jax.store.bundles import BUNDLES
 from afp_jax.store.folder import is_vacant
 from afp_jax.store.layout import STORAGES
 
 
 def define_flags(values: flags.FlagValues) -> None:
     common.define_index_flags(values)
-    model_help = "A method, for its shipped weights, or the workdir of a run. Fixed when the index is created."
+    model_help = f"A method ({', '.join(METHODS)}), or the workdir of a run. Fixed when the index is created."
     flags.DEFINE_string("model", DEFAULT_METHOD, model_help, flag_values=values)
-    flags.DEFINE_enum("storage", "int8", list(STORAGES), "Fixed when the index is created.", flag_values=values)
+    flags.DEFINE_enum("storage", "int8", list(STORAGES), "Of vectors. Fixed likewise.", flag_values=values)
+    flags.DEFINE_enum("bundle", None, BUNDLES, "Stores one vector for a block. Fixed likewise.", flag_values=values)
+    flags.DEFINE_integer("block", None, "The segments in a bundle: 2 unless set. Fixed likewise.", flag_values=values)
 
 
 def run(values: flags.FlagValues, paths: list[str]) -> int:
     folder = common.folder(values, "index")
     common.need_arguments(paths, "file or folder to index")
     if is_vacant(folder):
-        index = Index.create(folder, model=values.model, storage=values.storage)
+        index = Index.create(
+            folder, model=values.model, storage=values.storage, bundle=values.bundle, block=values.block
+        )
     else:
         index = Index.open(folder)
         info = index.info()
         if values["model"].present and SavedModel.find(values.model).digest != info.model:
             raise StoreError(f"{folder}: was created with another model; leave out --model, or use a new index")
-        if values["storage"].present and values.storage != info.storage:
-            raise StoreError(f"{folder}: stores {info.storage}; leave out --storage, or use a new index")
+        for name in ("storage", "bundle", "block"):
+            if values[name].present and values[name].value != (fixed := getattr(info, name)):
+                raise StoreError(f"{folder}: its {name} is {fixed or 'none'}; leave out --{name}, or use a new index")
     return common.report(values, index, index.add(paths, progress=True))

@@ -27,7 +27,9 @@ def run(values: flags.FlagValues, arguments: list[str]) -> int:
         "fingerprints": f"{info.fingerprints:,}",
         "size": f"{info.bytes / 1e6:,.1f} MB, and the model",
         "model": output.plain(f"{info.method} {info.model[:12]}"),
-        "storage": info.storage,
+        "storage": f"{info.storage}, bundled by {info.bundle} in blocks of {info.block}"
+        if info.bundle
+        else info.storage,
         "format": info.format,
     }
     for name, value in lines.items():

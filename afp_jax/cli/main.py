@@ -12,7 +12,7 @@ from typing import NoReturn
 from absl import flags
 
 from afp_jax.cli import environment
-from afp_jax.errors import AfpError
+from afp_jax.errors import AfpError, OptionError
 
 log = logging.getLogger("afp_jax")
 
@@ -42,7 +42,7 @@ def main(arguments: Sequence[str]) -> int:
         try:
             status = _dispatch(*arguments)
             sys.stdout.flush()
-        except flags.Error as error:
+        except (flags.Error, OptionError) as error:
             log.error("%s (see `afp %s--help`)", error, f"{arguments[0]} " if arguments[0] in COMMANDS else "")
             return MISUSED
         except AfpError as error:

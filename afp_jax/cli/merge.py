@@ -1,7 +1,7 @@
 """Usage: afp merge --index=DIR OTHER_INDEX...
 
-Copies the tracks of other indexes into DIR, which is created if it does not exist. All must have one model and one
-storage. Where two hold a track of the same name, the later one's replaces the earlier one's.
+Copies the tracks of other indexes into DIR, which is created if it does not exist. All must have one model, storage
+and bundling. Where two hold a track of the same name, the later one's replaces the earlier one's.
 
 Example:
   afp merge --index=music.afp jazz.afp folk.afp
@@ -21,6 +21,7 @@ def run(values: flags.FlagValues, paths: list[str]) -> int:
     common.need_arguments(paths, "index to merge")
     others = [Index.open(path) for path in paths]
     if is_vacant(folder):
-        Index.create(folder, model=others[0].path, storage=others[0].info().storage)
+        info = others[0].info()
+        Index.create(folder, model=others[0].path, storage=info.storage, bundle=info.bundle, block=info.block)
     index = Index.open(folder)
     return common.report(values, index, index.merge(others))

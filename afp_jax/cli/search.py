@@ -1,7 +1,7 @@
-"""Usage: afp search --index=DIR [--top=N] [--min_confidence=P] [--lookup=hash|lsh|exact] PATH...
+"""Usage: afp search --index=DIR [--top=N] [--min_confidence=P] [--lookup=hash|lsh|annoy|ivfpq|exact] PATH...
 
-Names the track that each clip comes from and the place in it, or says "no match". A PATH is a clip of a second or
-more, or a folder of clips.
+Names the track that each clip comes from and the place in it, or says "no match". A PATH is a clip, or a folder
+of clips. The default model needs a second of sound.
 
 Example:
   afp search --index=music.afp clip.m4a
@@ -17,9 +17,8 @@ from absl import flags
 from afp_jax.audio import files
 from afp_jax.cli import common, output
 from afp_jax.errors import AudioError
-from afp_jax.lookup.registry import LOOKUPS
 from afp_jax.matching.confidence import MIN_CONFIDENCE
-from afp_jax.matching.search import ALIGNERS
+from afp_jax.matching.search import ALL_ALIGNERS, ALL_LOOKUPS
 from afp_jax.results import Candidate, Result
 
 log = logging.getLogger("afp_jax")
@@ -32,10 +31,10 @@ def define_flags(values: flags.FlagValues) -> None:
     )
     flags.DEFINE_float("min_confidence", MIN_CONFIDENCE, "The least that makes a match.", flag_values=values)
     flags.register_validator("min_confidence", lambda value: 0 <= value <= 1, "must lie between 0 and 1", values)
-    flags.DEFINE_enum("lookup", None, list(LOOKUPS), "By default, the method's own.", flag_values=values)
-    flags.DEFINE_enum(
-        "aligner", "sum", list(ALIGNERS), "Sum similarities, or vote as the paper does.", flag_values=values
-    )
+    lookup_help = "By default hash for vectors with codes, annoy for other vectors, and postings for keys."
+    flags.DEFINE_enum("lookup", None, ALL_LOOKUPS, lookup_help, flag_values=values)
+    aligner_help = "By default sum for vectors and vote for keys. The others are the papers' rules."
+    flags.DEFINE_enum("aligner", None, ALL_ALIGNERS, aligner_help, flag_values=values)
 
 
 def run(values: flags.FlagValues, paths: list[str]) -> int:

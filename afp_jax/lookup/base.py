@@ -7,11 +7,19 @@ import numpy as np
 from jaxtyping import Float, Int
 
 
+class Identity(NamedTuple):
+    """Names one state of a catalogue on disk."""
+
+    folder: str
+    rows: object  # Has another `ascii()` whenever the rows or their order differ.
+
+
 class Stored(Protocol):
     """The fingerprints of a catalogue, by row."""
 
     dim: int
     bits: int
+    identity: Identity | None
 
     @property
     def codes(self) -> Int[np.ndarray, " rows"]: ...

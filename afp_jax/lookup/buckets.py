@@ -6,6 +6,7 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from afp_jax.lookup.base import largest
+from afp_jax.lookup.postings import runs
 
 
 def pack(relaxed_codes: Float[np.ndarray, "... bits"]) -> Int[np.ndarray, "..."]:
@@ -46,9 +47,7 @@ class Buckets:
         if probes >= len(self._sizes):
             return self._rows
         codes = likeliest_codes(relaxed_code, probes)
-        sizes = self._sizes[codes]
-        shifts = self._starts[codes] - (np.cumsum(sizes) - sizes)
-        return self._rows[np.repeat(shifts, sizes) + np.arange(sizes.sum())]
+        return self._rows[runs(self._starts[codes], self._sizes[codes])]
 
 
 @functools.cache

@@ -1,10 +1,18 @@
-"""The lookups by name."""
+"""The lookups of vectors, by name. Keys have one lookup, `postings`."""
 
 from collections.abc import Callable
 
+from afp_jax.lookup.annoy_forest import AnnoyForest
 from afp_jax.lookup.base import Lookup, Stored
 from afp_jax.lookup.exact import Exact
 from afp_jax.lookup.hash_table import HashTable
+from afp_jax.lookup.ivfpq import IvfPq
 from afp_jax.lookup.lsh import Lsh
 
-LOOKUPS: dict[str, Callable[[Stored], Lookup]] = {"hash": HashTable, "lsh": Lsh, "exact": Exact}
+LOOKUPS: dict[str, Callable[[Stored], Lookup]] = {
+    "hash": HashTable,
+    "annoy": AnnoyForest,
+    "lsh": Lsh,
+    "ivfpq": IvfPq,
+    "exact": Exact,
+}

@@ -2,14 +2,14 @@
 
 import dataclasses
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from afp_jax.audio.mel import MelSpectrogram
-from afp_jax.methods.base import Embedding, Params
+from afp_jax.methods.base import Embedding, Metrics, Params
 from afp_jax.methods.recipe import base_config
 from afp_jax.models.assignment import balanced_assignment, sample_codes
 from afp_jax.models.losses import clustering_loss, contrastive_loss
@@ -24,6 +24,9 @@ class BalancedHash:
     front_end: MelSpectrogram
     encoder: PatchTransformer
     quantizer: Quantizer
+
+    baseline: ClassVar[float] = 0.2
+    same_audio: ClassVar[float] = 0.7
 
     @classmethod
     def default_config(cls) -> "ConfigDict":
@@ -95,7 +98,7 @@ class BalancedHash:
 
     def loss(
         self, params: Params, key: PRNGKeyArray, references: Array, clips: Array, stride: int, config: "ConfigDict"
-    ) -> tuple[Float[Array, ""], dict[str, Array]]:
+    ) -> tuple[Float[Array, ""], Metrics]:
         """Eq. 7."""
         vectors = self._encode(params, jnp.stack([references, clips]), stride).reshape(2, -1, self.encoder.dim)
         damped = config.code_gradient * vectors + (1 - config.code_gradient) * jax.lax.stop_gradient(vectors)

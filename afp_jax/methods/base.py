@@ -1,14 +1,18 @@
-"""What a fingerprinting method gives to the engine."""
+"""What a fingerprinting method gives to the engine.
+
+A method is a `VectorMethod` or a `KeyMethod`. If it has weights, it is also `GradientTrained` or `SelfTrained`.
+"""
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Protocol, runtime_checkable
 
-from jaxtyping import Array, Float, PRNGKeyArray
+from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
 if TYPE_CHECKING:
     from ml_collections import ConfigDict
 
 Params = dict[str, Any]
+Metrics = dict[str, Array]
 
 
 class Embedding(NamedTuple):
@@ -16,6 +20,18 @@ class Embedding(NamedTuple):
 
     vectors: Float[Array, "*batch segments dim"]
     relaxed_codes: Float[Array, "*batch segments bits"]
+
+    @classmethod
+    def without_codes(cls, vectors: Float[Array, "*batch segments dim"]) -> "Embedding":
+        return cls(vectors, vectors[..., :0])
+
+
+class KeySlots(NamedTuple):
+    """Keys in arrays of a fixed size: those of each anchor point, where `filled`."""
+
+    hops: Int[Array, " anchors"]
+    keys: Int[Array, "anchors fanout"]
+    filled: Bool[Array, "anchors fanout"]
 
 
 class Method(Protocol):
@@ -28,7 +44,8 @@ class Method(Protocol):
     def hop_samples(self) -> int: ...
 
     @property
-    def segment_samples(self) -> int: ...
+    def segment_samples(self) -> int:
+        """The audio that one fingerprint is made from."""
 
     @classmethod
     def default_config(cls) -> "ConfigDict":
@@ -39,10 +56,43 @@ class Method(Protocol):
 
     def init(self, key: PRNGKeyArray) -> Params: ...
 
+
+@runtime_checkable
+class VectorMethod(Method, Protocol):
+    baseline: ClassVar[float]  # See `fingerprints.Scale`.
+    same_audio: ClassVar[float]
+
     def embed(self, params: Params, samples: Float[Array, "*batch samples"], stride: int = 1) -> Embedding:
         """Segment `i` starts at sample `i * stride * hop_samples`."""
 
+
+@runtime_checkable
+class KeyMethod(Method, Protocol):
+    @property
+    def bits(self) -> int: ...
+
+    @property
+    def window_samples(self) -> int:
+        """Of a frame."""
+
+    def tables(self, params: Params) -> Params:
+        """What `keys` needs, worked out once from the weights."""
+
+    def keys(
+        self, tables: Params, samples: Float[Array, " samples"], audible: Bool[Array, " frames"], is_clip: bool
+    ) -> KeySlots:
+        """Only `audible` frames hold points. A clip gets more keys than a track, since none of them is stored."""
+
+
+@runtime_checkable
+class GradientTrained(Protocol):
     def loss(
         self, params: Params, key: PRNGKeyArray, references: Array, clips: Array, stride: int, config: "ConfigDict"
-    ) -> tuple[Float[Array, ""], dict[str, Array]]:
+    ) -> tuple[Float[Array, ""], Metrics]:
         """The loss of a batch of pairs and its parts, under the `loss` section of the config."""
+
+
+@runtime_checkable
+class SelfTrained(Protocol):
+    def update(self, params: Params, references: Array) -> tuple[Params, Metrics]:
+        """The weights after a batch of clean audio, by a rule of the method's own. The metrics hold a `loss`."""

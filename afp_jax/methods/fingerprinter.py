@@ -1,8 +1,9 @@
 """Runs a model over a sound of any length, in bounded memory and a few compiled shapes."""
 
+import abc
 import functools
 from collections.abc import Iterable, Iterator
-from typing import Self
+from typing import ClassVar, Generic
 
 import jax
 import numpy as np
@@ -11,79 +12,169 @@ from flax import traverse_util
 
 from afp_jax.audio.silence import has_sound
 from afp_jax.errors import ModelError, TooShortError
-from afp_jax.methods.base import Embedding, Method, Params
-from afp_jax.methods.fingerprints import Fingerprints
+from afp_jax.methods.base import Embedding, KeyMethod, KeySlots, Method, Params, VectorMethod
+from afp_jax.methods.fingerprints import Keys, Kind, Scale, Vectors, join
 from afp_jax.methods.registry import method_class
 from afp_jax.methods.saved import SavedModel
 
-# Segments in one call. More sizes waste less padding and cost more compilations.
-BLOCK_SIZES = (16, 64, 256)
+# Sound is told from silence in cells of about this length.
+CELL_SECONDS = 0.1
+# A sound shorter than this has too few keys to be told from chance.
+MIN_KEY_SECONDS = 0.5
+# A clip's keys are taken at this many shifts within a hop, so that one framing is close to the track's.
+CLIP_SHIFTS = 4
 
 
 def serialize(params: Params) -> bytes:
     return safetensors.numpy.save(traverse_util.flatten_dict(jax.tree.map(np.ascontiguousarray, params), sep="/"))
 
 
-@functools.partial(jax.jit, static_argnums=0)
-def _embed(method: Method, params: Params, samples: jax.Array) -> Embedding:
-    return method.embed(params, samples)
+def load(model: SavedModel, source: object) -> "AnyFingerprinter":
+    try:
+        params = traverse_util.unflatten_dict(safetensors.numpy.load(model.weights), sep="/")
+        return build(method_class(model.method).from_settings(model.settings), params)
+    except Exception as error:  # Tracing reports a mismatch through any of JAX's, Flax's and NumPy's errors.
+        raise ModelError(f"{source}: the model's weights do not fit its settings") from error
 
 
-class Fingerprinter:
-    def __init__(self, method: Method, params: Params) -> None:
-        self._method, self._params = method, jax.device_put(params)
-        self.rate = method.rate
-        self.hop_seconds = method.hop_samples / method.rate
-        vectors, relaxed_codes = jax.eval_shape(
-            _embed, method, params, np.zeros(self._span(BLOCK_SIZES[0]), np.float32)
-        )
-        self.dim, self.bits = vectors.shape[-1], relaxed_codes.shape[-1]
+def build(method: Method, params: Params) -> "AnyFingerprinter":
+    if isinstance(method, KeyMethod):
+        return KeyFingerprinter(method, params)
+    assert isinstance(method, VectorMethod)
+    return VectorFingerprinter(method, params)
 
-    @classmethod
-    def load(cls, model: SavedModel, source: object) -> Self:
-        try:
-            params = traverse_util.unflatten_dict(safetensors.numpy.load(model.weights), sep="/")
-            return cls(method_class(model.method).from_settings(model.settings), params)
-        except Exception as error:  # Tracing reports a mismatch through any of JAX's, Flax's and NumPy's errors.
-            raise ModelError(f"{source}: the model's weights do not fit its settings") from error
 
-    def __call__(self, samples: np.ndarray, source: object = "the audio") -> Fingerprints:
-        return Fingerprints.join(self.stream([samples], source))
+class Fingerprinter(abc.ABC, Generic[Kind]):
+    """Cuts a sound into blocks that start at fixed hops, so the size of its chunks changes nothing."""
 
-    def stream(self, chunks: Iterable[np.ndarray], source: object) -> Iterator[Fingerprints]:
-        """Blocks of fingerprints. They start at fixed hops, so the size of the chunks changes nothing."""
-        size, hop = BLOCK_SIZES[-1], self._method.hop_samples
+    # Hops in one call. More sizes waste less padding and cost more compilations.
+    block_sizes: ClassVar[tuple[int, ...]]
+    dim: int  # 0 for keys.
+    bits: int  # Of a code or a key; 0 for vectors without codes.
+    scale: Scale | None = None  # Of vectors.
+
+    def __init__(self, method: Method, shortest_samples: int) -> None:
+        self.rate, self.hop_seconds = method.rate, method.hop_samples / method.rate
+        self.shortest_samples = shortest_samples
+        self._hop, self._segment = method.hop_samples, method.segment_samples
+
+    def __call__(self, samples: np.ndarray, source: object = "the audio", *, is_clip: bool = False) -> Kind:
+        return join(self.stream([samples], source, is_clip=is_clip))
+
+    def stream(self, chunks: Iterable[np.ndarray], source: object, *, is_clip: bool = False) -> Iterator[Kind]:
+        size = self.block_sizes[-1]
         pending, first_hop = np.zeros(0, np.float32), 0
         for chunk in chunks:
             pending = np.concatenate([pending, chunk], dtype=np.float32)
             while len(pending) >= self._span(size):
-                yield self._block(pending[: self._span(size)], first_hop)
-                pending, first_hop = pending[size * hop :], first_hop + size
-        if len(pending) >= self._span(1):
-            yield self._block(pending, first_hop)
-        elif first_hop == 0:
-            # Codecs and recorders shave a little off "one second"; the tapered end of a segment does not miss it.
-            shortest = self._span(1) - hop // 2
-            if len(pending) < shortest:
-                has, needs = len(pending) / self.rate, shortest / self.rate
-                raise TooShortError(f"{source}: too short at {has:.2f} s; the model needs {needs:.2f} s")
-            yield self._block(np.pad(pending, (0, self._span(1) - len(pending)), mode="edge"), 0)
+                yield self._block(pending[: self._span(size)], first_hop, size, is_clip)
+                pending, first_hop = pending[size * self._hop :], first_hop + size
+        if first_hop == 0 and len(pending) < self.shortest_samples:
+            has, needs = len(pending) / self.rate, self.shortest_samples / self.rate
+            raise TooShortError(f"{source}: too short at {has:.2f} s; the model needs {needs:.2f} s")
+        yield from self._finish(pending, first_hop, is_clip)
 
-    def _span(self, segments: int) -> int:
-        return self._method.segment_samples + (segments - 1) * self._method.hop_samples
+    @abc.abstractmethod
+    def _block(self, samples: np.ndarray, first_hop: int, count: int, is_clip: bool) -> Kind:
+        """The fingerprints at the first `count` hops of `samples`."""
 
-    def _block(self, samples: np.ndarray, first_hop: int) -> Fingerprints:
-        count = (len(samples) - self._span(1)) // self._method.hop_samples + 1
-        padded = np.zeros(self._span(min(size for size in BLOCK_SIZES if size >= count)), np.float32)
-        # The model ignores gain; this keeps the squares of very loud or very faint samples within float32.
-        padded[: self._span(count)] = samples[: self._span(count)] / max(1e-10, np.abs(samples).max())
-        vectors, relaxed_codes = _embed(self._method, self._params, padded)
-        rows = np.flatnonzero(self._audible(samples)[:count])
-        return Fingerprints(first_hop + rows, np.asarray(vectors)[rows], np.asarray(relaxed_codes)[rows])
+    @abc.abstractmethod
+    def _finish(self, samples: np.ndarray, first_hop: int, is_clip: bool) -> Iterator[Kind]:
+        """The fingerprints of what is left after the whole blocks."""
 
-    def _audible(self, samples: np.ndarray) -> np.ndarray:
-        """Whether a third or more of each segment has sound. Less would match every sound that starts or stops."""
-        hop = self._method.hop_samples
-        sounding = has_sound(samples[: len(samples) // hop * hop].reshape(-1, hop))
-        hops = self._span(1) // hop
-        return np.convolve(sounding, np.ones(hops), mode="valid") >= hops / 3
+    def _span(self, hops: int) -> int:
+        return self._segment + (hops - 1) * self._hop
+
+    def _padded(self, samples: np.ndarray, count: int) -> np.ndarray:
+        """To a block's size. Models ignore gain; scaling keeps the squares of extreme samples within float32."""
+        padded = np.zeros(self._span(min(size for size in self.block_sizes if size >= count)), np.float32)
+        padded[: len(samples)] = samples / max(1e-10, np.abs(samples).max(initial=0))
+        return padded
+
+    def _sound_share(self, samples: np.ndarray, window: int) -> np.ndarray:
+        """Of the `window` samples from each hop on, for as many hops as have a whole window."""
+        cell = round(CELL_SECONDS * self.rate)
+        sounding = has_sound(samples[: len(samples) // cell * cell].reshape(-1, cell))
+        before = np.concatenate([[0], np.cumsum(sounding)])
+        starts = np.arange(0, len(samples) - window + 1, self._hop)
+        firsts = (starts // cell).clip(max=max(0, len(sounding) - 1))
+        ends = (firsts + max(1, window // cell)).clip(max=len(sounding))
+        return (before[ends] - before[firsts]) / np.maximum(1, ends - firsts)
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def _embed(method: VectorMethod, params: Params, samples: jax.Array) -> Embedding:
+    return method.embed(params, samples)
+
+
+class VectorFingerprinter(Fingerprinter[Vectors]):
+    block_sizes = (16, 64, 256)
+
+    def __init__(self, method: VectorMethod, params: Params) -> None:
+        # Codecs and recorders shave a little off "one second"; the end of a segment does not miss it.
+        super().__init__(method, method.segment_samples - method.rate // 20)
+        self._method, self._params = method, jax.device_put(params)
+        self.scale = Scale(method.baseline, method.same_audio, max(1, round(self._segment / self._hop)))
+        vectors, relaxed_codes = jax.eval_shape(_embed, method, params, self._padded(np.zeros(0), 1))
+        self.dim, self.bits = vectors.shape[-1], relaxed_codes.shape[-1]
+
+    def _block(self, samples: np.ndarray, first_hop: int, count: int, is_clip: bool) -> Vectors:
+        vectors, relaxed_codes = _embed(self._method, self._params, self._padded(samples[: self._span(count)], count))
+        # A segment with less sound than this would match every sound that starts or stops.
+        rows = np.flatnonzero(self._sound_share(samples, self._segment) >= 1 / 3)
+        return Vectors(first_hop + rows, np.asarray(vectors)[rows], np.asarray(relaxed_codes)[rows])
+
+    def _finish(self, samples: np.ndarray, first_hop: int, is_clip: bool) -> Iterator[Vectors]:
+        if first_hop == 0:
+            samples = np.pad(samples, (0, max(0, self._segment - len(samples))), mode="edge")
+        if len(samples) >= self._segment:
+            yield self._block(samples, first_hop, (len(samples) - self._segment) // self._hop + 1, is_clip)
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def _tables(method: KeyMethod, params: Params) -> Params:
+    return method.tables(params)
+
+
+@functools.partial(jax.jit, static_argnums=(0, 4))
+def _keys(method: KeyMethod, tables: Params, samples: jax.Array, audible: jax.Array, is_clip: bool) -> KeySlots:
+    return method.keys(tables, samples, audible, is_clip)
+
+
+class KeyFingerprinter(Fingerprinter[Keys]):
+    block_sizes = (128, 384, 1024)
+
+    def __init__(self, method: KeyMethod, params: Params) -> None:
+        super().__init__(method, round(MIN_KEY_SECONDS * method.rate))
+        self._method, self._tables = method, _tables(method, params)
+        self.dim, self.bits = 0, method.bits
+        jax.eval_shape(functools.partial(self._slots, is_clip=False), *self._inputs(np.zeros(0, np.float32), 1))
+
+    def _block(self, samples: np.ndarray, first_hop: int, count: int, is_clip: bool) -> Keys:
+        shifts = range(0, self._hop, -(-self._hop // CLIP_SHIFTS)) if is_clip else [0]
+        running = [self._slots(*self._inputs(samples[shift:], count), is_clip) for shift in shifts]
+        timed_keys = []
+        for shift, (hops, keys, filled) in zip(shifts, jax.device_get(running), strict=True):
+            nearest_hops = hops.astype(np.int64)[:, None] + (2 * shift > self._hop)
+            timed_keys.append((nearest_hops << 32 | keys)[filled & (hops < count)[:, None]])
+        distinct = np.sort(np.concatenate(timed_keys))
+        distinct = distinct[np.diff(distinct, prepend=-1) > 0]
+        return Keys(first_hop + (distinct >> 32), distinct & 0xFFFF_FFFF)
+
+    def _finish(self, samples: np.ndarray, first_hop: int, is_clip: bool) -> Iterator[Keys]:
+        """Points near the end have a shorter target zone, and still make keys."""
+        size, hops = self.block_sizes[-1], len(samples) // self._hop
+        for first in range(0, hops, size):
+            rest = samples[first * self._hop :]
+            yield self._block(rest, first_hop + first, min(size, hops - first), is_clip)
+
+    def _inputs(self, samples: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
+        padded, window = self._padded(samples, count), self._method.window_samples
+        audible = self._sound_share(samples, window) > 0
+        return padded, np.pad(audible, (0, (len(padded) - window) // self._hop + 1 - len(audible)))
+
+    def _slots(self, samples: np.ndarray, audible: np.ndarray, is_clip: bool) -> KeySlots:
+        return _keys(self._method, self._tables, samples, audible, is_clip)
+
+
+AnyFingerprinter = VectorFingerprinter | KeyFingerprinter

@@ -1,22 +1,43 @@
-"""What a model makes of a sound."""
+"""What a model makes of a sound: vectors or keys, each at a time."""
 
 from collections.abc import Iterable
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 from jaxtyping import Float, Int
 
 
-class Fingerprints(NamedTuple):
+class Vectors(NamedTuple):
     """One row for each segment that is not silent. The segment of row `i` starts `hops[i]` hops into the sound."""
 
     hops: Int[np.ndarray, " rows"]
     vectors: Float[np.ndarray, "rows dim"]
-    relaxed_codes: Float[np.ndarray, "rows bits"]
+    relaxed_codes: Float[np.ndarray, "rows bits"]  # With no columns, if the method learns no codes.
 
-    def select(self, rows: np.ndarray | slice) -> "Fingerprints":
-        return Fingerprints(*(column[rows] for column in self))
 
-    @staticmethod
-    def join(blocks: "Iterable[Fingerprints]") -> "Fingerprints":
-        return Fingerprints(*map(np.concatenate, zip(*blocks, strict=True)))
+class Keys(NamedTuple):
+    """One row for each pair of points, in the order of `hops`, the time of the pair's first point."""
+
+    hops: Int[np.ndarray, " rows"]
+    keys: Int[np.ndarray, " rows"]
+
+
+Fingerprints = Vectors | Keys
+Kind = TypeVar("Kind", Vectors, Keys)
+
+
+class Scale(NamedTuple):
+    """How to read the cosine similarities of one method's vectors."""
+
+    baseline: float  # Unrelated audio stays under this.
+    same_audio: float  # From this mean on, two places are a copy, another mix or a repeated bar.
+    segment_hops: int  # Segments this far apart share no audio.
+
+
+def select(fingerprints: Kind, rows: np.ndarray | slice) -> Kind:
+    return type(fingerprints)(*(column[rows] for column in fingerprints))
+
+
+def join(blocks: Iterable[Kind]) -> Kind:
+    first, *others = blocks
+    return type(first)(*map(np.concatenate, zip(first, *others, strict=True)))

@@ -5,6 +5,17 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from ml_collections import ConfigDict
 
+# The `distortions` of a method that learns from music as it is, or distorts it itself.
+CLEAN = dict(
+    semitones=0,
+    layer_share=0.0,
+    noise_share=0.0,
+    room_share=0.0,
+    mic_share=0.0,
+    overdrive_share=0.0,
+    equalizer_db=0.0,
+)
+
 
 def base_config() -> "ConfigDict":
     from ml_collections import ConfigDict  # Only training needs it.

@@ -1,14 +1,14 @@
-"""The losses of Singh, Demuynck and Arora. Row `i` of the references and row `i` of the clips are a pair."""
+"""Losses on unit vectors. Row `i` of the references and row `i` of the clips are a pair."""
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, Int
 
 
 def contrastive_loss(
     references: Float[Array, "pairs dim"], clips: Float[Array, "pairs dim"], temperature: float
 ) -> Float[Array, ""]:
-    """Eq. 1 and 4: each of the N unit vectors picks its partner out of the other N - 1.
+    """Eq. 1 and 4 of Singh and others: each of the N unit vectors picks its partner out of the other N - 1.
 
     >>> vectors = jnp.eye(4)
     >>> print(f"{contrastive_loss(vectors, vectors, temperature=1.0):.3f}")  # log((e + 6) / e)
@@ -17,6 +17,15 @@ def contrastive_loss(
     vectors = jnp.concatenate([references, clips])
     logits = jnp.where(jnp.eye(len(vectors), dtype=bool), -jnp.inf, vectors @ vectors.T / temperature)
     return jax.nn.logsumexp(logits, axis=1).mean() - jnp.sum(references * clips, axis=1).mean() / temperature
+
+
+def symmetric_contrastive_loss(
+    references: Float[Array, "pairs dim"], clips: Float[Array, "pairs dim"], temperature: float
+) -> Float[Array, ""]:
+    """Eq. 3 and 4 of Fujita and Komatsu, as a mean: each clip picks its reference, and each reference its clip."""
+    logits = references @ clips.T / temperature
+    rivals = (jax.nn.logsumexp(logits, axis=0) + jax.nn.logsumexp(logits, axis=1)) / 2
+    return rivals.mean() - jnp.sum(references * clips, axis=1).mean() / temperature
 
 
 def code_log_probability(
@@ -36,9 +45,31 @@ def clustering_loss(
     temperature: float,
     cross_entropy: bool = True,
 ) -> Float[Array, ""]:
-    """Eq. 6: pull both halves of a pair to the code that the reference was assigned.
+    """Eq. 6 of Singh and others: pull both halves of a pair to the code that the reference was assigned.
 
     The paper prints the softmax without a logarithm, which is `cross_entropy=False`.
     """
     log_probability = code_log_probability(jnp.stack([references, clips]), codes, temperature)
     return -(log_probability if cross_entropy else jnp.exp(log_probability)).sum(axis=0).mean()
+
+
+def triplet_loss(
+    references: Float[Array, "pairs dim"], clips: Float[Array, "pairs dim"], margin: float, reciprocal: bool = False
+) -> Float[Array, ""]:
+    """Eq. 3 of Wijesena and others: the mean over every triplet of the batch that has a loss.
+
+    A clip is the anchor, its reference the positive, and each other reference a negative. The distance is
+    1 - cosine, or with `reciprocal` their Eq. 2, 1 / cosine, which has a pole at 0 and is negative beyond it.
+    """
+
+    def distance(cosines: Array) -> Array:
+        return 1 / (cosines + 1e-6) if reciprocal else 1 - cosines
+
+    positive, negative = distance(jnp.sum(clips * references, axis=1, keepdims=True)), distance(clips @ references.T)
+    losses = jnp.where(jnp.eye(len(clips), dtype=bool), 0, jax.nn.relu(positive - negative + margin))
+    return losses.sum() / jnp.maximum(1, (losses > 0).sum())
+
+
+def reconstruction_loss(logits: Float[Array, "... bins"], frames: Int[Array, "..."]) -> Float[Array, ""]:
+    """Eq. 1 of Wijesena and others, for a frame and not for a sequence, so that alpha mixes terms of like size."""
+    return -jnp.sum(jax.nn.one_hot(frames, logits.shape[-1]) * jax.nn.log_softmax(logits), axis=-1).mean()

@@ -1,15 +1,11 @@
 """The encoder and quantizer of Singh, Demuynck and Arora (sections 2.1 and 2.2)."""
 
 import flax.linen as nn
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-
-def l2_normalize(vectors: Float[Array, "... dim"]) -> Float[Array, "... dim"]:
-    """Unit length, with a finite gradient at zero."""
-    return vectors * jax.lax.rsqrt(jnp.sum(vectors**2, axis=-1, keepdims=True) + 1e-12)
+from afp_jax.models.vectors import l2_normalize
 
 
 def _segments(

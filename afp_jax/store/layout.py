@@ -8,8 +8,10 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
+from afp_jax.errors import OptionError
 from afp_jax.lookup.buckets import pack
-from afp_jax.methods.fingerprints import Fingerprints
+from afp_jax.methods.fingerprints import Fingerprints, Keys
+from afp_jax.store.bundles import BLOCKS, BUNDLES, Bundling
 
 STORAGES = {"int8": np.dtype("i1"), "float32": np.dtype("<f4")}
 # The elements of a unit vector have a deviation of 1 / sqrt(dim); int8 spans this many of them.
@@ -17,7 +19,7 @@ INT8_DEVIATIONS = 4.5
 
 
 class Rows(NamedTuple):
-    """Stored fingerprints, as parallel columns."""
+    """Stored fingerprints, as parallel columns. A key is stored as a code. An unused column has no width."""
 
     hops: np.ndarray
     codes: np.ndarray
@@ -33,7 +35,7 @@ class Rows(NamedTuple):
     def checksum(self) -> int:
         checksum = 0
         for column in self:
-            checksum = zlib.crc32(np.ascontiguousarray(column).data, checksum)
+            checksum = zlib.crc32(np.ravel(column).data, checksum)
         return checksum
 
     @staticmethod
@@ -43,33 +45,66 @@ class Rows(NamedTuple):
 
 @dataclasses.dataclass(frozen=True)
 class Layout:
-    """Fixed when an index is created."""
+    """Fixed when an index is created. Keys have a `dim` of 0, and vectors without codes have 0 `bits`."""
 
     storage: str
     dim: int
     bits: int
+    bundle: str | None = None
+    block: int = 1
+
+    @classmethod
+    def choose(cls, storage: str, dim: int, bits: int, bundle: str | None, block: int | None) -> "Layout":
+        """For a model's fingerprints, from a user's options."""
+        if storage not in STORAGES:
+            raise OptionError(f"storage must be one of {', '.join(STORAGES)}, not {storage!r}")
+        if bundle is None:
+            if block not in (None, 1):
+                raise OptionError(f"a block needs a bundle: one of {', '.join(BUNDLES)}")
+            return cls(storage if dim else "int8", dim, bits)
+        if bundle not in BUNDLES:
+            raise OptionError(f"bundle must be one of {', '.join(BUNDLES)}, not {bundle!r}")
+        if not dim:
+            raise OptionError("only vectors can be bundled, and this model makes keys")
+        if block is not None and block not in BLOCKS:
+            raise OptionError(f"block must be a whole number from {BLOCKS[0]} to {BLOCKS[-1]}, not {block!r}")
+        return cls(storage, dim, 0, bundle, int(block or BLOCKS[0]))  # A segment's code does not find its bundle.
+
+    @property
+    def bundling(self) -> Bundling | None:
+        return Bundling(self.bundle, self.block) if self.bundle else None
 
     @property
     def dtypes(self) -> tuple[np.dtype, ...]:
         """Of one row of each column."""
-        codes = np.dtype("<u2" if self.bits <= 16 else "<u4")
+        codes = np.dtype("<u4" if self.bits > 16 else "<u2" if self.bits else ("<u2", (0,)))
         return np.dtype("<u4"), codes, np.dtype((STORAGES[self.storage], (self.dim,)))
+
+    def __str__(self) -> str:
+        kind = f"{self.storage} vectors" if self.dim else f"{self.bits}-bit keys"
+        return f"{kind}, bundled by {self.bundle} in blocks of {self.block}" if self.bundle else kind
 
     @property
     def row_bytes(self) -> int:
         return sum(dtype.itemsize for dtype in self.dtypes)
 
-    def encode(self, fingerprints: Fingerprints) -> Rows:
-        vectors = fingerprints.vectors
-        if self.storage == "int8":
-            vectors = np.rint(vectors / self._step).clip(-127, 127)
-        columns = fingerprints.hops, pack(fingerprints.relaxed_codes), vectors
-        return Rows(*(column.astype(dtype.base) for column, dtype in zip(columns, self.dtypes, strict=True)))
+    def encode(self, pieces: Iterable[Fingerprints]) -> Rows:
+        """The rows of a track, from its fingerprints in consecutive pieces."""
+        return Rows.join(map(self._encode, self.bundling.pack(pieces) if self.bundling else pieces))  # type: ignore[arg-type]
 
     def decode(self, vectors: np.ndarray) -> Float[np.ndarray, "rows dim"]:
         if self.storage == "int8":
             return np.multiply(vectors, self._step, dtype=np.float32)
         return np.fmin(np.fmax(vectors, -1), 1)  # A flipped bit can make a float huge or NaN.
+
+    def _encode(self, piece: Fingerprints) -> Rows:
+        nothing = np.zeros((len(piece.hops), 0))
+        if isinstance(piece, Keys):
+            columns = piece.hops, piece.keys, nothing
+        else:
+            vectors = np.rint(piece.vectors / self._step).clip(-127, 127) if self.storage == "int8" else piece.vectors
+            columns = piece.hops, pack(piece.relaxed_codes) if self.bits else nothing, vectors
+        return Rows(*(column.astype(dtype.base) for column, dtype in zip(columns, self.dtypes, strict=True)))
 
     @property
     def _step(self) -> float:

@@ -23,7 +23,7 @@ class Shards:
         """The name of a new shard that holds `parts` and is safely on disk."""
         name = uuid.uuid4().hex
         self._folder.mkdir(exist_ok=True)  # Some ways of copying an index drop an empty folder.
-        durable.write(self._path(name), (piece.data for column in zip(*parts, strict=True) for piece in column))
+        durable.write(self._path(name), (piece.ravel().data for column in zip(*parts, strict=True) for piece in column))
         return name
 
     def open(self, name: str, size: int) -> Rows:
@@ -38,7 +38,7 @@ class Shards:
             raise StoreError(f"{path}: cannot read the shard: {error.strerror}") from error
         columns, offset = [], 0
         for dtype in self._layout.dtypes:
-            columns.append(np.frombuffer(data, dtype, size, offset))
+            columns.append(np.ndarray((size, *dtype.shape), dtype.base, data, offset))
             offset += size * dtype.itemsize
         return Rows(*columns)
 

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from typing import Self
 
 from afp_jax.errors import StoreError
+from afp_jax.lookup.base import Identity
 from afp_jax.store.catalogue import Catalogue
 from afp_jax.store.folder import Folder
 from afp_jax.store.layout import Layout, Rows
@@ -59,4 +60,5 @@ class Snapshot:
                 start = runs.pop()[1]
             runs.append((shard, start, record.first_row + record.rows))
         parts = [shard.cut(start, end - start) for shard, start, end in runs]
-        return Catalogue(self.layout, [(record.track, record.rows) for record in self.records], parts)
+        identity = Identity(str(self.folder.path), [(one.shard, one.first_row, one.rows) for one in self.records])
+        return Catalogue(self.layout, [(record.track, record.rows) for record in self.records], parts, identity)

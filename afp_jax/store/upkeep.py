@@ -42,6 +42,5 @@ def require_mergeable(target: Folder, source: Folder) -> None:
         )
     if ours.layout != theirs.layout:
         raise StoreError(
-            f"{source.path}: cannot be merged, since it stores {theirs.layout.storage} "
-            f"and {target.path} stores {ours.layout.storage}"
+            f"{source.path}: cannot be merged, since it stores {theirs.layout} and {target.path} stores {ours.layout}"
         )

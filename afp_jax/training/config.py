@@ -21,9 +21,9 @@ CHECKPOINTS_FOLDER = "checkpoints"
 # These do not change the trained weights, so a resumed run may set them anew.
 FREE_KEYS = ("log_every", "checkpoint_every", "calibration.")
 MINIMA = {
-    **dict.fromkeys(["steps", "batch_size", "log_every", "checkpoint_every", "calibration.clips"], 1),
+    **dict.fromkeys(["batch_size", "log_every", "checkpoint_every", "calibration.clips"], 1),
     **dict.fromkeys(["data.segments", "data.stride_hops", "data.synthetic_count", "data.validation_batches"], 1),
-    "seed": 0,
+    **dict.fromkeys(["steps", "seed"], 0),
     "data.held_out_every": 2,
 }
 BOOLEANS = {"true": True, "false": False, "1": True, "0": False}
@@ -36,11 +36,10 @@ def load(name: str, overrides: Mapping[str, str]) -> ConfigDict:
     for key, text in overrides.items():
         if key not in values:
             raise TrainingError(f"--config.{key}: no such key; the keys are {', '.join(values)}")
-        kind = type(values[key])
         try:
-            values[key] = BOOLEANS[text.lower()] if kind is bool else kind(text)
+            values[key] = _parse(text, like=values[key])
         except (KeyError, ValueError, TypeError):
-            raise TrainingError(f"--config.{key}: {text!r} is not a valid {kind.__name__}") from None
+            raise TrainingError(f"--config.{key}: {text!r} is not a valid {type(values[key]).__name__}") from None
         config.update_from_flattened_dict({key: values[key]})
     for key, minimum in MINIMA.items():
         if values[key] < minimum:
@@ -65,7 +64,7 @@ def verify(config: ConfigDict, workdir: Path) -> None:
         before = {}
     if "method" not in before:
         raise TrainingError(f"{path}: not the config of an afp-jax run")
-    now = dict(_flatten(config.to_dict()))
+    now = dict(_flatten(json.loads(json.dumps(config.to_dict()))))  # Tuples are lists in JSON.
     # A key that the run does not know came with a later version, and its default changes nothing.
     changed = [key for key in before if before[key] != now.get(key) and not key.startswith(FREE_KEYS)]
     if changed and any((workdir / CHECKPOINTS_FOLDER).glob("[0-9]*")):
@@ -76,6 +75,12 @@ def verify(config: ConfigDict, workdir: Path) -> None:
 def record(config: ConfigDict, workdir: Path) -> None:
     workdir.mkdir(parents=True, exist_ok=True)
     durable.write(workdir / CONFIG_FILE, [json.dumps(config.to_dict(), indent=2).encode() + b"\n"])
+
+
+def _parse(text: str, like: Any) -> Any:
+    if isinstance(like, tuple):
+        return tuple(_parse(part.strip(), like[0]) for part in text.strip("()[], ").split(","))
+    return BOOLEANS[text.lower()] if isinstance(like, bool) else type(like)(text)
 
 
 def _run_file(path: Path) -> ConfigDict:

@@ -12,7 +12,7 @@ from ml_collections import ConfigDict
 
 from afp_jax.audio.distortions import Sources
 from afp_jax.errors import TrainingError
-from afp_jax.methods.base import Method, Params
+from afp_jax.methods.base import GradientTrained, Method, Metrics, Params, SelfTrained
 from afp_jax.training.batches import Batcher
 
 
@@ -35,34 +35,41 @@ def make_optimizer(config: ConfigDict) -> optax.GradientTransformation:
 
     if settings.name == "adamw":
         return optax.adamw(schedule, weight_decay=settings.weight_decay)
+    if settings.name == "adagrad":
+        return optax.adagrad(schedule)
     if settings.name == "muon":
         return optax.contrib.muon(schedule, weight_decay=settings.weight_decay, consistent_rms=0.2, beta=0.9)
-    raise TrainingError(f"config.optimizer.name is {settings.name!r}, but must be adamw or muon")
+    raise TrainingError(f"config.optimizer.name is {settings.name!r}, but must be adamw, adagrad or muon")
 
 
 def initial_state(config: ConfigDict, method: Method) -> State:
+    by_gradient = isinstance(method, GradientTrained)
+
     @jax.jit
     def init() -> State:
         params = method.init(jax.random.key(config.seed))
-        return State(jnp.zeros((), jnp.int32), params, make_optimizer(config).init(params))
+        return State(jnp.zeros((), jnp.int32), params, make_optimizer(config).init(params) if by_gradient else ())
 
     return init()
 
 
 def make_step(
-    config: ConfigDict, method: Method, batcher: Batcher
-) -> Callable[[State, Sources], tuple[State, dict[str, Array]]]:
+    config: ConfigDict, method: GradientTrained | SelfTrained, batcher: Batcher
+) -> Callable[[State, Sources], tuple[State, Metrics]]:
     optimizer = make_optimizer(config)
 
     @functools.partial(jax.jit, donate_argnums=0)
-    def step(state: State, sources: Sources) -> tuple[State, dict[str, Array]]:
+    def step(state: State, sources: Sources) -> tuple[State, Metrics]:
         pairs_key, loss_key = jax.random.split(jax.random.fold_in(jax.random.key(config.seed), state.step))
         references, clips = batcher.pairs(pairs_key, sources)
+        if isinstance(method, SelfTrained):
+            params, metrics = method.update(state.params, references)
+            return State(state.step + 1, params, state.optimizer_state), metrics
         (loss, parts), gradients = jax.value_and_grad(method.loss, has_aux=True)(
             state.params, loss_key, references, clips, config.data.stride_hops, config.loss
         )
         updates, optimizer_state = optimizer.update(gradients, state.optimizer_state, state.params)
-        params = optax.apply_updates(state.params, updates)
-        return State(state.step + 1, params, optimizer_state), {"loss": loss, **parts}  # type: ignore[arg-type]
+        params = optax.apply_updates(state.params, updates)  # type: ignore[assignment]
+        return State(state.step + 1, params, optimizer_state), {"loss": loss, **parts}
 
     return step

@@ -8,10 +8,12 @@ import numpy as np
 from ml_collections import ConfigDict
 
 from afp_jax.audio import acoustics
-from afp_jax.lookup.hash_table import HashTable
-from afp_jax.matching.confidence import Calibration, Evidence
+from afp_jax.matching import keys
+from afp_jax.matching.confidence import Calibration
+from afp_jax.matching.evidence import Evidence
 from afp_jax.matching.search import Searcher
-from afp_jax.methods.fingerprinter import Fingerprinter
+from afp_jax.methods.fingerprinter import AnyFingerprinter
+from afp_jax.methods.fingerprints import Keys
 from afp_jax.store.catalogue import TRACK_SHIFT, Catalogue
 from afp_jax.store.layout import Layout, Rows
 from afp_jax.store.records import Track
@@ -21,10 +23,10 @@ CLIPS_PER_CATALOGUE = 40
 CLIP_SECONDS = (1, 1, 1.5, 2, 2, 3, 5, 7, 10, 15)
 PARTIAL_SHARE = 0.2  # Of the longer clips hold the track only in part.
 NO_MUSIC_SHARE = 0.1  # Of the strangers are noise alone.
-MIN_TRACK_SECONDS = 3
+SPARE_SECONDS = 2  # That a track needs beyond the shortest clip.
 MIN_TRACKS = 8  # With fewer held out, synthetic tunes join them.
-# Two tracks that keep this mean similarity for this many hops either side of a clip are mixes of one piece.
-RELATED, RELATED_HOPS = 0.6, 60
+# Two tracks are mixes of one piece if, this far either side of a clip, they are nearly as alike as the same audio.
+RELATED_SECONDS, RELATED_SHARE = 6, 0.85
 
 
 class Trial(NamedTuple):
@@ -35,20 +37,26 @@ class Trial(NamedTuple):
 
 
 def run_trials(
-    fingerprinter: Fingerprinter, trained: Corpus, held_out: Corpus, config: ConfigDict, seed: int
+    fingerprinter: AnyFingerprinter, trained: Corpus, held_out: Corpus, config: ConfigDict, seed: int
 ) -> Iterator[Trial]:
     """Clips come from held-out audio only. Trained tracks serve to make a catalogue large."""
     rng, rate = np.random.default_rng(seed), fingerprinter.rate
     layout = Layout("int8", fingerprinter.dim, fingerprinter.bits)
+    lengths = [round(seconds * rate) for seconds in CLIP_SECONDS if seconds * rate >= fingerprinter.shortest_samples]
+    lengths = lengths or [fingerprinter.shortest_samples]
+    lookup = "exact" if layout.dim and not layout.bits else None  # A forest for each catalogue would take longer.
 
     def usable(tracks: Sequence[np.ndarray], hours: float = math.inf) -> list[tuple[np.ndarray, Rows]]:
-        tracks = [track for track in tracks if len(track) >= MIN_TRACK_SECONDS * rate]
+        tracks = [track for track in tracks if len(track) >= lengths[0] + SPARE_SECONDS * rate]
         tracks = tracks[: np.searchsorted(np.cumsum([len(track) for track in tracks]), hours * 3600 * rate)]
-        return [(track, layout.encode(fingerprinter(track / FULL_SCALE))) for track in tracks]
+        encoded = ((track, layout.encode(fingerprinter.stream([track / FULL_SCALE], "a track"))) for track in tracks)
+        return [(track, rows) for track, rows in encoded if rows.size]
 
     sources = held_out.tracks if len(held_out.tracks) >= MIN_TRACKS else held_out.music.sounds
     targets = usable(sources)
     distractors = [rows for _, rows in usable(trained.tracks, config.catalogue_hours)]
+    if len(targets) < 2:
+        return
 
     for _ in range(math.ceil(config.clips / CLIPS_PER_CATALOGUE)):
         # The root favours large catalogues, which most users have, and leaves some of one or two tracks.
@@ -57,28 +65,43 @@ def run_trials(
         parts = [targets[number][1] for number in known]
         parts += [distractors[number] for number in rng.permutation(len(distractors))[: size - len(known)]]
         catalogue = Catalogue(layout, [(Track("", 0), part.size) for part in parts], [Rows.join(parts)])
-        search = Searcher(catalogue, HashTable(catalogue), Calibration({}, {}))
+        search = Searcher(catalogue, fingerprinter, Calibration({}, {}))
         for is_known in (True, False) * (CLIPS_PER_CATALOGUE // 2):
             position = rng.integers(len(known if is_known else strangers))
             track, rows = targets[(known if is_known else strangers)[position]]
-            start, clip = _clip(rng, track, held_out, rate)
+            start, clip = _clip(rng, track, rng.choice(lengths), held_out, rate)
             if not is_known and rng.random() < NO_MUSIC_SHARE:
                 clip = _noise(rng, len(clip), held_out)
-            for finding in search(fingerprinter(clip), top=1):
+            for finding in search(fingerprinter(clip, is_clip=True), 1, lookup):
                 right = bool(is_known and finding.track == position)
                 start_hops = start / rate / fingerprinter.hop_seconds
-                near = np.abs(rows.hops - start_hops) <= RELATED_HOPS
+                reach = RELATED_SECONDS / fingerprinter.hop_seconds
+                first, end = np.searchsorted(rows.hops, [start_hops - reach, start_hops + reach])
                 shift = (finding.track << TRACK_SHIFT) + round(finding.offset_hops - start_hops)
-                there = catalogue.vectors_at(shift + rows.hops[near].astype(np.int64))
-                related = np.vdot(there, layout.decode(rows.vectors[near])) > RELATED * near.sum()
-                if right or not related:  # Another mix of the clip's piece is neither right nor wrong.
+                # Another mix of the clip's piece is neither right nor wrong.
+                if right or not _is_related(fingerprinter, rows.cut(first, end - first), catalogue, shift):
                     early_seconds = (start_hops - finding.offset_hops) * fingerprinter.hop_seconds
                     yield Trial(finding.evidence, is_known, right, early_seconds)
 
 
-def _clip(rng: np.random.Generator, track: np.ndarray, corpus: Corpus, rate: int) -> tuple[int, np.ndarray]:
+def _is_related(fingerprinter: AnyFingerprinter, rows: Rows, catalogue: Catalogue, shift: int) -> bool:
+    """Whether the catalogue, `shift` places on, is much like `rows`."""
+    places = shift + rows.hops.astype(np.int64)
+    if fingerprinter.scale:
+        likeness = np.vdot(catalogue.vectors_at(places), catalogue.layout.decode(rows.vectors))
+        return bool(likeness > RELATED_SHARE * fingerprinter.scale.same_audio * rows.size)
+    if not rows.size:
+        return False
+    there = slice(*np.searchsorted(catalogue.places, [places[0], places[-1] + 1]))
+    shared = keys.occur(Keys(places - shift, rows.codes), Keys(catalogue.places[there] - shift, catalogue.codes[there]))
+    return bool(shared.mean() > RELATED_SHARE * keys.SAME_AUDIO)
+
+
+def _clip(
+    rng: np.random.Generator, track: np.ndarray, length: int, corpus: Corpus, rate: int
+) -> tuple[int, np.ndarray]:
     """A start, and the audio from there: as it is, in noise, or recorded in a noisy room."""
-    length = min(round(rng.choice(CLIP_SECONDS) * rate), len(track) - rate)
+    length = min(length, len(track) - rate)
     start = int(rng.integers(rate, len(track) - length + 1))
     music = track[start - rate : start + length] / FULL_SCALE
     if length >= 5 * rate and rng.random() < PARTIAL_SHARE:

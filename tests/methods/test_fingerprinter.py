@@ -3,8 +3,8 @@ import pytest
 
 from afp_jax import AudioError
 from afp_jax.audio import arrays, tunes
-from afp_jax.methods.fingerprinter import Fingerprinter
-from afp_jax.methods.fingerprints import Fingerprints
+from afp_jax.methods.fingerprinter import load
+from afp_jax.methods.fingerprints import join
 from afp_jax.methods.saved import SavedModel
 
 MUSIC = tunes.tune(7, 60, 8000)
@@ -12,13 +12,13 @@ MUSIC = tunes.tune(7, 60, 8000)
 
 @pytest.fixture(scope="module")
 def fingerprint():
-    return Fingerprinter.load(SavedModel.find("balanced-hash"), "shipped")
+    return load(SavedModel.find("balanced-hash"), "shipped")
 
 
 @pytest.mark.parametrize("chunk_samples", [777, 8000, 300_001])
 def test_chunks_give_the_fingerprints_of_one_piece(fingerprint, chunk_samples):
     chunks = (MUSIC[start : start + chunk_samples] for start in range(0, len(MUSIC), chunk_samples))
-    for chunked, whole in zip(Fingerprints.join(fingerprint.stream(chunks, "")), fingerprint(MUSIC), strict=True):
+    for chunked, whole in zip(join(fingerprint.stream(chunks, "")), fingerprint(MUSIC), strict=True):
         np.testing.assert_array_equal(chunked, whole)
 
 

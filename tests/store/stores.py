@@ -4,7 +4,7 @@ import zlib
 
 import numpy as np
 
-from afp_jax.methods.fingerprints import Fingerprints
+from afp_jax.methods.fingerprints import Vectors
 from afp_jax.methods.saved import SavedModel
 from afp_jax.store.folder import Folder
 from afp_jax.store.layout import Layout
@@ -23,7 +23,7 @@ def create(path):
 def entry(name, size):
     """The same name and size always give the same fingerprints."""
     rng = np.random.default_rng([zlib.crc32(ascii(name).encode()), size])
-    rows = LAYOUT.encode(Fingerprints(3 * np.arange(size), unit_vectors(rng, size, 8), unit_vectors(rng, size, 16)))
+    rows = LAYOUT.encode([Vectors(3 * np.arange(size), unit_vectors(rng, size, 8), unit_vectors(rng, size, 16))])
     return Entry(Track(name, size / 10), Origin("", f"digest of {size}"), rows)
 
 

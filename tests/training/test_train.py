@@ -9,7 +9,7 @@ from afp_jax import Index
 from afp_jax.audio import acoustics
 from afp_jax.cli.main import main
 from afp_jax.errors import TrainingError
-from afp_jax.matching.confidence import Evidence
+from afp_jax.matching.evidence import VectorEvidence
 from afp_jax.methods.saved import SavedModel
 from afp_jax.training import config as configs
 from afp_jax.training import corpus
@@ -112,7 +112,7 @@ def test_held_out_audio_is_never_trained_on_and_bad_files_are_skipped(tmp_path, 
 
 def test_calibration_recovers_known_odds_and_a_known_lag():
     rng = np.random.default_rng(0)
-    evidence = [Evidence(score, rival, 0.3, 0.0, 1.0, 1, 1, 5.0) for score, rival in rng.uniform(0.3, 0.9, (8000, 2))]
+    evidence = [VectorEvidence(score, rival, 0.3, log_places=5.0) for score, rival in rng.uniform(0.3, 0.9, (8000, 2))]
     chances = np.array([1 / (1 + np.exp(1 - 12 * (one.score - one.rival))) for one in evidence])
     right = rng.random(len(chances)) < chances
     fitted = fit([Trial(one, True, hit, 0.04 * (1 - one.score)) for one, hit in zip(evidence, right, strict=True)])

@@ -1,13 +1,10 @@
 import numpy as np
 import pytest
 
-from afp_jax.lookup.base import Hits
-from afp_jax.lookup.exact import Exact
 from afp_jax.matching import align
-from afp_jax.matching.confidence import RIVAL_FLOOR, Calibration
-from afp_jax.matching.search import ALIGNERS, Searcher
+from afp_jax.matching.confidence import Calibration
 from afp_jax.store.catalogue import hop_of, track_of
-from tests.catalogues import catalogue, fingerprints
+from tests.catalogues import SCALE, catalogue, fingerprints, searcher
 from tests.sounds import unit_vectors
 
 rng = np.random.default_rng(0)
@@ -18,10 +15,10 @@ BY_MARGIN = Calibration({"score": 10.0, "rival": -10.0}, {})
 
 def search(tracks, clip, aligner="sum"):
     stored = catalogue([fingerprints(track) if isinstance(track, np.ndarray) else track for track in tracks])
-    return Searcher(stored, Exact(stored), BY_MARGIN, aligner)(fingerprints(clip), 4)
+    return searcher(stored, BY_MARGIN)(fingerprints(clip), 4, "exact", aligner)
 
 
-@pytest.mark.parametrize("aligner", ALIGNERS)
+@pytest.mark.parametrize("aligner", ["sum", "vote"])
 def test_a_noisy_clip_is_placed_and_the_candidates_are_distinct_and_in_order(aligner):
     findings = search(TRACKS, TRACKS[2, 130:150] + 1.2 * OTHER[:20], aligner)
     assert (findings[0].track, round(findings[0].offset_hops)) == (2, 130)
@@ -67,13 +64,13 @@ def test_the_same_audio_is_no_rival_and_different_audio_is():
     clip, remix = TRACKS[0, :10], TRACKS[0] + 0.5 * TRACKS[3]
     first, second, *_ = search([TRACKS[0], remix, TRACKS[1]], clip)
     assert (first.track, second.track) == (0, 1)
-    assert max(first.evidence.rival, second.evidence.rival) < RIVAL_FLOOR + 0.1
+    assert max(first.evidence.rival, second.evidence.rival) < SCALE.baseline + 0.1
     assert search(TRACKS[:2], TRACKS[0, :10] + TRACKS[1, :10])[0].evidence.rival > 0.6
 
 
 def test_the_vote_takes_the_mode_of_the_tracks_and_the_start_most_agreed_on():
     stored = catalogue([fingerprints(track) for track in TRACKS])
     rows = np.array([7, 400 + 21, 400 + 22, 400 + 90, 800 + 4, 9])
-    hits = Hits(np.array([0, 1, 2, 3, 4, 4]), rows, np.array([0.9, 0.5, 0.5, 0.6, 0.8, 0.7]), 0)
-    starts = align.vote(stored, hits, np.arange(5))
+    segments, similarities = np.array([0, 1, 2, 3, 4, 4]), np.array([0.9, 0.5, 0.5, 0.6, 0.8, 0.7])
+    starts = align.vote(stored.places[rows] - segments, segments, similarities)
     assert list(zip(track_of(starts), hop_of(starts), strict=True)) == [(1, 20), (0, 7), (2, 0)]

@@ -1,0 +1,66 @@
+"""What speaks for a candidate. Stored calibrations name the `terms`, so none may change its meaning."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float, Int
+
+
+def uncertainty(segments: Int[np.ndarray, "..."] | int, segment_hops: int) -> Float[np.ndarray, "..."]:
+    """The deviation of a mean over overlapping segments, relative to one segment's."""
+    return 1 / np.sqrt(1 + (segments - 1) / segment_hops)
+
+
+class VectorEvidence(NamedTuple):
+    """Similarities are means over the stretch of the clip that the candidate matches."""
+
+    score: float = 0.0
+    rival: float = 0.0  # The best score of different audio: in another track, or failing that in this one.
+    field: float = 0.0  # The mean score of the next few tracks: high for a clip that resembles everything.
+    # The correlation once each side's mean is removed. Held notes match without it, a track with it.
+    motion: float = 0.0
+    stillness: float = 0.0  # The length of the track's mean vector: 1 for a held note.
+    stretch_segments: int = 1
+    clip_segments: int = 1
+    log_places: float = 0.0  # Of how many tenths of a second there were to choose from.
+    segment_hops: int = 1
+
+    def terms(self) -> dict[str, float]:
+        short = float(uncertainty(self.stretch_segments, self.segment_hops))
+        base = {"bias": 1.0, "score": self.score, "rival": self.rival, "field": self.field, "places": self.log_places}
+        return {
+            **base,
+            **{f"{name}_if_short": value * short for name, value in base.items()},
+            "first_margin": min(max(self.score - self.rival, 0), 0.2),  # A small lead counts for more than a large one.
+            "motion_if_long": self.motion * (1 - short),
+            "stillness_if_long": self.stillness * (1 - short),
+            # The more of a clip is left out of its best stretch, the likelier that the stretch is luck.
+            "unused": short - float(uncertainty(self.clip_segments, self.segment_hops)),
+        }
+
+
+class KeyEvidence(NamedTuple):
+    """A vote is one of the track's keys that the clip has at the same time, weighted by how rare the key is."""
+
+    score: float = 0.0  # The share of the track's keys along the clip that vote.
+    votes: float = 0.0
+    rival: float = 0.0  # The most votes for different audio in another track.
+    field: float = 0.0  # The mean votes of the next few tracks.
+    background: float = 0.0  # The votes that this track gets a little earlier or later: many for held notes.
+    moments: int = 0  # The number of hops with a vote. One chord in common gives many votes at once.
+    clip_keys: int = 1
+    log_places: float = 0.0
+
+    def terms(self) -> dict[str, float]:
+        counts = ("votes", "rival", "field", "background", "moments", "clip_keys")
+        return {
+            "bias": 1.0,
+            "score": self.score,
+            "places": self.log_places,
+            **{f"log_{name}": math.log1p(getattr(self, name)) for name in counts},
+            "root_margin": math.sqrt(max(self.votes - max(self.rival, self.background), 0)),
+        }
+
+
+Evidence = VectorEvidence | KeyEvidence

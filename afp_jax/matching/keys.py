@@ -1,0 +1,139 @@
+"""Lookup, the offset vote and evidence for a clip's keys."""
+
+import dataclasses
+import functools
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Bool, Float, Int
+
+from afp_jax.lookup.base import largest
+from afp_jax.lookup.postings import Postings, runs
+from afp_jax.matching import align
+from afp_jax.matching.evidence import KeyEvidence
+from afp_jax.methods.fingerprints import Keys, select
+from afp_jax.store.catalogue import Catalogue, hop_of, track_of
+
+KEY_ALIGNERS = ("vote", "jaccard")
+# An excerpt's keys are looked up from the rarest on, until this many postings are read. Overfull keys cost the most
+# and say the least.
+POSTINGS = 400_000
+PEAKS = 2000  # Of the vote, from which the starts are chosen.
+STARTS = 32  # Recounted along an excerpt.
+JITTER_HOPS = 1  # Noise and echoes move a point by about a frame.
+BACKGROUND_HOPS = (-6, -4, 4, 6)
+# Two places are the same audio if this share of their keys agree. Another framing of one recording keeps about half.
+SAME_AUDIO = 0.2
+FIELD_SIZE = 5
+
+
+class _Tally(NamedTuple):
+    """The stored keys that lie along a clip, for several starts."""
+
+    starts: Int[np.ndarray, " keys"]  # The position of each key's start in the list of starts.
+    along: Keys  # At the clip's hops.
+    voted: Bool[np.ndarray, " keys"]
+    votes: Float[np.ndarray, " starts"]
+
+
+@dataclasses.dataclass(frozen=True)
+class KeyMatcher:
+    catalogue: Catalogue
+    postings: Postings
+    aligner: str
+
+    @property
+    def excerpt_seconds(self) -> float:
+        """Jaccard's coefficient is of a whole clip, and Saravanou and others' longest has 30 s."""
+        return 31.0 if self.aligner == "jaccard" else 12.0
+
+    def align(self, excerpt: Keys, top: int) -> Iterator[tuple[int, KeyEvidence]]:
+        proposed = self._proposals(excerpt)
+        starts = _peaks(proposed, max(STARTS, align.STARTS_PER_TRACK * top))
+        if self.aligner == "jaccard":
+            tracks = track_of(proposed)
+            leaders = [_peaks(proposed[tracks == track], 1) for track in np.argsort(-self.jaccard(excerpt))[:top]]
+            starts = np.concatenate([*leaders, starts])
+        if not len(starts):
+            return
+        tally = self._tally(excerpt, starts)
+        by_votes = align.first_of_each_track(starts, np.argsort(-tally.votes, kind="stable"))
+        ranking = np.arange(sum(map(len, leaders))) if self.aligner == "jaccard" else by_votes
+        for chosen in ranking[:top]:
+            rivals = by_votes[track_of(starts[by_votes]) != track_of(starts[chosen])]
+            yield int(starts[chosen]), self._weigh(excerpt, starts[chosen], tally, chosen, rivals)
+
+    def locate(self, clip: Keys, starts: list[int]) -> float:
+        """The best of `starts`, moved to the middle of the votes at and next to it."""
+        start = starts[self._tally(clip, np.array(starts)).votes.argmax()] if len(starts) > 1 else starts[0]
+        near = start + np.arange(-JITTER_HOPS, JITTER_HOPS + 1)
+        return float(np.average(hop_of(near), weights=self._tally(clip, near, jitter=0).votes + 1e-9))
+
+    def jaccard(self, clip: Keys) -> Float[np.ndarray, " tracks"]:
+        """Eq. 1 of Saravanou and others, between the set of the clip's keys and the set of each track's."""
+        tracks, postings = self._key_sets
+        keys, count = np.unique(clip.keys), len(self.catalogue.tracks)
+        shared = np.bincount(tracks[postings(keys)[1]], minlength=count)
+        return shared / (len(keys) + np.bincount(tracks, minlength=count) - shared)
+
+    @functools.cached_property
+    def _key_sets(self) -> tuple[np.ndarray, Postings]:
+        """The track of each distinct (track, key), and postings of those."""
+        pairs = np.sort(track_of(self.catalogue.places) << 32 | self.catalogue.codes)
+        pairs = pairs[np.diff(pairs, prepend=-1) > 0]
+        return pairs >> 32, Postings(pairs & 0xFFFF_FFFF)
+
+    def _proposals(self, clip: Keys) -> Int[np.ndarray, " hits"]:
+        """The start that each posting votes for, by the signed difference of the two times. They ascend."""
+        sizes = self.postings.sizes(clip.keys)
+        rarest = np.argsort(sizes, kind="stable")
+        asked = select(clip, rarest[np.cumsum(sizes[rarest]) - sizes[rarest] < POSTINGS])
+        positions, rows = self.postings(asked.keys)
+        return np.sort(self.catalogue.places[rows] - asked.hops[positions])
+
+    def _tally(self, clip: Keys, starts: np.ndarray, jitter: int = JITTER_HOPS) -> _Tally:
+        """Each stored key votes at most once for a start, however many of the clip's keys it meets."""
+        catalogue = self.catalogue
+        firsts, ends = np.searchsorted(catalogue.places, starts + clip.hops[[0, -1], None] + [[0], [1]])
+        rows, owners = runs(firsts, ends - firsts), np.repeat(np.arange(len(starts)), ends - firsts)
+        along = Keys(catalogue.places[rows] - starts[owners], catalogue.codes[rows])
+        voted = occur(along, clip, jitter)
+        rarity = np.log1p(catalogue.hops / self.postings.sizes(along.keys[voted])) / np.log1p(catalogue.hops)
+        return _Tally(owners, along, voted, np.bincount(owners[voted], rarity, len(starts)))
+
+    def _weigh(self, clip: Keys, start: int, tally: _Tally, chosen: int, rivals: np.ndarray) -> KeyEvidence:
+        is_own = tally.starts == chosen
+        shared = np.bincount(tally.starts, occur(tally.along, select(tally.along, is_own)), len(tally.votes))
+        field = tally.votes[rivals[shared[rivals] <= SAME_AUDIO * is_own.sum()][:FIELD_SIZE]]
+        background = float(self._tally(clip, start + np.array(BACKGROUND_HOPS)).votes.mean())
+        return KeyEvidence(
+            score=float(tally.voted[is_own].sum() / max(1, is_own.sum())),
+            votes=float(tally.votes[chosen]),
+            rival=float(field[0]) if len(field) else background,
+            field=float(field.mean()) if len(field) else background,
+            background=background,
+            moments=len(np.unique(tally.along.hops[is_own & tally.voted])),
+            clip_keys=len(clip.keys),
+        )
+
+
+def _peaks(proposed: Int[np.ndarray, " hits"], count: int) -> Int[np.ndarray, " starts"]:
+    """The starts with the most of the ascending `proposed` within a hop of them."""
+    firsts = np.flatnonzero(np.diff(proposed, prepend=proposed[:1] - 1))
+    starts, own = proposed[firsts], np.diff(firsts, append=len(proposed))
+    adjacent, near = np.diff(starts) == 1, own * 1.01  # Of equal windows, the one with its votes in the middle wins.
+    near[1:] += own[:-1] * adjacent
+    near[:-1] += own[1:] * adjacent
+    is_peak = np.ones(len(starts), bool)
+    is_peak[1:] &= ~adjacent | (near[1:] > near[:-1])
+    is_peak[:-1] &= ~adjacent | (near[:-1] >= near[1:])
+    best = largest(near[is_peak], PEAKS)
+    return align.propose(starts[is_peak][best], near[is_peak][best], count)
+
+
+def occur(keys: Keys, among: Keys, jitter: int = JITTER_HOPS) -> Bool[np.ndarray, " keys"]:
+    """Whether each key is in `among` at its own hop, give or take `jitter`."""
+    known, wanted = ((one.keys.astype(np.int64) << 32) + one.hops for one in (among, keys))
+    known = np.sort(np.append(known, np.iinfo(np.int64).max))
+    return known[np.searchsorted(known, wanted - jitter)] <= wanted + jitter

@@ -1,0 +1,119 @@
+"""Wang's pairs of spectral peaks, as Panyapanuwat and others make them (their section 3.1). It has no weights."""
+
+import dataclasses
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
+
+from afp_jax.audio.framing import power_spectra
+from afp_jax.methods.base import KeySlots, Params
+from afp_jax.methods.recipe import base_config
+from afp_jax.models.constellation import Points, list_points, local_maxima, pair_points
+
+if TYPE_CHECKING:
+    from ml_collections import ConfigDict
+
+BINS = 256
+MAX_STEP_BINS, MAX_GAP_FRAMES = 31, 63  # The target zone.
+FIELD_BITS = {20: (8, 6, 6), 16: (6, 5, 5)}  # Of the anchor's bin, the step and the gap.
+LOWEST_BIN = 4  # Below it are a DC offset and mains hum.
+PEAKS_PER_FRAME = 8  # At most.
+
+
+def landmark_keys(bins: Int[Array, "..."], steps: Int[Array, "..."], gaps: Int[Array, "..."], bits: int) -> Array:
+    """Eq. 6, or at 16 bits Eq. 7, which keeps the high bits of each field. A step is offset to make it positive.
+
+    >>> hex(landmark_keys(jnp.array(0xAB), jnp.array(-32), jnp.array(5), bits=20))
+    '0xab005'
+    """
+    keys = jnp.zeros((), int)
+    for field, full, kept in zip((bins, steps + 32, gaps), FIELD_BITS[20], FIELD_BITS[bits], strict=True):
+        keys = keys << kept | field >> (full - kept)
+    return keys
+
+
+@dataclasses.dataclass(frozen=True)
+class Landmarks:
+    rate: int
+    window_samples: int
+    hop_samples: int
+    bits: int
+    floor_db: float  # No peak lies further below its frame's mean power.
+    # This share of a bin's recent level is taken off it. A held note then peaks at its onset, which echoes do not move.
+    onset_emphasis: float
+    onset_frames: int
+    peak_frames: int  # A peak is the greatest this far either way.
+    peak_bins: int
+    min_gap_frames: int
+    fanout: int
+    # A clip needs the track's pairs among its own, although noise adds peaks and hides others.
+    clip_peak_frames: int
+    clip_peak_bins: int
+    clip_fanout: int
+
+    @classmethod
+    def default_config(cls) -> "ConfigDict":
+        config = base_config()
+        config.update(method="landmarks", steps=0, batch_size=16)
+        config.model = dict(
+            rate=8000,
+            window_samples=512,
+            hop_samples=256,
+            bits=20,
+            floor_db=-30.0,
+            onset_emphasis=0.5,
+            onset_frames=8,
+            peak_frames=8,
+            peak_bins=4,
+            min_gap_frames=1,
+            fanout=4,
+            clip_peak_frames=6,
+            clip_peak_bins=4,
+            clip_fanout=12,
+        )
+        config.data.update(segments=1, synthetic_count=40)
+        config.distortions.update(offset_seconds=0.02)
+        config.calibration.update(clips=3000)
+        return config
+
+    @classmethod
+    def from_settings(cls, settings: Mapping[str, Any]) -> "Landmarks":
+        if settings["bits"] not in FIELD_BITS or settings["window_samples"] < 2 * BINS:
+            raise ValueError(f"landmarks have 16 or 20 bits, and a window of {2 * BINS} samples or more")
+        return cls(**settings)
+
+    @property
+    def segment_samples(self) -> int:
+        return self.window_samples + (MAX_GAP_FRAMES + self.peak_frames) * self.hop_samples
+
+    def init(self, key: PRNGKeyArray) -> Params:
+        return {}
+
+    def tables(self, params: Params) -> Params:
+        return {}
+
+    def keys(
+        self, tables: Params, samples: Float[Array, " samples"], audible: Bool[Array, " frames"], is_clip: bool
+    ) -> KeySlots:
+        peaks, fanout = self.peaks(samples, audible, is_clip), self.clip_fanout if is_clip else self.fanout
+        # About a quarter of all peaks are near enough in frequency.
+        pairs = pair_points(peaks, fanout, (self.min_gap_frames, MAX_GAP_FRAMES), 6 * fanout + 8, MAX_STEP_BINS)
+        bins = peaks.labels[:, None]
+        return KeySlots(peaks.frames, landmark_keys(bins, pairs.labels - bins, pairs.gaps, self.bits), pairs.filled)
+
+    def peaks(self, samples: Float[Array, " samples"], audible: Bool[Array, " frames"], is_clip: bool) -> Points:
+        frames, bins = (self.clip_peak_frames, self.clip_peak_bins) if is_clip else (self.peak_frames, self.peak_bins)
+        power = power_spectra(samples, self.window_samples, self.hop_samples)[:, LOWEST_BIN:BINS]
+        floor = power.mean(axis=1, keepdims=True) * 10 ** (self.floor_db / 10) + 1e-14
+        level = jnp.log(power + floor)
+        history = jnp.pad(level, ((self.onset_frames, 0), (0, 0)), mode="edge")[:-1]
+        recent = jax.lax.reduce_window(history, 0.0, jax.lax.add, (self.onset_frames, 1), (1, 1), "VALID")
+        salience = jnp.where(audible[:, None], level - self.onset_emphasis * recent / self.onset_frames, -jnp.inf)
+        is_peak = local_maxima(salience, frames, bins) & (power > floor) & audible[:, None]
+        strengths, labels = jax.lax.top_k(jnp.where(is_peak, salience, -jnp.inf), PEAKS_PER_FRAME)
+        # Noise has one peak in each neighbourhood on average, and music seldom has twice that.
+        capacity = 2 * power.size // ((2 * frames + 1) * (2 * bins + 1)) + PEAKS_PER_FRAME
+        return list_points(labels + LOWEST_BIN, jnp.isfinite(strengths), capacity)

@@ -1,0 +1,143 @@
+"""Wijesena and others: an LSTM's summary of the strongest semitone in each frame, which bears other speeds and keys."""
+
+import dataclasses
+import math
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, Int, PRNGKeyArray
+
+from afp_jax.audio.cqt import ConstantQ
+from afp_jax.audio.distortions import resample
+from afp_jax.audio.warps import add_white_noise
+from afp_jax.methods.base import Embedding, Metrics, Params
+from afp_jax.methods.recipe import CLEAN, base_config
+from afp_jax.models.losses import reconstruction_loss, triplet_loss
+from afp_jax.models.sequence_autoencoder import SequenceAutoencoder
+from afp_jax.models.vectors import l2_normalize
+
+if TYPE_CHECKING:
+    from ml_collections import ConfigDict
+
+WHITENING_FRAMES = 43  # A second.
+WHITENING_FLOOR = 0.1  # Of the mean over all bins: keeps a nearly empty bin from winning.
+
+
+@dataclasses.dataclass(frozen=True)
+class LstmAutoencoder:
+    front_end: ConstantQ
+    network: SequenceAutoencoder
+    segment_frames: int
+    hop_frames: int
+    # Each bin is divided by this power of its recent mean, so that a held bass note does not win every frame.
+    whitening: float
+    centred: bool  # Each segment is transposed to put its mean bin in the middle, which makes its key irrelevant.
+
+    baseline: ClassVar[float] = 0.4
+    same_audio: ClassVar[float] = 0.9
+
+    @classmethod
+    def default_config(cls) -> "ConfigDict":
+        config = base_config()
+        config.update(method="lstm-autoencoder", steps=700, batch_size=16)
+        config.model = dict(
+            front_end=dict(rate=22_050, hop_samples=512, octaves=7),
+            dim=128,
+            segment_frames=128,
+            hop_frames=8,
+            whitening=0.65,
+            centred=True,
+        )
+        config.loss = dict(
+            alpha=0.1,
+            margin=0.3,
+            reciprocal_distance=False,
+            # Each clip draws one from each of these.
+            semitones=(-2.0, -1.4, -1.0, -0.7, -0.3, 0.0, 0.3, 0.7, 1.0, 1.4, 2.0),
+            tempos=(0.9, 0.95, 1.0, 1.05, 1.1),
+            noise_levels=(0.0, 0.0, 0.2, 0.5),
+        )
+        config.optimizer.update(weight_decay=0.0, learning_rate=1e-2)
+        config.data.update(crop_seconds=12.4, segments=12, stride_hops=4, synthetic_count=20, validation_batches=2)
+        config.distortions.update(CLEAN, offset_seconds=0.1)
+        config.calibration.update(clips=2000, catalogue_hours=4.0)
+        return config
+
+    @classmethod
+    def from_settings(cls, settings: Mapping[str, Any]) -> "LstmAutoencoder":
+        front_end = ConstantQ(**settings["front_end"])
+        network = SequenceAutoencoder(front_end.bins, settings["dim"])
+        return cls(front_end, network, **{name: settings[name] for name in settings.keys() - {"front_end", "dim"}})
+
+    @property
+    def rate(self) -> int:
+        return self.front_end.rate
+
+    @property
+    def hop_samples(self) -> int:
+        return self.hop_frames * self.front_end.hop_samples
+
+    @property
+    def segment_samples(self) -> int:
+        return self.segment_frames * self.front_end.hop_samples
+
+    def init(self, key: PRNGKeyArray) -> Params:
+        return dict(self.network.init(key, jnp.zeros(self.segment_frames, int))["params"])
+
+    def strongest_bins(self, samples: Float[Array, "*batch samples"]) -> Int[Array, "*batch frames"]:
+        """The binary CQT of section 3.1: which bin of each frame is the 1."""
+        magnitudes = self.front_end(samples)
+        if self.whitening:
+            window = (*[1] * (magnitudes.ndim - 2), WHITENING_FRAMES, 1)
+            recent = jax.lax.reduce_window(magnitudes, 0.0, jax.lax.add, window, (1,) * len(window), "SAME")
+            magnitudes /= (recent + WHITENING_FLOOR * recent.mean(axis=-1, keepdims=True) + 1e-12) ** self.whitening
+        return magnitudes.argmax(axis=-1)
+
+    def embed(self, params: Params, samples: Float[Array, "*batch samples"], stride: int = 1) -> Embedding:
+        bins = self.strongest_bins(samples)
+        segments = self._transposed(bins[..., self._segments(bins.shape[-1], stride)])
+        _, hidden = self.network.bind({"params": params}).encode(segments)
+        return Embedding.without_codes(l2_normalize(hidden))
+
+    def loss(
+        self, params: Params, key: PRNGKeyArray, references: Array, clips: Array, stride: int, config: "ConfigDict"
+    ) -> tuple[Float[Array, ""], Metrics]:
+        """Eq. 4. A term whose weight is zero is not computed."""
+        network, bins = self.network.bind({"params": params}), self.strongest_bins(references)
+        segments = self._segments(bins.shape[-1], stride)
+        clean = self._transposed(bins[:, segments].reshape(-1, self.segment_frames))
+        state, parts = network.encode(clean), {}
+        if config.alpha > 0:
+            parts["reconstruction_loss"] = reconstruction_loss(network.decode(state, clean), clean)
+        if config.alpha < 1:
+            keys = jax.random.split(key, len(clips))
+            distorted = jax.vmap(lambda key, clip: self._distort(key, clip, segments, config))(keys, clips)
+            _, hidden = network.encode(self._transposed(distorted.reshape(clean.shape)))
+            pair = l2_normalize(state[1]), l2_normalize(hidden)
+            parts["triplet_loss"] = triplet_loss(*pair, config.margin, config.reciprocal_distance)
+        weights = {"reconstruction_loss": config.alpha, "triplet_loss": 1 - config.alpha}
+        return jnp.asarray(sum(weights[name] * part for name, part in parts.items())), parts
+
+    def _segments(self, frames: int, stride: int) -> Int[np.ndarray, "segments segment_frames"]:
+        starts = np.arange(0, frames - self.segment_frames + 1, stride * self.hop_frames)
+        return starts[:, None] + np.arange(self.segment_frames)
+
+    def _transposed(self, segments: Int[Array, "... segment_frames"]) -> Int[Array, "... segment_frames"]:
+        if not self.centred:
+            return segments
+        shifts = self.front_end.bins // 2 - segments.sum(axis=-1, keepdims=True) // self.segment_frames
+        return (segments + shifts).clip(0, self.front_end.bins - 1)
+
+    def _distort(self, key: PRNGKeyArray, clip: Array, segments: np.ndarray, config: "ConfigDict") -> Array:
+        """Pitch comes from playing the clip at another speed, and tempo from which frames of that are read."""
+        noise_key, *keys = jax.random.split(key, 4)
+        options = config.semitones, config.tempos, config.noise_levels
+        semitones, tempo, level = (jax.random.choice(k, jnp.array(o)) for k, o in zip(keys, options, strict=True))
+        speed, longest = 2 ** (semitones / 12), math.ceil(len(clip) * 2 ** (-min(config.semitones) / 12))
+        bins = self.strongest_bins(add_white_noise(noise_key, resample(clip, speed, longest), level))
+        middles = segments.mean(axis=1, keepdims=True)
+        heard = (middles + (segments - middles) * tempo).clip(0, len(clip) // self.front_end.hop_samples - 1)
+        return jnp.take(bins, jnp.rint(heard / speed).astype(int), mode="clip")

@@ -1,0 +1,79 @@
+"""The neural audio fingerprint as Fujita and Komatsu train it: long vectors, with room for several in a bundle."""
+
+import dataclasses
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import jax.numpy as jnp
+from jaxtyping import Array, Float, PRNGKeyArray
+
+from afp_jax.audio.framing import frames
+from afp_jax.audio.mel import MelSpectrogram
+from afp_jax.methods.base import Embedding, Metrics, Params
+from afp_jax.methods.recipe import base_config
+from afp_jax.models.hrr import Bundler, bundled_contrastive_loss
+from afp_jax.models.losses import symmetric_contrastive_loss
+from afp_jax.models.separable_cnn import SeparableCnn
+
+if TYPE_CHECKING:
+    from ml_collections import ConfigDict
+
+
+@dataclasses.dataclass(frozen=True)
+class Nafp:
+    front_end: MelSpectrogram
+    encoder: SeparableCnn
+    segment_samples: int
+    hop_samples: int
+
+    baseline: ClassVar[float] = 0.2
+    same_audio: ClassVar[float] = 0.7
+
+    @classmethod
+    def default_config(cls) -> "ConfigDict":
+        config = base_config()
+        config.update(method="nafp", steps=1250, batch_size=64)
+        config.model = {
+            "front_end": dict(
+                rate=8000, window="hann", window_samples=1024, hop_samples=464, bands=256, low_hertz=100.0
+            ),
+            "encoder": dict(channels=(8, 24, 48, 64, 128, 192, 256, 512), floor_db=-40.0, head_hidden=4, dim=512),
+            "segment_samples": 8000,
+            "hop_samples": 4000,
+        }
+        config.loss = dict(temperature=0.05, hrr_block=1)  # A block of 2 or more makes the training HRR-aware.
+        config.data.update(crop_seconds=5.12, segments=3, stride_hops=2)
+        config.distortions.update(offset_seconds=0.25, min_snr_db=-3.0, max_snr_db=15.0)
+        config.calibration.update(clips=3000)
+        return config
+
+    @classmethod
+    def from_settings(cls, settings: Mapping[str, Any]) -> "Nafp":
+        encoder = SeparableCnn(**settings["encoder"] | {"channels": tuple(settings["encoder"]["channels"])})
+        front_end = MelSpectrogram(**settings["front_end"])
+        return cls(front_end, encoder, settings["segment_samples"], settings["hop_samples"])
+
+    @property
+    def rate(self) -> int:
+        return self.front_end.rate
+
+    def init(self, key: PRNGKeyArray) -> Params:
+        return dict(self.encoder.init(key, self.front_end(jnp.zeros(self.segment_samples)))["params"])
+
+    def embed(self, params: Params, samples: Float[Array, "*batch samples"], stride: int = 1) -> Embedding:
+        mel = self.front_end(frames(samples, self.segment_samples, stride * self.hop_samples))
+        return Embedding.without_codes(jnp.asarray(self.encoder.apply({"params": params}, mel)))
+
+    def loss(
+        self, params: Params, key: PRNGKeyArray, references: Array, clips: Array, stride: int, config: "ConfigDict"
+    ) -> tuple[Float[Array, ""], Metrics]:
+        """Eq. 4, or Eq. 14 with a block."""
+        dim, block = self.encoder.dim, config.hrr_block
+        clean, degraded = self.embed(params, jnp.stack([references, clips]), stride).vectors.reshape(2, -1, dim)
+        if block == 1:
+            return symmetric_contrastive_loss(clean, degraded, config.temperature), {}
+        whole = len(clean) // block * block
+        bundler = Bundler(block, dim)
+        bundler = bundler.bind(bundler.init(key, clean))
+        composites, bound = bundler(clean[:whole]), bundler.place(degraded[:whole])
+        return bundled_contrastive_loss(composites, bound, config.temperature), {}

@@ -1,0 +1,101 @@
+"""Panyapanuwat and others: a small network maps each 20-bit landmark to a 16-bit key."""
+
+import dataclasses
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
+
+from afp_jax.methods.base import KeySlots, Metrics, Params
+from afp_jax.methods.landmarks import Landmarks
+from afp_jax.methods.recipe import CLEAN
+from afp_jax.models.hashing_network import HashingNetwork, hashing_terms, update_codes
+
+if TYPE_CHECKING:
+    from ml_collections import ConfigDict
+
+TABLE_BATCH = 4096  # Landmarks whose activations fit in a CPU's cache.
+
+
+@dataclasses.dataclass(frozen=True)
+class Ush:
+    landmarks: Landmarks
+    network: HashingNetwork
+
+    @classmethod
+    def default_config(cls) -> "ConfigDict":
+        config = Landmarks.default_config()
+        config.update(method="ush", steps=1000, batch_size=8, checkpoint_every=500)
+        config.model = dict(landmarks=config.model.to_dict(), hidden=(19, 18), bits=16)
+        # The lambdas of Eq. 15, in its order.
+        config.loss = dict(weight_decay=1e-5, quantization=0.05, independence=0.05, balance=0.05, code_sweeps=2)
+        config.calibration.update(clips=2000)
+        config.optimizer.update(name="adamw", learning_rate=2e-2, weight_decay=0.0)
+        config.data.update(crop_seconds=5.4, segments=2, stride_hops=64)
+        config.distortions.update(CLEAN, semitones=5)
+        return config
+
+    @classmethod
+    def from_settings(cls, settings: Mapping[str, Any]) -> "Ush":
+        landmarks = Landmarks.from_settings(settings["landmarks"])
+        return cls(landmarks, HashingNetwork(landmarks.bits, tuple(settings["hidden"]), settings["bits"]))
+
+    @property
+    def rate(self) -> int:
+        return self.landmarks.rate
+
+    @property
+    def window_samples(self) -> int:
+        return self.landmarks.window_samples
+
+    @property
+    def hop_samples(self) -> int:
+        return self.landmarks.hop_samples
+
+    @property
+    def segment_samples(self) -> int:
+        return self.landmarks.segment_samples
+
+    @property
+    def bits(self) -> int:
+        return self.network.bits
+
+    def init(self, key: PRNGKeyArray) -> Params:
+        return dict(self.network.init(key, jnp.zeros(self.network.inputs))["params"])
+
+    def tables(self, params: Params) -> Params:
+        """The key of every landmark that there can be (Eq. 17)."""
+
+        def key(landmark: Array) -> Array:
+            relaxed = self.network.bind({"params": params}).encode(self._inputs(landmark))
+            return jnp.sum((relaxed > 0) << jnp.arange(self.bits))
+
+        return {"keys": jax.lax.map(key, jnp.arange(2**self.landmarks.bits), batch_size=TABLE_BATCH)}
+
+    def keys(
+        self, tables: Params, samples: Float[Array, " samples"], audible: Bool[Array, " frames"], is_clip: bool
+    ) -> KeySlots:
+        slots = self.landmarks.keys({}, samples, audible, is_clip)
+        return slots._replace(keys=jnp.take(tables["keys"], slots.keys, mode="clip"))
+
+    def loss(
+        self, params: Params, key: PRNGKeyArray, references: Array, clips: Array, stride: int, config: "ConfigDict"
+    ) -> tuple[Float[Array, ""], Metrics]:
+        """Eq. 15 at the best codes for these weights. A gradient step on it is the other half of the alternation."""
+        audible = jnp.ones((references.shape[-1] - self.window_samples) // self.hop_samples + 1, bool)
+        slots = jax.vmap(lambda samples: self.landmarks.keys({}, samples, audible, is_clip=False))(references)
+        inputs, shares = self._inputs(slots.keys.ravel()), slots.filled.ravel() / jnp.maximum(1, slots.filled.sum())
+        relaxed = self.network.bind({"params": params}).encode(inputs)
+        decoder, targets = params["decoder"]["kernel"], inputs - params["decoder"]["bias"]
+        codes = update_codes(
+            *jax.lax.stop_gradient((targets, relaxed, decoder)), config.quantization, config.code_sweeps
+        )
+        terms = hashing_terms(targets, relaxed, codes, decoder, shares)
+        terms["weight_decay"] = jnp.array([jnp.sum(layer["kernel"] ** 2) for layer in params.values()]).sum() / 2
+        total = jnp.array([config.get(name, 1.0) * term for name, term in terms.items()]).sum()
+        return total, {f"{name}_loss": term for name, term in terms.items()}
+
+    def _inputs(self, landmarks: Int[Array, "..."]) -> Float[Array, "... inputs"]:
+        return (landmarks[..., None] >> jnp.arange(self.landmarks.bits) & 1).astype(jnp.float32)

@@ -1,0 +1,71 @@
+"""The sequence-to-sequence LSTM of Wijesena and others (section 3.2). A one-hot frame is given as its bin's number."""
+
+import flax.linen as nn
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, Int, PRNGKeyArray
+
+State = tuple[Float[Array, "*batch dim"], Float[Array, "*batch dim"]]  # The cell state C and the hidden state H.
+
+SIMILAR_BINS = 3.0  # At first, bins about this close are alike to the network.
+LONGEST_MEMORY = 128.0  # In frames, at first.
+
+
+def _smooth_rows(key: PRNGKeyArray, shape: tuple[int, int], dtype: jnp.dtype = jnp.float32) -> Array:
+    """Rows of unit variance that vary slowly, so that a new network already bears a small change of pitch."""
+    bins = np.arange(shape[0])
+    blur = np.exp(-(((bins[:, None] - bins) / SIMILAR_BINS) ** 2))
+    return blur / np.linalg.norm(blur, axis=1, keepdims=True) @ jax.random.normal(key, shape, dtype)
+
+
+def _chrono_bias(key: PRNGKeyArray, shape: tuple[int], dtype: jnp.dtype = jnp.float32) -> Array:
+    """Memories of every length (Tallec and Ollivier). Without it, a new LSTM forgets all but its last few frames."""
+    forget = jnp.log(jax.random.uniform(key, (shape[0] // 4,), dtype, 2, LONGEST_MEMORY))
+    return jnp.concatenate([-forget, forget, jnp.zeros_like(forget), jnp.ones_like(forget)])
+
+
+class OneHotLstmCell(nn.Module):
+    """An LSTM step whose input product is a table lookup. Bin number `bins` stands for no frame."""
+
+    bins: int
+    dim: int
+
+    @nn.compact
+    def __call__(self, state: State, frame: Int[Array, "*batch"]) -> tuple[State, Float[Array, "*batch dim"]]:
+        cell, hidden = state
+        table = self.param("input", _smooth_rows, (self.bins + 1, 4 * self.dim))
+        gates = jnp.take(table, frame, axis=0, mode="clip")  # The default mode's bounds check doubles the step's time.
+        gates += nn.Dense(4 * self.dim, bias_init=_chrono_bias, name="recurrent")(hidden)
+        admit, keep, candidate, show = jnp.split(gates, 4, axis=-1)
+        cell = nn.sigmoid(keep) * cell + nn.sigmoid(admit) * jnp.tanh(candidate)
+        hidden = nn.sigmoid(show) * jnp.tanh(cell)
+        return (cell, hidden), hidden
+
+
+class SequenceAutoencoder(nn.Module):
+    """One LSTM serves as encoder and as decoder. The fingerprint is the encoder's last hidden state."""
+
+    bins: int
+    dim: int
+
+    def setup(self) -> None:
+        scanned = nn.scan(OneHotLstmCell, variable_broadcast="params", split_rngs={"params": False})
+        self.lstm = scanned(self.bins, self.dim)
+        self.head = nn.Dense(self.bins)
+
+    def __call__(
+        self, frames: Int[Array, "*batch frames"]
+    ) -> tuple[Float[Array, "*batch dim"], Float[Array, "*batch frames bins"]]:
+        """The fingerprint, and the logits of the reconstruction."""
+        state = self.encode(frames)
+        return state[1], self.decode(state, frames)
+
+    def encode(self, frames: Int[Array, "*batch frames"]) -> State:
+        zeros = jnp.zeros((*frames.shape[:-1], self.dim))
+        return self.lstm((zeros, zeros), jnp.moveaxis(frames, -1, 0))[0]
+
+    def decode(self, state: State, frames: Int[Array, "*batch frames"]) -> Float[Array, "*batch frames bins"]:
+        """The logits of each frame, given the encoder's `state` and the true frames before it."""
+        previous = jnp.roll(jnp.moveaxis(frames, -1, 0), 1, axis=0).at[0].set(self.bins)
+        return jnp.moveaxis(self.head(self.lstm(state, previous)[1]), 0, -2)

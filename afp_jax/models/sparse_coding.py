@@ -1,0 +1,85 @@
+"""Orthogonal matching pursuit and K-SVD. A dictionary's rows are its atoms, each of unit length."""
+
+import functools
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float, Int
+
+from afp_jax.models.vectors import l2_normalize
+
+FRAMES_AT_ONCE = 128  # Their correlations stay in a CPU's cache.
+# An atom with less than this of its energy outside the span of those picked before it adds nothing.
+DEPENDENT = 1e-5
+
+
+class SparseCode(NamedTuple):
+    """A frame is about the sum of `weights[i]` times atom number `atoms[i]`, in the order of picking."""
+
+    atoms: Int[Array, "*frames sparsity"]
+    weights: Float[Array, "*frames sparsity"]
+
+    def decode(self, dictionary: Float[Array, "atoms dim"]) -> Float[Array, "*frames dim"]:
+        return jnp.sum(self.weights[..., None] * dictionary[self.atoms], axis=-2)
+
+
+@functools.partial(jax.jit, static_argnames="sparsity")
+def omp(dictionary: Float[Array, "atoms dim"], frames: Float[Array, "frames dim"], sparsity: int) -> SparseCode:
+    """Batch OMP (Rubinstein, Zibulevsky and Elad): it updates correlations, and never forms a residual.
+
+    >>> code = omp(jnp.eye(3), jnp.array([[1.0, 0.0, -2.0]]), sparsity=2)
+    >>> code.atoms.tolist(), code.weights.tolist()
+    ([[2, 0]], [[-2.0, 1.0]])
+    """
+    gram = dictionary @ dictionary.T
+
+    def pursue(frame: Array) -> SparseCode:
+        correlations = dictionary @ frame
+        atoms, lengths, steps = [], [], []
+        directions: list[Array] = []  # The picked atoms made orthonormal, as correlations with every atom.
+        for _ in range(sparsity):
+            atom = jnp.abs(correlations).argmax()
+            outside = gram[atom] - sum(direction[atom] * direction for direction in directions)
+            length = jnp.where(outside[atom] > DEPENDENT, jnp.sqrt(outside[atom]), jnp.inf)
+            atoms.append(atom)
+            lengths.append(length)
+            steps.append(correlations[atom] / length)
+            directions.append(outside / length)
+            correlations -= steps[-1] * directions[-1]
+        weights: dict[int, Array] = {}
+        for i in reversed(range(sparsity)):  # Back substitution.
+            weights[i] = (steps[i] - sum(directions[i][atoms[j]] * weights[j] for j in weights)) / lengths[i]
+        return SparseCode(jnp.stack(atoms), jnp.stack([weights[i] for i in range(sparsity)]))
+
+    padded = jnp.pad(frames, ((0, -len(frames) % FRAMES_AT_ONCE), (0, 0)))
+    return jax.tree.map(lambda column: column[: len(frames)], jax.lax.map(pursue, padded, batch_size=FRAMES_AT_ONCE))
+
+
+@functools.partial(jax.jit, static_argnames=("sparsity", "power_iterations"))
+def ksvd_step(
+    dictionary: Float[Array, "atoms dim"], frames: Float[Array, "frames dim"], sparsity: int, power_iterations: int = 1
+) -> tuple[Float[Array, "atoms dim"], Float[Array, ""]]:
+    """One round of K-SVD (Aharon, Elad and Bruckstein), and a frame's mean squared error before it.
+
+    Each atom in turn becomes the first singular vector of what its frames lack without it, found by power iteration
+    from the atom itself. An atom that no frame uses becomes one of the frames that are coded worst.
+    """
+    code = omp(dictionary, frames, sparsity)
+    residuals = frames - code.decode(dictionary)
+    errors = jnp.sum(residuals**2, axis=1)
+
+    def refit(residuals: Array, numbered: tuple[Array, Array]) -> tuple[Array, Array]:
+        number, old_atom = numbered
+        old_weights = jnp.sum(code.weights * (code.atoms == number), axis=1)
+        atom, weights, users = old_atom, old_weights, old_weights != 0
+        for _ in range(power_iterations):
+            atom = l2_normalize(weights @ residuals + (weights @ old_weights) * old_atom)
+            weights = users * (residuals @ atom + old_weights * (old_atom @ atom))
+        return residuals + jnp.outer(old_weights, old_atom) - jnp.outer(weights, atom), atom
+
+    _, atoms = jax.lax.scan(refit, residuals, (jnp.arange(len(dictionary)), dictionary))
+    used = jnp.sum(atoms**2, axis=1) > 0.5
+    spares = l2_normalize(frames[jnp.argsort(-errors)[(jnp.cumsum(~used) - 1) % len(frames)]])
+    spares = jnp.where(jnp.sum(spares**2, axis=1, keepdims=True) > 0.5, spares, dictionary)  # Silence makes no atom.
+    return jnp.where(used[:, None], atoms, spares), errors.mean()

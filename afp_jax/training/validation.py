@@ -1,0 +1,61 @@
+"""Measures a model on a fixed set of held-out pairs."""
+
+from collections.abc import Callable, Sequence
+
+import jax
+import numpy as np
+from ml_collections import ConfigDict
+
+from afp_jax.lookup.buckets import pack
+from afp_jax.matching.keys import occur
+from afp_jax.methods.base import KeyMethod, Method, Params, VectorMethod
+from afp_jax.methods.fingerprinter import KeyFingerprinter
+from afp_jax.training.batches import Batcher
+from afp_jax.training.corpus import Corpus
+
+Pairs = Sequence[tuple[jax.Array, jax.Array]]  # Batches of references and of their clips.
+
+
+def make_validation(
+    config: ConfigDict, method: Method, batcher: Batcher, held_out: Corpus
+) -> Callable[[Params], dict[str, float]]:
+    make_pairs = jax.jit(batcher.pairs)
+    rng = np.random.default_rng(config.seed)
+    pairs = [
+        make_pairs(jax.random.key(batch), batcher.crop(held_out, rng, config.batch_size))
+        for batch in range(config.data.validation_batches)
+    ]
+    if isinstance(method, KeyMethod):
+        return lambda params: _measure_keys(KeyFingerprinter(method, params), pairs)
+    assert isinstance(method, VectorMethod)
+    embed = jax.jit(lambda params, samples: method.embed(params, samples, config.data.stride_hops))
+    return lambda params: _measure_vectors(lambda samples: embed(params, samples), pairs)
+
+
+def _measure_vectors(embed: Callable[[jax.Array], Sequence[jax.Array]], pairs: Pairs) -> dict[str, float]:
+    (references, reference_codes), (clips, clip_codes) = (
+        [np.concatenate(np.concatenate(column)) for column in zip(*map(embed, side), strict=True)]
+        for side in zip(*pairs, strict=True)
+    )
+    metrics = {"held_out_top1": float(np.mean((clips @ references.T).argmax(axis=1) == np.arange(len(clips))))}
+    if clip_codes.size:
+        metrics["held_out_bit_errors"] = float(np.bitwise_count(pack(reference_codes) ^ pack(clip_codes)).mean())
+        metrics["held_out_entropy_bits"] = _entropy_bits(pack(reference_codes))
+    return metrics
+
+
+def _measure_keys(fingerprint: KeyFingerprinter, pairs: Pairs) -> dict[str, float]:
+    """The pairs of a batch are played one after the other. A key survives if it is in the clip at its time."""
+    keys, survived = [], []
+    for pair in pairs:
+        reference, clip = (np.ravel(side / (np.abs(side).max(axis=1, keepdims=True) + 1e-9)) for side in pair)
+        stored = fingerprint(reference)
+        keys.append(stored.keys)
+        survived.append(occur(stored, fingerprint(clip, is_clip=True)))
+    share = sum(map(np.sum, survived)) / max(1, sum(map(len, survived)))
+    return {"held_out_keys_found": float(share), "held_out_entropy_bits": _entropy_bits(np.concatenate(keys))}
+
+
+def _entropy_bits(codes: np.ndarray) -> float:
+    shares = np.unique_counts(codes).counts / len(codes)
+    return float(-shares @ np.log2(shares))

@@ -1,0 +1,21 @@
+"""Panyapanuwat and others as written (their sections 3.1 and 3.2): plain spectral peaks, three pairs for each.
+
+afp train --config=configs/ush_paper.py --music=MUSIC --workdir=DIR
+
+This config has been traced for shapes here, and never trained. The paper gives no lambdas, optimiser or peak
+neighbourhood: those are the shipped recipe's.
+"""
+
+from ml_collections import ConfigDict
+
+from afp_jax.methods.ush import Ush
+
+
+def get_config() -> ConfigDict:
+    config = Ush.default_config()
+    landmarks = config.model.landmarks
+    landmarks.update(onset_emphasis=0.0, fanout=3, clip_fanout=3)
+    landmarks.update(clip_peak_frames=landmarks.peak_frames, clip_peak_bins=landmarks.peak_bins)
+    config.data.update(synthetic_music_share=0.0)
+    config.distortions.update(semitones=0)
+    return config

@@ -1,0 +1,92 @@
+"""What every registered method must do."""
+
+import json
+import shutil
+from pathlib import Path
+
+import jax
+import numpy as np
+import pytest
+
+from afp_jax import AudioError, Index
+from afp_jax.cli.main import main
+from afp_jax.methods.registry import METHODS, method_class
+from afp_jax.methods.saved import SavedModel
+from afp_jax.training import config as configs
+from afp_jax.training import loop
+from tests.sounds import RATE, cut, tune
+
+CONFIGS = Path(__file__).parents[2] / "configs"
+SHORT_RUN = "steps=4 batch_size=4 checkpoint_every=2 log_every=1 data.synthetic_count=4 data.validation_batches=1 "
+SHORT_RUN += "calibration.clips=40 calibration.catalogue_hours=0 optimizer.name=adamw"
+# A method that is not named here is trained at its full size.
+TINY = {
+    "balanced-hash": "model.encoder.layers=0 model.encoder.patch_hidden=0 model.encoder.width=16",
+    "nafp": "model.encoder.channels=8,4 model.encoder.dim=128 loss.hrr_block=2 optimizer.learning_rate=1e-4",
+    "lstm-autoencoder": "model.dim=32 model.front_end.octaves=3 model.front_end.low_hertz=262 data.segments=2 "
+    "data.crop_seconds=5",
+    "dictionary": "model.atoms=96 batch_size=16",
+}
+each_method = pytest.mark.parametrize("method", METHODS)
+
+
+def train(method, music, workdir):
+    overrides = [f"--config.{override}" for override in f"{SHORT_RUN} {TINY.get(method, '')}".split()]
+    return main(["train", f"--config={method}", f"--music={music}", f"--workdir={workdir}", *overrides])
+
+
+def best(index, number, start_seconds):
+    candidates = index.search(cut(tune(number), start_seconds, 6), rate=RATE).candidates
+    return Path(candidates[0].track).name, candidates[0].offset
+
+
+@each_method
+def test_train_index_search_remove_and_reopen(method, tmp_path, music):
+    assert train(method, music, tmp_path / "run") == 0
+    assert "step" in json.loads((tmp_path / "run/metrics.jsonl").read_text().splitlines()[-1])
+    assert main(["index", f"--index={tmp_path / 'index'}", f"--model={tmp_path / 'run'}", str(music)]) == 0
+    shutil.rmtree(tmp_path / "run")
+    index = Index.open(tmp_path / "index")
+    assert (index.info().method, index.info().tracks) == (method, 6)
+    assert best(index, 3, 6.5) == ("3.wav", pytest.approx(6.5, abs=0.25))
+
+    index.remove(music / "3.wav")
+    index = Index.open((tmp_path / "index").rename(tmp_path / "moved"))
+    assert best(index, 3, 6.5)[0] != "3.wav"
+    assert best(index, 4, 2.0) == ("4.wav", pytest.approx(2.0, abs=0.25))
+    assert index.check() == []
+
+
+@pytest.mark.parametrize("method", ["ush", "dictionary"])
+def test_a_key_method_resumes_to_the_same_model(method, tmp_path, music, capsys):
+    assert train(method, music, tmp_path) == 0
+    finished, metrics = SavedModel.find(tmp_path), (tmp_path / "metrics.jsonl").read_text()
+    shutil.rmtree(tmp_path / "checkpoints/4")
+    shutil.rmtree(tmp_path / "model")
+    assert train(method, music, tmp_path) == 0
+    assert "Resuming from step 2 of 4" in capsys.readouterr().err
+    assert (SavedModel.find(tmp_path), (tmp_path / "metrics.jsonl").read_text()) == (finished, metrics)
+
+
+@each_method
+def test_the_shipped_model_is_the_one_that_the_recipe_describes(method):
+    assert SavedModel.find(method).settings == json.loads(method_class(method).default_config().model.to_json())
+
+
+@each_method
+def test_the_shipped_model_matches_rejects_and_passes_over_silence(method, tmp_path, music):
+    index = Index.create(tmp_path / "index", model=method)
+    index.add(music)
+    match = index.search(0.01 * cut(tune(2), 7.321, 5) + 0.1, rate=RATE).match
+    assert (match.track, match.offset) == (str(music / "2.wav"), pytest.approx(7.321, abs=0.1))
+    assert index.search(cut(tune(10), 4, 5), rate=RATE).match is None
+    assert index.search(np.zeros(5 * RATE), rate=RATE).candidates == ()
+    assert index.add_samples("nothing", np.full(5 * RATE, 0.3), rate=RATE).status == "silent"
+    with pytest.raises(AudioError, match=r"too short at 0\.40 s; the model needs \d\.\d\d s"):
+        index.search(cut(tune(2), 7, 0.4), rate=RATE)
+
+
+@pytest.mark.parametrize("path", sorted(CONFIGS.glob("*.py")), ids=lambda path: path.stem)
+def test_every_config_describes_a_model_with_weights_and_its_loss(path):
+    method, _ = loop.build(configs.load(str(path), {}))
+    assert jax.tree.leaves(jax.eval_shape(method.init, jax.random.key(0)))
