@@ -53,6 +53,6 @@ def base_config() -> "ConfigDict":
                 stretch_acoustics=True,
                 offset_seconds=0.05,
             ),
-            calibration=dict(clips=6000, catalogue_hours=8.0),
+            calibration=dict(clips=6000, catalogue_hours=8.0, off_speed_share=0.0),
         )
     )

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
+import soxr
 from ml_collections import ConfigDict
 
 from afp_jax.audio import acoustics
@@ -23,6 +24,7 @@ CLIPS_PER_CATALOGUE = 40
 CLIP_SECONDS = (1, 1, 1.5, 2, 2, 3, 5, 7, 10, 15)
 PARTIAL_SHARE = 0.2  # Of the longer clips hold the track only in part.
 NO_MUSIC_SHARE = 0.1  # Of the strangers are noise alone.
+OFF_SPEED = 0.1  # The most, for a method that is meant for such clips.
 SPARE_SECONDS = 2  # That a track needs beyond the shortest clip.
 MIN_TRACKS = 8  # With fewer held out, synthetic tunes join them.
 # Two tracks are mixes of one piece if, this far either side of a clip, they are nearly as alike as the same audio.
@@ -69,7 +71,11 @@ def run_trials(
         for is_known in (True, False) * (CLIPS_PER_CATALOGUE // 2):
             position = rng.integers(len(known if is_known else strangers))
             track, rows = targets[(known if is_known else strangers)[position]]
-            start, clip = _clip(rng, track, rng.choice(lengths), held_out, rate)
+            is_off_speed = config.off_speed_share and rng.random() < config.off_speed_share
+            start, clip = _clip(rng, track, rng.choice(lengths), None if is_off_speed else held_out, rate)
+            if is_off_speed:
+                clip = soxr.resample(clip, rate * rng.uniform(1 - OFF_SPEED, 1 + OFF_SPEED), rate)
+                clip = np.pad(clip, (0, max(0, lengths[0] - len(clip))), mode="edge")
             if not is_known and rng.random() < NO_MUSIC_SHARE:
                 clip = _noise(rng, len(clip), held_out)
             for finding in search(fingerprinter(clip, is_clip=True), 1, lookup):
@@ -98,12 +104,14 @@ def _is_related(fingerprinter: AnyFingerprinter, rows: Rows, catalogue: Catalogu
 
 
 def _clip(
-    rng: np.random.Generator, track: np.ndarray, length: int, corpus: Corpus, rate: int
+    rng: np.random.Generator, track: np.ndarray, length: int, corpus: Corpus | None, rate: int
 ) -> tuple[int, np.ndarray]:
-    """A start, and the audio from there: as it is, in noise, or recorded in a noisy room."""
+    """A start, and the audio from there: as it is, or with a `corpus` perhaps in noise or in a noisy room."""
     length = min(length, len(track) - rate)
     start = int(rng.integers(rate, len(track) - length + 1))
     music = track[start - rate : start + length] / FULL_SCALE
+    if corpus is None:
+        return start, music[rate:]
     if length >= 5 * rate and rng.random() < PARTIAL_SHARE:
         heard = int(rng.integers(2 * rate, length - rate))
         absent = slice(rate + heard, None) if rng.random() < 0.5 else slice(-heard)
