@@ -1,13 +1,13 @@
 """Prints the grid of Saravanou and others (their Figures 2 to 5): how many clips rank their song first, in percent.
 
-Clips start at any sample, and are clean or in white noise. Each cell has the offset vote's rate, then Jaccard's.
+Clips start at any sample, and are clean or in white noise. A cell has a rate for each of --aligners.
 A MODEL is a method or a workdir; MODEL:overall or MODEL:frame sets a dictionary's rule for picking atoms.
 """
 
 import argparse
 import dataclasses
 import itertools
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -15,9 +15,10 @@ import numpy as np
 from afp_jax.audio import decode, files
 from afp_jax.lookup.postings import Postings
 from afp_jax.matching.confidence import Calibration
-from afp_jax.matching.keys import KeyMatcher
+from afp_jax.matching.keys import KEY_ALIGNERS, KeyMatcher
 from afp_jax.matching.search import Searcher
 from afp_jax.methods.fingerprinter import KeyFingerprinter, load
+from afp_jax.methods.fingerprints import Keys
 from afp_jax.methods.saved import SavedModel
 from afp_jax.store.catalogue import Catalogue
 from afp_jax.store.layout import Layout, Rows
@@ -49,6 +50,17 @@ def cut(songs: Sequence[np.ndarray], seconds: int, snr_db: float) -> Iterator[tu
             yield number, clip + clip.std() * 10 ** (-snr_db / 20) * rng.standard_normal(len(clip), np.float32)
 
 
+def make_rankers(model: KeyFingerprinter, layout: Layout, songs: Sequence[Rows]) -> dict[str, Callable[[Keys], int]]:
+    """For each aligner, a function from a clip's keys to the number of the first song."""
+    catalogue = Catalogue(layout, [(Track("", 0), song.size) for song in songs], [Rows.join(songs)])
+    search = Searcher(catalogue, model, Calibration({"log_votes": 1.0}, {}))
+    jaccard = KeyMatcher(catalogue, Postings(catalogue.codes), "jaccard").jaccard
+    return {
+        "vote": lambda keys: next((finding.track for finding in search(keys, 1)), -1),
+        "jaccard": lambda keys: int(jaccard(keys).argmax()),
+    }
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("models", nargs="+", metavar="MODEL")
@@ -57,6 +69,7 @@ def main() -> None:
     parser.add_argument("--seconds", type=int, nargs="+", default=[5, 10, 20, 30])
     parser.add_argument("--snr", type=float, nargs="+", default=[np.inf, 20, 15, 10], help="in dB; inf is clean")
     parser.add_argument("--clips", type=int, default=20, help="for a cell")
+    parser.add_argument("--aligners", nargs="+", choices=KEY_ALIGNERS, default=["jaccard", "vote"])
     arguments = parser.parse_args()
     tracks = (decode.read(path, RATE, print) for path in files.find_audio(arguments.music, print))
     usable = (track for track in tracks if len(track) >= MIN_SONG_SECONDS * RATE and track.std() > MIN_RMS)
@@ -70,17 +83,14 @@ def main() -> None:
         layout = Layout("int8", 0, model.bits)
         parts = [layout.encode(model.stream([song], name)) for song in songs]
         for count in arguments.songs:
-            sizes = [(Track("", 0), part.size) for part in parts[:count]]
-            catalogue = Catalogue(layout, sizes, [Rows.join(parts[:count])])
-            search = Searcher(catalogue, model, Calibration({"log_votes": 1.0}, {}))
-            jaccard = KeyMatcher(catalogue, Postings(catalogue.codes), "jaccard").jaccard
+            rankers = make_rankers(model, layout, parts[:count])
             for seconds in arguments.seconds:
                 cells = []
                 for snr_db in arguments.snr:
-                    hits = np.zeros(2)
+                    hits = np.zeros(len(arguments.aligners))
                     for number, clip in itertools.islice(cut(songs[:count], seconds, snr_db), arguments.clips):
                         keys = model(clip, is_clip=True)
-                        hits += number in [one.track for one in search(keys, 1)], number == jaccard(keys).argmax()
+                        hits += [rankers[aligner](keys) == number for aligner in arguments.aligners]
                     cells.append(" / ".join(f"{rate:.0f}" for rate in 100 * hits / arguments.clips))
                 print_row(Path(name).name, count, seconds, *cells)
 

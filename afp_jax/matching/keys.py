@@ -16,9 +16,9 @@ from afp_jax.methods.fingerprints import Keys, select
 from afp_jax.store.catalogue import Catalogue, hop_of, track_of
 
 KEY_ALIGNERS = ("vote", "jaccard")
-# An excerpt's keys are looked up from the rarest on, until this many postings are read for each of its hops, or the
+# An excerpt's keys are looked up from the rarest on, until this many postings are read for each of them, or the
 # least for an excerpt. Overfull keys cost the most and say the least.
-POSTINGS_PER_HOP, MIN_POSTINGS = 3000, 400_000
+POSTINGS_PER_KEY, MIN_POSTINGS = 50, 400_000
 PEAKS = 2000  # Of the vote, from which the starts are chosen.
 STARTS = 32  # Recounted along an excerpt.
 JITTER_HOPS = 1  # Noise and echoes move a point by about a frame.
@@ -88,7 +88,7 @@ class KeyMatcher:
         """The start that each posting votes for, by the signed difference of the two times. They ascend."""
         sizes = self.postings.sizes(clip.keys)
         rarest = np.argsort(sizes, kind="stable")
-        budget = max(MIN_POSTINGS, POSTINGS_PER_HOP * (clip.hops[-1] - clip.hops[0]))
+        budget = max(MIN_POSTINGS, POSTINGS_PER_KEY * len(sizes))
         asked = select(clip, rarest[np.cumsum(sizes[rarest]) - sizes[rarest] < budget])
         positions, rows = self.postings(asked.keys)
         return np.sort(self.catalogue.places[rows] - asked.hops[positions])
