@@ -2,13 +2,16 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint install
+.PHONY: demo test test-cluster lint install
 
 demo: install
 	@$(BIN)/afp demo $${MUSIC:+"$$MUSIC"}
 
 test: .venv/.dev
-	$(BIN)/pytest -q --numprocesses=3 --dist=loadfile
+	$(BIN)/pytest -q --numprocesses=3 --dist=loadfile -m "not cluster"
+
+test-cluster: .venv/.dev
+	$(BIN)/pytest -q --numprocesses=2 --dist=loadfile -m cluster
 
 lint: .venv/.dev
 	$(BIN)/ruff check .

@@ -29,5 +29,13 @@ class MissingExtraError(AfpError, ImportError):
     """An optional library is needed and is not installed."""
 
 
+class ClusterError(AfpError):
+    """A process cannot join the others, or one of them has stopped."""
+
+
+class PreemptedError(AfpError):
+    """A run was asked to stop, and has saved its state."""
+
+
 class TrainingError(AfpError):
     """A run cannot start or go on with this config, data or workdir."""

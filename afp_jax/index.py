@@ -15,7 +15,7 @@ from afp_jax import ingest
 from afp_jax.audio import arrays, decode, files
 from afp_jax.errors import AudioError, OptionError, StoreError
 from afp_jax.matching.confidence import MIN_CONFIDENCE, Calibration, probability
-from afp_jax.matching.search import Searcher, resolve
+from afp_jax.matching.search import Finding, Searcher, resolve
 from afp_jax.methods.fingerprints import Fingerprints, join
 from afp_jax.methods.registry import DEFAULT_METHOD
 from afp_jax.methods.saved import MODEL_FOLDER, SavedModel
@@ -96,7 +96,7 @@ class Index:
             found = files.find_audio(
                 _several(paths), lambda path, error: outcomes.append(ingest.failure(os.path.abspath(path), error))
             )
-            todo = [path for path in found if not _absolute(path).is_relative_to(self.path)]
+            todo = [path for path in found if self._takes(_absolute(path))]
             work = ingest.add_files(writer, todo, lambda: self._model[0], self._folder.settings.layout)
             with contextlib.closing(work):
                 outcomes += tqdm(
@@ -143,11 +143,9 @@ class Index:
         options = resolve(self._folder.settings.layout, lookup, aligner)
         if top < 1 or not 0 <= min_confidence <= 1:
             raise OptionError("top must be 1 or more, and min_confidence between 0 and 1")
-        fingerprints, searcher = self._fingerprint(clip, rate), self._searcher()
         fingerprinter, calibration = self._model
         candidates = []
-        for finding in searcher(fingerprints, top, *options):
-            track = searcher.catalogue.tracks[finding.track]
+        for track, finding in self._find(clip, rate, top, *options):
             offset = finding.offset_hops * fingerprinter.hop_seconds + calibration.lag(finding.evidence)
             score, confidence = min(1.0, finding.evidence.score), float(probability(finding.log_odds))
             candidates.append(Candidate(track.track, offset, score, confidence, title=track.title, artist=track.artist))
@@ -232,6 +230,13 @@ class Index:
     @functools.cached_property
     def _model(self) -> tuple["AnyFingerprinter", Calibration]:
         return _load(self._folder.model(), self.path / MODEL_FOLDER)
+
+    def _takes(self, path: Path) -> bool:
+        return not path.is_relative_to(self.path)
+
+    def _find(self, clip: Any, rate: int | None, top: int, lookup: str, aligner: str) -> list[tuple[Track, Finding]]:
+        fingerprints, searcher = self._fingerprint(clip, rate), self._searcher()
+        return [(searcher.catalogue.tracks[one.track], one) for one in searcher(fingerprints, top, lookup, aligner)]
 
     def _fingerprint(self, clip: Any, rate: int | None) -> Fingerprints:
         fingerprinter, _ = self._model

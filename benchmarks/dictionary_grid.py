@@ -1,6 +1,6 @@
 """Prints the grid of Saravanou and others (their Figures 2 to 5): how many clips rank their song first, in percent.
 
-Clips start at any sample, and are clean or in white noise. A cell has a rate for each of --aligners.
+Clips start at any sample, and are clean or in white noise. A cell has a rate for each of --snr.
 A MODEL is a method or a workdir; MODEL:overall or MODEL:frame sets a dictionary's rule for picking atoms.
 """
 
@@ -21,7 +21,7 @@ from afp_jax.methods.fingerprinter import KeyFingerprinter, load
 from afp_jax.methods.fingerprints import Keys
 from afp_jax.methods.saved import SavedModel
 from afp_jax.store.catalogue import Catalogue
-from afp_jax.store.layout import Layout, Rows
+from afp_jax.store.layout import KEYS, Layout, Rows
 from afp_jax.store.records import Track
 from benchmarks.tables import print_header, print_row
 
@@ -68,7 +68,7 @@ def main() -> None:
     parser.add_argument("--songs", type=int, nargs="+", default=[12, 70])
     parser.add_argument("--seconds", type=int, nargs="+", default=[5, 10, 20, 30])
     parser.add_argument("--snr", type=float, nargs="+", default=[np.inf, 20, 15, 10], help="in dB; inf is clean")
-    parser.add_argument("--clips", type=int, default=20, help="for a cell")
+    parser.add_argument("--clips", type=int, default=12, help="for a cell")
     parser.add_argument("--aligners", nargs="+", choices=KEY_ALIGNERS, default=["jaccard", "vote"])
     arguments = parser.parse_args()
     tracks = (decode.read(path, RATE, print) for path in files.find_audio(arguments.music, print))
@@ -77,22 +77,22 @@ def main() -> None:
     if len(songs) < max(arguments.songs):
         parser.error(f"the music holds only {len(songs)} songs of {MIN_SONG_SECONDS} s or more")
 
-    print_header("model", "songs", "seconds", *("clean" if snr == np.inf else f"{snr:g} dB" for snr in arguments.snr))
+    print_header("model", "ranking", "songs", *(f"{seconds} s" for seconds in arguments.seconds))
     for name in arguments.models:
         model = load_model(name)
-        layout = Layout("int8", 0, model.bits)
+        layout = Layout(KEYS, 0, model.bits)
         parts = [layout.encode(model.stream([song], name)) for song in songs]
         for count in arguments.songs:
             rankers = make_rankers(model, layout, parts[:count])
-            for seconds in arguments.seconds:
-                cells = []
-                for snr_db in arguments.snr:
-                    hits = np.zeros(len(arguments.aligners))
-                    for number, clip in itertools.islice(cut(songs[:count], seconds, snr_db), arguments.clips):
-                        keys = model(clip, is_clip=True)
-                        hits += [rankers[aligner](keys) == number for aligner in arguments.aligners]
-                    cells.append(" / ".join(f"{rate:.0f}" for rate in 100 * hits / arguments.clips))
-                print_row(Path(name).name, count, seconds, *cells)
+            hits = np.zeros((len(arguments.aligners), len(arguments.seconds), len(arguments.snr)))
+            for (i, seconds), (j, snr_db) in itertools.product(enumerate(arguments.seconds), enumerate(arguments.snr)):
+                for number, clip in itertools.islice(cut(songs[:count], seconds, snr_db), arguments.clips):
+                    keys = model(clip, is_clip=True)
+                    hits[:, i, j] += [rankers[aligner](keys) == number for aligner in arguments.aligners]
+            for aligner, row in zip(arguments.aligners, 100 * hits / arguments.clips, strict=True):
+                print_row(
+                    Path(name).name, aligner, count, *(" / ".join(f"{rate:.0f}" for rate in cell) for cell in row)
+                )
 
 
 if __name__ == "__main__":

@@ -8,6 +8,14 @@ from afp_jax import Index
 from tests.sounds import RATE, tune
 
 
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport():
+    """xdist cannot send a captured log that holds a name which is not UTF-8."""
+    report = yield
+    report.sections = [(title, text.encode(errors="backslashreplace").decode()) for title, text in report.sections]
+    return report
+
+
 @pytest.fixture(scope="session", autouse=True)
 def _compile_each_function_once(tmp_path_factory):
     """For this process and the commands that it starts, and apart from the user's own cache."""

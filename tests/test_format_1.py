@@ -1,6 +1,6 @@
-"""An index and a model of format 1 must open, and give these answers, in every release. Never make them anew.
+"""Indexes, models and a run of format 1 must open, and give these answers, in every release. Never make them anew.
 
-They hold synthetic audio only: a tiny model trained on tunes, and an index of three tunes.
+They hold synthetic audio only: tiny models trained on tunes, and indexes of three tunes. That of `nafp` is bundled.
 """
 
 import json
@@ -10,10 +10,12 @@ from pathlib import Path
 import pytest
 
 from afp_jax import Index
+from afp_jax.cli.main import main
 from tests.store import stores
 
 DATA = Path(__file__).parent / "data/format-1"
 RECORDED = json.loads((DATA / "answers.json").read_text())
+OF_METHODS = json.loads((DATA / "methods.json").read_text())
 
 
 @pytest.fixture
@@ -40,3 +42,24 @@ def test_the_model_makes_a_new_index_that_merges_with_the_old(tmp_path, index):
     new.add(DATA / "clips/stranger.flac")
     index.merge(new)
     assert index.search(DATA / "clips/stranger.flac").match.track.endswith("stranger.flac")
+
+
+@pytest.mark.parametrize("method", OF_METHODS)
+def test_an_index_of_each_other_method_is_whole_and_gives_its_recorded_answer(method):
+    index, recorded = Index.open(DATA / method), OF_METHODS[method]
+    best = index.search(DATA / "clips/long.flac").candidates[0]
+    assert (index.info().method, index.check(), best.track) == (method, [], recorded["track"])
+    assert [best.offset, best.score, best.confidence] == pytest.approx(recorded["offset_score_confidence"], abs=0.02)
+
+
+def test_a_run_resumes_from_its_checkpoint_to_the_loss_that_it_had_reached(tmp_path, music, capsys):
+    def last_loss(run):
+        return json.loads((run / "metrics.jsonl").read_text().splitlines()[-1])["loss"]
+
+    run, config = shutil.copytree(DATA / "run", tmp_path / "run"), tmp_path / "config.py"
+    settings = json.loads((run / "config.json").read_text())
+    settings["model"]["hidden"] = tuple(settings["model"]["hidden"])
+    config.write_text(f"from ml_collections import ConfigDict\nget_config = lambda: ConfigDict({settings})")
+    assert main(["train", f"--config={config}", f"--music={music}", f"--workdir={run}"]) == 0
+    assert "Resuming from step 2 of 4" in capsys.readouterr().err
+    assert last_loss(run) == pytest.approx(last_loss(DATA / "run"), rel=0.05)

@@ -70,3 +70,20 @@ def test_an_option_that_does_not_suit_the_index_names_those_that_do(tmp_path, ca
     index, clip = Index.create(tmp_path / "index", **options), write(tmp_path / "clip.wav", cut(tune(1), 0, 2))
     assert main(["search", f"--index={index.path}", flag, str(clip)]) == 2
     assert message in capsys.readouterr().err
+
+
+def test_an_index_of_keys_ignores_the_storage_each_time_and_merges(tmp_path, music):
+    for _ in range(2):
+        assert main(["index", f"--index={tmp_path / 'a'}", "--model=ush", "--storage=float32", str(music)]) == 0
+    assert main(["merge", f"--index={tmp_path / 'b'}", str(tmp_path / "a")]) == 0
+    info = Index.open(tmp_path / "b").info()
+    assert (info.storage, info.tracks) == ("keys", 6)
+    assert sum(path.stat().st_size for path in tmp_path.glob("b/shards/*")) == info.fingerprints * (4 + 2)
+
+
+@pytest.mark.parametrize("bundle", ["hrr", "sum", "decimate"])
+def test_the_largest_blocks_let_no_stranger_in(tmp_path, music, bundle):
+    index = Index.create(tmp_path / "index", bundle=bundle, block=16)
+    index.add(music)
+    clips = [cut(tune(10), start, seconds) for start in range(2, 14, 2) for seconds in (1, 3)]
+    assert [index.search(clip, rate=RATE, lookup="exact").match for clip in clips] == [None] * 12

@@ -77,6 +77,8 @@ def compose(key: PRNGKeyArray, sources: Sources, length: int, settings: Distorti
         return resample(samples, 2 ** (semitones / 12), length)
 
     music = transposed(sources.music)
+    if not settings.layer_share:
+        return music
     layered = mix(music, transposed(sources.layer), _uniform(next(keys), -6, 10))
     return _sometimes(next(keys), settings.layer_share, layered, music)
 

@@ -42,6 +42,14 @@ def messages_on_stderr() -> Iterator[None]:
         logger.propagate = before[1]
 
 
+def keep_libraries_off_stdout(verbose: bool) -> None:
+    """Gloo reports its connections there, among the results. Python's own output keeps its way."""
+    sys.stdout.flush()
+    results = os.dup(1)
+    os.dup2(2 if verbose else os.open(os.devnull, os.O_WRONLY), 1)
+    sys.stdout = sys.__stdout__ = os.fdopen(results, "w", 1, sys.stdout.encoding, sys.stdout.errors)  # type: ignore[misc, assignment]
+
+
 def show_library_logs(verbose: bool) -> None:
     logging.basicConfig(level=logging.INFO if verbose else logging.ERROR)
 

@@ -10,18 +10,19 @@ Example:
 
 from absl import flags
 
+from afp_jax import cluster
 from afp_jax.cli import common
 from afp_jax.errors import StoreError
-from afp_jax.index import Index
 from afp_jax.methods.registry import DEFAULT_METHOD, METHODS
 from afp_jax.methods.saved import SavedModel
 from afp_jax.store.bundles import BUNDLES
 from afp_jax.store.folder import is_vacant
-from afp_jax.store.layout import STORAGES
+from afp_jax.store.layout import KEYS, STORAGES
 
 
 def define_flags(values: flags.FlagValues) -> None:
     common.define_index_flags(values)
+    common.define_distributed_flag(values)
     model_help = f"A method ({', '.join(METHODS)}), or the workdir of a run. Fixed when the index is created."
     flags.DEFINE_string("model", DEFAULT_METHOD, model_help, flag_values=values)
     flags.DEFINE_enum("storage", "int8", list(STORAGES), "Of vectors. Fixed likewise.", flag_values=values)
@@ -30,18 +31,21 @@ def define_flags(values: flags.FlagValues) -> None:
 
 
 def run(values: flags.FlagValues, paths: list[str]) -> int:
-    folder = common.folder(values, "index")
+    kind, folder = common.locate_index(values)
     common.need_arguments(paths, "file or folder to index")
     if is_vacant(folder):
-        index = Index.create(
+        index = kind.create(
             folder, model=values.model, storage=values.storage, bundle=values.bundle, block=values.block
         )
     else:
-        index = Index.open(folder)
+        index = kind.open(folder)
         info = index.info()
         if values["model"].present and SavedModel.find(values.model).digest != info.model:
             raise StoreError(f"{folder}: was created with another model; leave out --model, or use a new index")
         for name in ("storage", "bundle", "block"):
-            if values[name].present and values[name].value != (fixed := getattr(info, name)):
+            if values[name].present and (fixed := getattr(info, name)) not in (values[name].value, KEYS):
                 raise StoreError(f"{folder}: its {name} is {fixed or 'none'}; leave out --{name}, or use a new index")
-    return common.report(values, index, index.add(paths, progress=True))
+    status = common.report(values, index, index.add(paths, progress=True))
+    if cluster.has_joined():
+        cluster.wait_for_all()
+    return status

@@ -11,8 +11,9 @@ from typing import NoReturn
 
 from absl import flags
 
+from afp_jax import cluster
 from afp_jax.cli import environment
-from afp_jax.errors import AfpError, OptionError
+from afp_jax.errors import AfpError, OptionError, PreemptedError
 
 log = logging.getLogger("afp_jax")
 
@@ -25,10 +26,11 @@ COMMANDS = {
     "remove": "Remove tracks from an index.",
     "merge": "Copy the tracks of other indexes into one.",
     "check": "Verify every stored byte of an index.",
+    "prepare": "Turn a folder of audio into a data set for training.",
     "train": "Train a model, or resume a run.",
 }
 HELP_FLAGS = {"-h", "-help", "--help"}
-FAILED, MISUSED, INTERRUPTED, PIPE_CLOSED = 1, 2, 130, 141
+FAILED, MISUSED, INTERRUPTED, PIPE_CLOSED, TERMINATED = 1, 2, 130, 141, 143
 
 
 def run(command: str | None = None) -> NoReturn:
@@ -45,11 +47,16 @@ def main(arguments: Sequence[str]) -> int:
         except (flags.Error, OptionError) as error:
             log.error("%s (see `afp %s--help`)", error, f"{arguments[0]} " if arguments[0] in COMMANDS else "")
             return MISUSED
+        except PreemptedError as error:
+            log.info("%s", error)
+            return TERMINATED
         except AfpError as error:
             log.error("%s", error)
+            cluster.abandon(FAILED)
             return FAILED
         except KeyboardInterrupt:
             log.error("interrupted; what was saved is kept, and the same command goes on from there")
+            cluster.abandon(INTERRUPTED)
             return INTERRUPTED
         except OSError as error:  # Standard output is closed, or its disk is full.
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.__stdout__.fileno() if sys.__stdout__ else 1)
@@ -82,6 +89,9 @@ def _dispatch(name: str = "--help", *arguments: str) -> int:
     except UnicodeError:
         raise flags.Error("a --flagfile is not UTF-8 text") from None
     environment.show_library_logs(values.verbose)
+    if "distributed" in values and values.distributed:
+        environment.keep_libraries_off_stdout(values.verbose)
+        cluster.join()
     return command.run(values, positional)
 
 

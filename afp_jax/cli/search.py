@@ -14,6 +14,7 @@ from typing import Any
 
 from absl import flags
 
+from afp_jax import cluster
 from afp_jax.audio import files
 from afp_jax.cli import common, output
 from afp_jax.errors import AudioError
@@ -26,6 +27,7 @@ log = logging.getLogger("afp_jax")
 
 def define_flags(values: flags.FlagValues) -> None:
     common.define_index_flags(values)
+    common.define_distributed_flag(values)
     flags.DEFINE_integer(
         "top", 5, "The most candidates for a clip. Text lists them if this is set.", 1, flag_values=values
     )
@@ -46,6 +48,8 @@ def run(values: flags.FlagValues, paths: list[str]) -> int:
     def fail(path: Path, error: AudioError) -> None:
         nonlocal failures
         failures += 1
+        if not cluster.is_first():
+            return
         log.error("%s", error)
         if values.format == "jsonl":
             output.print_json({"query": str(path), "match": None, "candidates": [], "error": str(error)})
@@ -53,7 +57,9 @@ def run(values: flags.FlagValues, paths: list[str]) -> int:
     for path in files.find_audio(paths, fail):
         clips += 1
         try:
-            _print(values, path, index.search(path, **options))
+            result = index.search(path, **options)
+            if cluster.is_first():
+                _print(values, path, result)
         except AudioError as error:
             fail(path, error)
     if not clips and not failures:

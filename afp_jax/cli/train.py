@@ -13,6 +13,7 @@ from collections.abc import Sequence
 
 from absl import flags
 
+from afp_jax import cluster
 from afp_jax.cli import common, output
 from afp_jax.methods.registry import DEFAULT_METHOD
 
@@ -22,12 +23,15 @@ _OVERRIDE = re.compile(r"--?(config\.[\w.]+)")
 def define_flags(values: flags.FlagValues) -> None:
     config_help = "A method, for the recipe of its shipped weights, or a Python file. --config.KEY=VALUE sets one key."
     flags.DEFINE_string("config", DEFAULT_METHOD, config_help, flag_values=values)
-    flags.DEFINE_string("music", None, "A folder of tracks. Required.", flag_values=values)
+    flags.DEFINE_string(
+        "music", None, "A folder of tracks, or a data set from `afp prepare`. Required.", flag_values=values
+    )
     flags.DEFINE_string("noise", None, "A folder of background noise. Without it, synthetic noise.", flag_values=values)
     for name, what in {"rooms": "rooms", "mics": "microphones"}.items():
         folder_help = f"A folder of impulse responses of {what}. Without it, synthetic ones."
         flags.DEFINE_string(name, None, folder_help, flag_values=values)
     flags.DEFINE_string("workdir", None, "For the metrics, checkpoints and model. Required.", flag_values=values)
+    common.define_distributed_flag(values)
 
 
 def parse(values: flags.FlagValues, arguments: Sequence[str]) -> list[str]:
@@ -40,13 +44,18 @@ def parse(values: flags.FlagValues, arguments: Sequence[str]) -> list[str]:
 
 def run(values: flags.FlagValues, arguments: list[str]) -> int:
     common.refuse_arguments(arguments)
-    music, workdir = common.folder(values, "music"), common.folder(values, "workdir")
+    music, workdir = common.location(values, "music"), common.location(values, "workdir")
     given = {name: getattr(values, name) for name in values if values[name].present}
-    acoustics = {name: common.folder(values, name) for name in ("noise", "rooms", "mics") if given.get(name)}
+    acoustics = {name: common.location(values, name) for name in ("noise", "rooms", "mics") if given.get(name)}
     overrides = {name.removeprefix("config."): text for name, text in given.items() if name.startswith("config.")}
 
-    from afp_jax.training import config, corpus, loop  # Seconds of imports, which --help should not wait for.
+    from afp_jax.training import (
+        config,
+        corpus,
+    )  # Seconds of imports, which --help should not wait for.
+    from afp_jax.training import run as training
 
-    model = loop.train(config.load(values.config, overrides), corpus.Folders(music, **acoustics), workdir)
-    print(output.plain(f"The model is in {model}. Use it with `afp index --model={workdir}`."))
+    model = training.train(config.load(values.config, overrides), corpus.Folders(music, **acoustics), workdir)
+    if cluster.is_first():
+        print(output.plain(f"The model is in {model}. Use it with `afp index --model={workdir}`."))
     return 0

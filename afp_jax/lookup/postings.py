@@ -19,8 +19,16 @@ class Postings:
         self._rows, ordered = packed.astype(np.uint32), (packed >> np.uint64(32)).astype(np.int64)
         self._starts = np.flatnonzero(np.diff(ordered, prepend=-1, append=-1))
         self._keys = ordered[self._starts[:-1]]
+        self._assumed: tuple[np.ndarray, np.ndarray] | None = None
+
+    def assume_sizes(self, keys: Int[np.ndarray, " keys"], sizes: Int[np.ndarray, " keys"]) -> None:
+        """From now on `sizes` speaks for a larger catalogue that holds this one, and only of these keys."""
+        order = np.argsort(keys)
+        self._assumed = keys[order], sizes[order]
 
     def sizes(self, keys: Int[np.ndarray, " keys"]) -> Int[np.ndarray, " keys"]:
+        if self._assumed:
+            return self._assumed[1][np.searchsorted(self._assumed[0], keys)]
         return self._lists(keys)[1]
 
     def __call__(self, keys: Int[np.ndarray, " keys"]) -> tuple[Int[np.ndarray, " hits"], Int[np.ndarray, " hits"]]:

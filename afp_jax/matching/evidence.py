@@ -25,14 +25,16 @@ class VectorEvidence(NamedTuple):
     clip_segments: int = 1
     log_places: float = 0.0  # Of how many tenths of a second there were to choose from.
     segment_hops: int = 1
+    discount: float = 1.0  # Of the three scores, where a bundle's crosstalk makes high ones likelier by chance.
 
     def terms(self) -> dict[str, float]:
         short = float(uncertainty(self.stretch_segments, self.segment_hops))
-        base = {"bias": 1.0, "score": self.score, "rival": self.rival, "field": self.field, "places": self.log_places}
+        score, rival, field = (self.discount * value for value in (self.score, self.rival, self.field))
+        base = {"bias": 1.0, "score": score, "rival": rival, "field": field, "places": self.log_places}
         return {
             **base,
             **{f"{name}_if_short": value * short for name, value in base.items()},
-            "first_margin": min(max(self.score - self.rival, 0), 0.2),  # A small lead counts for more than a large one.
+            "first_margin": min(max(score - rival, 0), 0.2),  # A small lead counts for more than a large one.
             "motion_if_long": self.motion * (1 - short),
             "stillness_if_long": self.stillness * (1 - short),
             # The more of a clip is left out of its best stretch, the likelier that the stretch is luck.

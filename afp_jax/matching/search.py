@@ -94,12 +94,16 @@ class Searcher:
             findings.append(Finding(track, matcher.locate(clip, starts), evidence, log_odds))
         return findings
 
+    def lookup(self, name: str) -> Any:
+        if name not in self._lookups:
+            self._lookups[name] = (
+                LOOKUPS[name](self.catalogue) if self.catalogue.dim else Postings(self.catalogue.codes)
+            )
+        return self._lookups[name]
+
     def _matcher(self, lookup: str, aligner: str) -> Matcher:
-        catalogue, model = self.catalogue, self._fingerprinter
-        if lookup not in self._lookups:
-            self._lookups[lookup] = LOOKUPS[lookup](catalogue) if catalogue.dim else Postings(catalogue.codes)
         if (lookup, aligner) not in self._matchers:
-            built = self._lookups[lookup]
+            catalogue, model, built = self.catalogue, self._fingerprinter, self.lookup(lookup)
             self._matchers[lookup, aligner] = (
                 VectorMatcher(catalogue, built, aligner, model.scale)
                 if model.scale

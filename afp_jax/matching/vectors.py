@@ -8,7 +8,7 @@ from jaxtyping import Float, Int
 
 from afp_jax.lookup.base import Lookup
 from afp_jax.matching import align
-from afp_jax.matching.evidence import VectorEvidence
+from afp_jax.matching.evidence import VectorEvidence, uncertainty
 from afp_jax.methods.fingerprints import Scale, Vectors, select
 from afp_jax.store.catalogue import Catalogue, hop_of, track_of
 
@@ -53,7 +53,7 @@ class VectorMatcher:
             stretch = slice(first, first + length)
             scores = similarities[:, stretch].mean(axis=1)
             evidence = self._weigh(excerpt.vectors[stretch], references[:, stretch], scores, starts, chosen)
-            yield int(starts[chosen]), evidence._replace(clip_segments=len(excerpt.hops))
+            yield int(starts[chosen]), self._allow_for_bundles(evidence._replace(clip_segments=len(excerpt.hops)))
 
     def locate(self, clip: Vectors, starts: list[int]) -> float:
         return align.locate(self.catalogue, clip, starts, self.scale)
@@ -82,6 +82,19 @@ class VectorMatcher:
         """The position in `starts` of each track's best supported alignment, the strongest track first."""
         best = align.first_of_each_track(starts, np.argsort(-align.support(similarities, self.scale), kind="stable"))
         return best[np.argsort(-align.best_stretch(similarities[best], self.scale)[0], kind="stable")]
+
+    def _allow_for_bundles(self, evidence: VectorEvidence) -> VectorEvidence:
+        """The calibration knows only single vectors, so chance must look no better here than it does with those."""
+        layout = self.catalogue.layout
+        if layout.bundle == "decimate":
+            return evidence._replace(segment_hops=max(evidence.segment_hops, layout.block))
+        if layout.bundle != "hrr":
+            return evidence
+        overlap = float(uncertainty(evidence.stretch_segments, evidence.segment_hops)) ** 2
+        chance = (self.scale.baseline / 2) ** 2 * overlap  # The variance of a stretch's score on unrelated audio.
+        # Each position has crosstalk of its own, which repeats from block to block while the segments overlap.
+        crosstalk = (layout.block - 1) / layout.dim * max(1 / evidence.stretch_segments, overlap / layout.block)
+        return evidence._replace(discount=(chance / (chance + crosstalk)) ** 0.5)
 
     def _weigh(
         self,

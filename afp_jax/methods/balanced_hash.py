@@ -13,6 +13,7 @@ from afp_jax.methods.base import Embedding, Metrics, Params
 from afp_jax.methods.recipe import base_config
 from afp_jax.models.assignment import balanced_assignment, sample_codes
 from afp_jax.models.losses import clustering_loss, contrastive_loss
+from afp_jax.models.parallel import by_rows, per_example
 from afp_jax.models.patch_transformer import PatchTransformer, Quantizer
 
 if TYPE_CHECKING:
@@ -93,14 +94,20 @@ class BalancedHash:
         }
 
     def embed(self, params: Params, samples: Float[Array, "*batch samples"], stride: int = 1) -> Embedding:
-        vectors = self._encode(params, samples, stride)
+        vectors = jnp.asarray(self.encoder.apply({"params": params["encoder"]}, self.front_end(samples), stride))
         return Embedding(vectors, self._quantize(params, vectors))
 
     def loss(
-        self, params: Params, key: PRNGKeyArray, references: Array, clips: Array, stride: int, config: "ConfigDict"
+        self, params: Params, key: PRNGKeyArray, references: Array, clips: Array, config: "ConfigDict"
     ) -> tuple[Float[Array, ""], Metrics]:
         """Eq. 7."""
-        vectors = self._encode(params, jnp.stack([references, clips]), stride).reshape(2, -1, self.encoder.dim)
+        encoder, stride, config = self.encoder.clone(dtype=config.compute_dtype), config.data.stride_hops, config.loss
+
+        def encode(params: Params, pairs: Array) -> Array:
+            return jnp.asarray(encoder.apply({"params": params}, self.front_end(pairs), stride))
+
+        encoded = per_example(encode, params["encoder"], jnp.stack([references, clips], axis=1))
+        vectors = jnp.moveaxis(encoded, 1, 0).reshape(2, -1, encoder.dim)
         damped = config.code_gradient * vectors + (1 - config.code_gradient) * jax.lax.stop_gradient(vectors)
         relaxed = self._quantize(params, damped)
         parts = {
@@ -110,15 +117,13 @@ class BalancedHash:
         total = parts["vector_loss"] + parts["code_loss"]
         if config.clustering_weight:
             codes = sample_codes(key, self.quantizer.bits, min(config.sampled_codes, 2**self.quantizer.bits))
-            assignment = balanced_assignment(relaxed[0] @ codes.T, config.sinkhorn_epsilon, config.sinkhorn_iterations)
+            similarities = by_rows(relaxed[0] @ codes.T)
+            assignment = balanced_assignment(similarities, config.sinkhorn_epsilon, config.sinkhorn_iterations)
             parts["clustering_loss"] = clustering_loss(
                 relaxed[0], relaxed[1], codes[assignment], config.clustering_temperature, config.cross_entropy
             )
             total += config.clustering_weight * parts["clustering_loss"]
         return total, parts
-
-    def _encode(self, params: Params, samples: Array, stride: int) -> Array:
-        return jnp.asarray(self.encoder.apply({"params": params["encoder"]}, self.front_end(samples), stride))
 
     def _quantize(self, params: Params, vectors: Array) -> Array:
         return jnp.asarray(self.quantizer.apply({"params": params["quantizer"]}, vectors))

@@ -87,9 +87,9 @@ class KeyMethod(Method, Protocol):
 @runtime_checkable
 class GradientTrained(Protocol):
     def loss(
-        self, params: Params, key: PRNGKeyArray, references: Array, clips: Array, stride: int, config: "ConfigDict"
+        self, params: Params, key: PRNGKeyArray, references: Array, clips: Array, config: "ConfigDict"
     ) -> tuple[Float[Array, ""], Metrics]:
-        """The loss of a batch of pairs and its parts, under the `loss` section of the config."""
+        """The loss of a batch of pairs and its parts. Work on single pairs goes through `parallel.per_example`."""
 
 
 @runtime_checkable

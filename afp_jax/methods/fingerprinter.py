@@ -2,8 +2,8 @@
 
 import abc
 import functools
-from collections.abc import Iterable, Iterator
-from typing import ClassVar, Generic
+from collections.abc import Iterable, Iterator, Sequence
+from typing import ClassVar, Generic, NamedTuple
 
 import jax
 import numpy as np
@@ -13,6 +13,7 @@ from flax import traverse_util
 from afp_jax.audio.silence import has_sound
 from afp_jax.errors import ModelError, TooShortError
 from afp_jax.methods.base import Embedding, KeyMethod, KeySlots, Method, Params, VectorMethod
+from afp_jax.methods.devices import DeviceMap
 from afp_jax.methods.fingerprints import Keys, Kind, Scale, Vectors, join
 from afp_jax.methods.registry import method_class
 from afp_jax.methods.saved import SavedModel
@@ -44,6 +45,14 @@ def build(method: Method, params: Params) -> "AnyFingerprinter":
     return VectorFingerprinter(method, params)
 
 
+class Block(NamedTuple):
+    """Audio to make fingerprints from, at its first `hops` hops."""
+
+    samples: np.ndarray
+    first_hop: int
+    hops: int
+
+
 class Fingerprinter(abc.ABC, Generic[Kind]):
     """Cuts a sound into blocks that start at fixed hops, so the size of its chunks changes nothing."""
 
@@ -62,25 +71,31 @@ class Fingerprinter(abc.ABC, Generic[Kind]):
         return join(self.stream([samples], source, is_clip=is_clip))
 
     def stream(self, chunks: Iterable[np.ndarray], source: object, *, is_clip: bool = False) -> Iterator[Kind]:
-        size = self.block_sizes[-1]
+        """Whole blocks wait until there is one for each device."""
+        size, blocks = self.block_sizes[-1], []
         pending, first_hop = np.zeros(0, np.float32), 0
         for chunk in chunks:
             pending = np.concatenate([pending, chunk], dtype=np.float32)
             while len(pending) >= self._span(size):
-                yield self._block(pending[: self._span(size)], first_hop, size, is_clip)
+                blocks.append(Block(pending[: self._span(size)], first_hop, size))
                 pending, first_hop = pending[size * self._hop :], first_hop + size
+                if len(blocks) == jax.local_device_count():
+                    yield from self._run(blocks, is_clip)
+                    blocks = []
         if first_hop == 0 and len(pending) < self.shortest_samples:
             has, needs = len(pending) / self.rate, self.shortest_samples / self.rate
             raise TooShortError(f"{source}: too short at {has:.2f} s; the model needs {needs:.2f} s")
-        yield from self._finish(pending, first_hop, is_clip)
+        yield from self._run(blocks, is_clip)
+        for block in self._last_blocks(pending, first_hop):
+            yield from self._run([block], is_clip)
 
     @abc.abstractmethod
-    def _block(self, samples: np.ndarray, first_hop: int, count: int, is_clip: bool) -> Kind:
-        """The fingerprints at the first `count` hops of `samples`."""
+    def _run(self, blocks: Sequence[Block], is_clip: bool) -> Iterator[Kind]:
+        """The fingerprints of each of these blocks, which have one size."""
 
     @abc.abstractmethod
-    def _finish(self, samples: np.ndarray, first_hop: int, is_clip: bool) -> Iterator[Kind]:
-        """The fingerprints of what is left after the whole blocks."""
+    def _last_blocks(self, samples: np.ndarray, first_hop: int) -> Iterator[Block]:
+        """Of what is left after the whole blocks."""
 
     def _span(self, hops: int) -> int:
         return self._segment + (hops - 1) * self._hop
@@ -102,7 +117,6 @@ class Fingerprinter(abc.ABC, Generic[Kind]):
         return (before[ends] - before[firsts]) / np.maximum(1, ends - firsts)
 
 
-@functools.partial(jax.jit, static_argnums=0)
 def _embed(method: VectorMethod, params: Params, samples: jax.Array) -> Embedding:
     return method.embed(params, samples)
 
@@ -113,22 +127,23 @@ class VectorFingerprinter(Fingerprinter[Vectors]):
     def __init__(self, method: VectorMethod, params: Params) -> None:
         # Codecs and recorders shave a little off "one second"; the end of a segment does not miss it.
         super().__init__(method, method.segment_samples - method.rate // 20)
-        self._method, self._params = method, jax.device_put(params)
+        self._embed = DeviceMap(_embed, (method,), params)
         self.scale = Scale(method.baseline, method.same_audio, max(1, round(self._segment / self._hop)))
-        vectors, relaxed_codes = jax.eval_shape(_embed, method, params, self._padded(np.zeros(0), 1))
+        vectors, relaxed_codes = self._embed.shapes(self._padded(np.zeros(0), 1))
         self.dim, self.bits = vectors.shape[-1], relaxed_codes.shape[-1]
 
-    def _block(self, samples: np.ndarray, first_hop: int, count: int, is_clip: bool) -> Vectors:
-        vectors, relaxed_codes = _embed(self._method, self._params, self._padded(samples[: self._span(count)], count))
-        # A segment with less sound than this would match every sound that starts or stops.
-        rows = np.flatnonzero(self._sound_share(samples, self._segment) >= 1 / 3)
-        return Vectors(first_hop + rows, np.asarray(vectors)[rows], np.asarray(relaxed_codes)[rows])
+    def _run(self, blocks: Sequence[Block], is_clip: bool) -> Iterator[Vectors]:
+        embeddings = self._embed([(self._padded(samples[: self._span(hops)], hops),) for samples, _, hops in blocks])
+        for block, (vectors, relaxed_codes) in zip(blocks, embeddings, strict=True):
+            # A segment with less sound than this would match every sound that starts or stops.
+            rows = np.flatnonzero(self._sound_share(block.samples, self._segment) >= 1 / 3)
+            yield Vectors(block.first_hop + rows, vectors[rows], relaxed_codes[rows])
 
-    def _finish(self, samples: np.ndarray, first_hop: int, is_clip: bool) -> Iterator[Vectors]:
+    def _last_blocks(self, samples: np.ndarray, first_hop: int) -> Iterator[Block]:
         if first_hop == 0:
             samples = np.pad(samples, (0, max(0, self._segment - len(samples))), mode="edge")
         if len(samples) >= self._segment:
-            yield self._block(samples, first_hop, (len(samples) - self._segment) // self._hop + 1, is_clip)
+            yield Block(samples, first_hop, (len(samples) - self._segment) // self._hop + 1)
 
 
 @functools.partial(jax.jit, static_argnums=0)
@@ -136,8 +151,7 @@ def _tables(method: KeyMethod, params: Params) -> Params:
     return method.tables(params)
 
 
-@functools.partial(jax.jit, static_argnums=(0, 4))
-def _keys(method: KeyMethod, tables: Params, samples: jax.Array, audible: jax.Array, is_clip: bool) -> KeySlots:
+def _keys(method: KeyMethod, is_clip: bool, tables: Params, samples: jax.Array, audible: jax.Array) -> KeySlots:
     return method.keys(tables, samples, audible, is_clip)
 
 
@@ -146,35 +160,34 @@ class KeyFingerprinter(Fingerprinter[Keys]):
 
     def __init__(self, method: KeyMethod, params: Params) -> None:
         super().__init__(method, round(MIN_KEY_SECONDS * method.rate))
-        self._method, self._tables = method, _tables(method, params)
-        self.dim, self.bits = 0, method.bits
-        jax.eval_shape(functools.partial(self._slots, is_clip=False), *self._inputs(np.zeros(0, np.float32), 1))
+        tables = _tables(method, params)
+        self._slots = {is_clip: DeviceMap(_keys, (method, is_clip), tables) for is_clip in (False, True)}
+        self.dim, self.bits, self._window = 0, method.bits, method.window_samples
+        self._slots[False].shapes(*self._inputs(np.zeros(0, np.float32), 1))
 
-    def _block(self, samples: np.ndarray, first_hop: int, count: int, is_clip: bool) -> Keys:
+    def _run(self, blocks: Sequence[Block], is_clip: bool) -> Iterator[Keys]:
         shifts = range(0, self._hop, -(-self._hop // CLIP_SHIFTS)) if is_clip else [0]
-        running = [self._slots(*self._inputs(samples[shift:], count), is_clip) for shift in shifts]
-        timed_keys = []
-        for shift, (hops, keys, filled) in zip(shifts, jax.device_get(running), strict=True):
-            nearest_hops = hops.astype(np.int64)[:, None] + (2 * shift > self._hop)
-            timed_keys.append((nearest_hops << 32 | keys)[filled & (hops < count)[:, None]])
-        distinct = np.sort(np.concatenate(timed_keys))
-        distinct = distinct[np.diff(distinct, prepend=-1) > 0]
-        return Keys(first_hop + (distinct >> 32), distinct & 0xFFFF_FFFF)
+        inputs = [self._inputs(block.samples[shift:], block.hops) for block in blocks for shift in shifts]
+        slots = iter(self._slots[is_clip](inputs))
+        for block in blocks:
+            timed_keys = []
+            for shift, (hops, keys, filled) in zip(shifts, slots, strict=False):
+                nearest_hops = hops.astype(np.int64)[:, None] + (2 * shift > self._hop)
+                timed_keys.append((nearest_hops << 32 | keys)[filled & (hops < block.hops)[:, None]])
+            distinct = np.sort(np.concatenate(timed_keys))
+            distinct = distinct[np.diff(distinct, prepend=-1) > 0]
+            yield Keys(block.first_hop + (distinct >> 32), distinct & 0xFFFF_FFFF)
 
-    def _finish(self, samples: np.ndarray, first_hop: int, is_clip: bool) -> Iterator[Keys]:
+    def _last_blocks(self, samples: np.ndarray, first_hop: int) -> Iterator[Block]:
         """Points near the end have a shorter target zone, and still make keys."""
         size, hops = self.block_sizes[-1], len(samples) // self._hop
         for first in range(0, hops, size):
-            rest = samples[first * self._hop :]
-            yield self._block(rest, first_hop + first, min(size, hops - first), is_clip)
+            yield Block(samples[first * self._hop :], first_hop + first, min(size, hops - first))
 
     def _inputs(self, samples: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
-        padded, window = self._padded(samples, count), self._method.window_samples
+        padded, window = self._padded(samples, count), self._window
         audible = self._sound_share(samples, window) > 0
         return padded, np.pad(audible, (0, (len(padded) - window) // self._hop + 1 - len(audible)))
-
-    def _slots(self, samples: np.ndarray, audible: np.ndarray, is_clip: bool) -> KeySlots:
-        return _keys(self._method, self._tables, samples, audible, is_clip)
 
 
 AnyFingerprinter = VectorFingerprinter | KeyFingerprinter

@@ -16,6 +16,7 @@ from afp_jax.audio.warps import add_white_noise
 from afp_jax.methods.base import Embedding, Metrics, Params
 from afp_jax.methods.recipe import CLEAN, base_config
 from afp_jax.models.losses import reconstruction_loss, triplet_loss
+from afp_jax.models.parallel import per_example
 from afp_jax.models.sequence_autoencoder import SequenceAutoencoder
 from afp_jax.models.vectors import l2_normalize
 
@@ -103,23 +104,34 @@ class LstmAutoencoder:
         return Embedding.without_codes(l2_normalize(hidden))
 
     def loss(
-        self, params: Params, key: PRNGKeyArray, references: Array, clips: Array, stride: int, config: "ConfigDict"
+        self, params: Params, key: PRNGKeyArray, references: Array, clips: Array, config: "ConfigDict"
     ) -> tuple[Float[Array, ""], Metrics]:
         """Eq. 4. A term whose weight is zero is not computed."""
-        network, bins = self.network.bind({"params": params}), self.strongest_bins(references)
-        segments = self._segments(bins.shape[-1], stride)
-        clean = self._transposed(bins[:, segments].reshape(-1, self.segment_frames))
-        state, parts = network.encode(clean), {}
-        if config.alpha > 0:
-            parts["reconstruction_loss"] = reconstruction_loss(network.decode(state, clean), clean)
-        if config.alpha < 1:
-            keys = jax.random.split(key, len(clips))
-            distorted = jax.vmap(lambda key, clip: self._distort(key, clip, segments, config))(keys, clips)
-            _, hidden = network.encode(self._transposed(distorted.reshape(clean.shape)))
-            pair = l2_normalize(state[1]), l2_normalize(hidden)
-            parts["triplet_loss"] = triplet_loss(*pair, config.margin, config.reciprocal_distance)
-        weights = {"reconstruction_loss": config.alpha, "triplet_loss": 1 - config.alpha}
-        return jnp.asarray(sum(weights[name] * part for name, part in parts.items())), parts
+        alpha, stride, unbound = (
+            config.loss.alpha,
+            config.data.stride_hops,
+            self.network.clone(dtype=config.compute_dtype),
+        )
+
+        def read(params: Params, keys: Array, references: Array, clips: Array) -> dict[str, Array]:
+            network, bins = unbound.bind({"params": params}), self.strongest_bins(references)
+            segments = self._segments(bins.shape[-1], stride)
+            clean = self._transposed(bins[:, segments].reshape(-1, self.segment_frames))
+            state = network.encode(clean)
+            outputs = {"clean": l2_normalize(state[1])}
+            if alpha > 0:
+                outputs["errors"] = jax.vmap(reconstruction_loss)(network.decode(state, clean), clean)
+            if alpha < 1:
+                heard = jax.vmap(lambda key, clip: self._distort(key, clip, segments, config.loss))(keys, clips)
+                outputs["distorted"] = l2_normalize(network.encode(self._transposed(heard.reshape(clean.shape)))[1])
+            return outputs
+
+        outputs = per_example(read, params, jax.random.split(key, len(clips)), references, clips)
+        parts = {"reconstruction_loss": outputs["errors"].mean()} if alpha > 0 else {}
+        if alpha < 1:
+            settings = config.loss.margin, config.loss.reciprocal_distance
+            parts["triplet_loss"] = triplet_loss(outputs["clean"], outputs["distorted"], *settings)
+        return alpha * parts.get("reconstruction_loss", 0) + (1 - alpha) * parts.get("triplet_loss", 0), parts
 
     def _segments(self, frames: int, stride: int) -> Int[np.ndarray, "segments segment_frames"]:
         starts = np.arange(0, frames - self.segment_frames + 1, stride * self.hop_frames)

@@ -1,6 +1,7 @@
 """The neural audio fingerprint as Fujita and Komatsu train it: long vectors, with room for several in a bundle."""
 
 import dataclasses
+import functools
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any, ClassVar
 
@@ -13,6 +14,7 @@ from afp_jax.methods.base import Embedding, Metrics, Params
 from afp_jax.methods.recipe import base_config
 from afp_jax.models.hrr import Bundler, bundled_contrastive_loss
 from afp_jax.models.losses import symmetric_contrastive_loss
+from afp_jax.models.parallel import per_example
 from afp_jax.models.separable_cnn import SeparableCnn
 
 if TYPE_CHECKING:
@@ -65,15 +67,18 @@ class Nafp:
         return Embedding.without_codes(jnp.asarray(self.encoder.apply({"params": params}, mel)))
 
     def loss(
-        self, params: Params, key: PRNGKeyArray, references: Array, clips: Array, stride: int, config: "ConfigDict"
+        self, params: Params, key: PRNGKeyArray, references: Array, clips: Array, config: "ConfigDict"
     ) -> tuple[Float[Array, ""], Metrics]:
         """Eq. 4, or Eq. 14 with a block."""
-        dim, block = self.encoder.dim, config.hrr_block
-        clean, degraded = self.embed(params, jnp.stack([references, clips]), stride).vectors.reshape(2, -1, dim)
+        dim, block, temperature = self.encoder.dim, config.loss.hrr_block, config.loss.temperature
+        method = dataclasses.replace(self, encoder=self.encoder.clone(dtype=config.compute_dtype))
+        embed = functools.partial(method.embed, stride=config.data.stride_hops)
+        vectors = per_example(embed, params, jnp.stack([references, clips], axis=1)).vectors
+        clean, degraded = jnp.moveaxis(vectors, 1, 0).reshape(2, -1, dim)
         if block == 1:
-            return symmetric_contrastive_loss(clean, degraded, config.temperature), {}
+            return symmetric_contrastive_loss(clean, degraded, temperature), {}
         whole = len(clean) // block * block
         bundler = Bundler(block, dim)
         bundler = bundler.bind(bundler.init(key, clean))
         composites, bound = bundler(clean[:whole]), bundler.place(degraded[:whole])
-        return bundled_contrastive_loss(composites, bound, config.temperature), {}
+        return bundled_contrastive_loss(composites, bound, temperature), {}

@@ -25,6 +25,8 @@ def base_config() -> "ConfigDict":
             seed=0,
             steps=5000,
             batch_size=96,  # Crops. Each gives `data.segments` pairs.
+            compute_dtype="float32",  # Or "bfloat16", for an encoder's matrix products in training.
+            loader_processes=0,  # For each host. With none, one thread crops.
             log_every=50,
             checkpoint_every=250,
             optimizer=dict(name="muon", learning_rate=5e-3, weight_decay=0.08, warmup_share=0.02, decay_share=0.7),

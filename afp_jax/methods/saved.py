@@ -37,7 +37,8 @@ class SavedModel:
     def checksum(self) -> str:
         return hashlib.sha256(json.dumps([self.digest, self.calibration], sort_keys=True).encode()).hexdigest()
 
-    def write(self, folder: Path) -> None:
+    def files(self) -> dict[str, bytes]:
+        """In the order to write them: a model is there once its description is."""
         description = {
             "format": FORMAT,
             "method": self.method,
@@ -45,9 +46,12 @@ class SavedModel:
             "calibration": self.calibration,
             "checksum": self.checksum,
         }
+        return {WEIGHTS_FILE: self.weights, DESCRIPTION_FILE: json.dumps(description, indent=2).encode() + b"\n"}
+
+    def write(self, folder: Path) -> None:
         folder.mkdir(parents=True, exist_ok=True)
-        durable.write(folder / WEIGHTS_FILE, [self.weights])
-        durable.write(folder / DESCRIPTION_FILE, [json.dumps(description, indent=2).encode() + b"\n"])
+        for name, contents in self.files().items():
+            durable.write(folder / name, [contents])
 
     @classmethod
     def read(cls, folder: Path) -> Self:

@@ -1,6 +1,7 @@
 """Panyapanuwat and others: a small network maps each 20-bit landmark to a 16-bit key."""
 
 import dataclasses
+import functools
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
@@ -12,6 +13,7 @@ from afp_jax.methods.base import KeySlots, Metrics, Params
 from afp_jax.methods.landmarks import Landmarks
 from afp_jax.methods.recipe import CLEAN
 from afp_jax.models.hashing_network import HashingNetwork, hashing_terms, update_codes
+from afp_jax.models.parallel import per_example
 
 if TYPE_CHECKING:
     from ml_collections import ConfigDict
@@ -81,11 +83,12 @@ class Ush:
         return slots._replace(keys=jnp.take(tables["keys"], slots.keys, mode="clip"))
 
     def loss(
-        self, params: Params, key: PRNGKeyArray, references: Array, clips: Array, stride: int, config: "ConfigDict"
+        self, params: Params, key: PRNGKeyArray, references: Array, clips: Array, config: "ConfigDict"
     ) -> tuple[Float[Array, ""], Metrics]:
         """Eq. 15 at the best codes for these weights. A gradient step on it is the other half of the alternation."""
-        audible = jnp.ones((references.shape[-1] - self.window_samples) // self.hop_samples + 1, bool)
-        slots = jax.vmap(lambda samples: self.landmarks.keys({}, samples, audible, is_clip=False))(references)
+        frames, config = (references.shape[-1] - self.window_samples) // self.hop_samples + 1, config.loss
+        landmarks = functools.partial(self.landmarks.keys, audible=jnp.ones(frames, bool), is_clip=False)
+        slots = per_example(jax.vmap(landmarks, in_axes=(None, 0)), {}, references)
         inputs, shares = self._inputs(slots.keys.ravel()), slots.filled.ravel() / jnp.maximum(1, slots.filled.sum())
         relaxed = self.network.bind({"params": params}).encode(inputs)
         decoder, targets = params["decoder"]["kernel"], inputs - params["decoder"]["bias"]

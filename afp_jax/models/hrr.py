@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from afp_jax.models.parallel import by_rows
 from afp_jax.models.vectors import l2_normalize
 
 
@@ -70,6 +71,6 @@ def bundled_contrastive_loss(
     composites: Float[Array, "blocks dim"], bound_clips: Float[Array, "blocks block dim"], temperature: float
 ) -> Float[Array, ""]:
     """Eq. 12 to 14: a bound clip picks its bundle, and a bundle picks its clip at each position."""
-    logits = jnp.einsum("kd,jmd->mkj", l2_normalize(composites), bound_clips) / temperature
-    log_chances = jax.nn.log_softmax(logits, axis=1) + jax.nn.log_softmax(logits, axis=2)
-    return -jnp.diagonal(log_chances, axis1=1, axis2=2).mean() / 2
+    logits = by_rows(jnp.einsum("kd,jmd->kjm", l2_normalize(composites), bound_clips)) / temperature
+    rivals = (jax.nn.logsumexp(logits, axis=0) + jax.nn.logsumexp(logits, axis=1)) / 2
+    return rivals.mean() - jnp.einsum("kd,kmd->km", l2_normalize(composites), bound_clips).mean() / temperature

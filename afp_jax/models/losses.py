@@ -4,6 +4,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
+from afp_jax.models.parallel import by_rows
+
 
 def contrastive_loss(
     references: Float[Array, "pairs dim"], clips: Float[Array, "pairs dim"], temperature: float
@@ -14,8 +16,8 @@ def contrastive_loss(
     >>> print(f"{contrastive_loss(vectors, vectors, temperature=1.0):.3f}")  # log((e + 6) / e)
     1.165
     """
-    vectors = jnp.concatenate([references, clips])
-    logits = jnp.where(jnp.eye(len(vectors), dtype=bool), -jnp.inf, vectors @ vectors.T / temperature)
+    vectors = jnp.stack([references, clips], axis=1).reshape(-1, clips.shape[1])  # A pair stays on its device.
+    logits = jnp.where(jnp.eye(len(vectors), dtype=bool), -jnp.inf, by_rows(vectors @ vectors.T) / temperature)
     return jax.nn.logsumexp(logits, axis=1).mean() - jnp.sum(references * clips, axis=1).mean() / temperature
 
 
@@ -23,7 +25,7 @@ def symmetric_contrastive_loss(
     references: Float[Array, "pairs dim"], clips: Float[Array, "pairs dim"], temperature: float
 ) -> Float[Array, ""]:
     """Eq. 3 and 4 of Fujita and Komatsu, as a mean: each clip picks its reference, and each reference its clip."""
-    logits = references @ clips.T / temperature
+    logits = by_rows(references @ clips.T) / temperature
     rivals = (jax.nn.logsumexp(logits, axis=0) + jax.nn.logsumexp(logits, axis=1)) / 2
     return rivals.mean() - jnp.sum(references * clips, axis=1).mean() / temperature
 
@@ -65,7 +67,8 @@ def triplet_loss(
     def distance(cosines: Array) -> Array:
         return 1 / (cosines + 1e-6) if reciprocal else 1 - cosines
 
-    positive, negative = distance(jnp.sum(clips * references, axis=1, keepdims=True)), distance(clips @ references.T)
+    positive = distance(jnp.sum(clips * references, axis=1, keepdims=True))
+    negative = distance(by_rows(clips @ references.T))
     losses = jnp.where(jnp.eye(len(clips), dtype=bool), 0, jax.nn.relu(positive - negative + margin))
     return losses.sum() / jnp.maximum(1, (losses > 0).sum())
 

@@ -1,8 +1,11 @@
 """The encoder and quantizer of Singh, Demuynck and Arora (sections 2.1 and 2.2)."""
 
+import functools
+
 import flax.linen as nn
 import jax.numpy as jnp
 import numpy as np
+from jax.typing import DTypeLike
 from jaxtyping import Array, Float
 
 from afp_jax.models.vectors import l2_normalize
@@ -30,18 +33,18 @@ class TransformerLayer(nn.Module):
 
     heads: int
     hidden: int
+    dtype: DTypeLike = jnp.float32  # Of the matrix products.
 
     @nn.compact
     def __call__(self, tokens: Float[Array, "... tokens width"]) -> Float[Array, "... tokens width"]:
+        dense = functools.partial(nn.Dense, dtype=self.dtype)
         width = tokens.shape[-1]
-        projected = nn.Dense(3 * width, use_bias=False, name="query_key_value")(
-            nn.RMSNorm(name="attention_norm")(tokens)
-        )
+        projected = dense(3 * width, use_bias=False, name="query_key_value")(nn.RMSNorm(name="attention_norm")(tokens))
         query, key, value = jnp.split(projected.reshape(*tokens.shape[:-1], 3 * self.heads, -1), 3, axis=-2)
         attended = nn.dot_product_attention(query, key, value).reshape(tokens.shape)
-        tokens += nn.Dense(width, use_bias=False, name="attention_out")(attended)
-        hidden = nn.relu(nn.Dense(self.hidden, name="hidden")(nn.RMSNorm(name="hidden_norm")(tokens)))
-        return tokens + nn.Dense(width, use_bias=False, name="out")(hidden)
+        tokens += dense(width, use_bias=False, name="attention_out")(attended)
+        hidden = nn.relu(dense(self.hidden, name="hidden")(nn.RMSNorm(name="hidden_norm")(tokens)))
+        return tokens + dense(width, use_bias=False, name="out")(hidden)
 
 
 class PatchTransformer(nn.Module):
@@ -65,10 +68,12 @@ class PatchTransformer(nn.Module):
     heads: int
     hidden: int
     dim: int
+    dtype: DTypeLike = jnp.float32  # Of the matrix products.
 
     @nn.compact
     def __call__(self, mel: Float[Array, "... frames bands"], stride: int = 1) -> Float[Array, "... segments dim"]:
         """Segment `i` starts at patch `i * stride`."""
+        dense = functools.partial(nn.Dense, dtype=self.dtype)
         *batch, frames, bands = mel.shape
         count = frames // self.patch_frames
         power = mel[..., : count * self.patch_frames, :].reshape(*batch, count, self.patch_frames, bands)
@@ -85,21 +90,22 @@ class PatchTransformer(nn.Module):
             envelopes = _segments(_flat(envelope), self.patches, stride)
             envelopes = envelopes.reshape(*envelopes.shape[:-1], self.patch_frames, self.envelope_bands)
             change = envelopes - envelopes.mean(axis=(-3, -2), keepdims=True)
-            tokens += nn.Dense(self.width, use_bias=False, name="envelope")(jnp.tanh(_flat(change) / 2))
+            tokens += dense(self.width, use_bias=False, name="envelope")(jnp.tanh(_flat(change) / 2))
         else:
             tokens = self._embed_patches(nn.standardize(_flat(log_power)), stride)
 
         tokens += self.param("position", nn.initializers.normal(0.1), (self.patches, self.width))
         for layer in range(self.layers):
-            tokens = TransformerLayer(self.heads, self.hidden, name=f"layer_{layer}")(tokens)
-        return l2_normalize(nn.Dense(self.dim, name="projection")(_flat(nn.RMSNorm(name="norm")(tokens))))
+            tokens = TransformerLayer(self.heads, self.hidden, self.dtype, name=f"layer_{layer}")(tokens)
+        return l2_normalize(dense(self.dim, name="projection")(_flat(nn.RMSNorm(name="norm")(tokens))))
 
     @nn.nowrap
     def _embed_patches(self, features: Array, stride: int) -> Float[Array, "... segments patches width"]:
-        embedded = nn.Dense(self.width, name="patch")(features)
+        dense = functools.partial(nn.Dense, dtype=self.dtype)
+        embedded = dense(self.width, name="patch")(features)
         if self.patch_hidden:
-            hidden = nn.relu(nn.Dense(self.patch_hidden, name="patch_hidden")(features))
-            embedded += nn.Dense(self.width, use_bias=False, name="patch_out")(hidden)
+            hidden = nn.relu(dense(self.patch_hidden, name="patch_hidden")(features))
+            embedded += dense(self.width, use_bias=False, name="patch_out")(hidden)
         return _segments(embedded, self.patches, stride)
 
 

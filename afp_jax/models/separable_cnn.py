@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import flax.linen as nn
 import jax.numpy as jnp
 from jax import lax
+from jax.typing import DTypeLike
 from jaxtyping import Array, Float
 
 from afp_jax.models.vectors import l2_normalize
@@ -54,6 +55,7 @@ class SeparableCnn(nn.Module):
     floor_db: float  # Detail this far below the segment's mean power is hidden.
     head_hidden: int
     dim: int
+    dtype: DTypeLike = jnp.float32  # Of the matrix products.
 
     @nn.compact
     def __call__(self, mel: Float[Array, "... frames bands"]) -> Float[Array, "... dim"]:
@@ -61,7 +63,8 @@ class SeparableCnn(nn.Module):
         features = nn.standardize(jnp.log(mel + floor), axis=(-2, -1))[..., None]
         for block, channels in enumerate(self.channels):
             for name, axis in {"time": -3, "frequency": -2}.items():
-                features = nn.Dense(channels, use_bias=False, name=f"{name}_{block}")(_taps(features, axis))
+                convolve = nn.Dense(channels, use_bias=False, dtype=self.dtype, name=f"{name}_{block}")
+                features = convolve(_taps(features, axis))
                 features = nn.relu(nn.LayerNorm(reduction_axes=(-3, -2, -1), name=f"{name}_norm_{block}")(features))
         flat = features.reshape(*features.shape[:-3], -1)
         return l2_normalize(SplitHead(self.dim, self.head_hidden, name="head")(flat))

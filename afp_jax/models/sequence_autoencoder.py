@@ -4,6 +4,7 @@ import flax.linen as nn
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.typing import DTypeLike
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 State = tuple[Float[Array, "*batch dim"], Float[Array, "*batch dim"]]  # The cell state C and the hidden state H.
@@ -30,13 +31,14 @@ class OneHotLstmCell(nn.Module):
 
     bins: int
     dim: int
+    dtype: DTypeLike = jnp.float32  # Of the matrix products.
 
     @nn.compact
     def __call__(self, state: State, frame: Int[Array, "*batch"]) -> tuple[State, Float[Array, "*batch dim"]]:
         cell, hidden = state
         table = self.param("input", _smooth_rows, (self.bins + 1, 4 * self.dim))
         gates = jnp.take(table, frame, axis=0, mode="clip")  # The default mode's bounds check doubles the step's time.
-        gates += nn.Dense(4 * self.dim, bias_init=_chrono_bias, name="recurrent")(hidden)
+        gates += nn.Dense(4 * self.dim, bias_init=_chrono_bias, dtype=self.dtype, name="recurrent")(hidden)
         admit, keep, candidate, show = jnp.split(gates, 4, axis=-1)
         cell = nn.sigmoid(keep) * cell + nn.sigmoid(admit) * jnp.tanh(candidate)
         hidden = nn.sigmoid(show) * jnp.tanh(cell)
@@ -48,10 +50,11 @@ class SequenceAutoencoder(nn.Module):
 
     bins: int
     dim: int
+    dtype: DTypeLike = jnp.float32  # Of the matrix products.
 
     def setup(self) -> None:
         scanned = nn.scan(OneHotLstmCell, variable_broadcast="params", split_rngs={"params": False})
-        self.lstm = scanned(self.bins, self.dim)
+        self.lstm = scanned(self.bins, self.dim, self.dtype)
         self.head = nn.Dense(self.bins)
 
     def __call__(

@@ -64,6 +64,11 @@ class Catalogue:
         first_row, end_row = self._track_starts[track : track + 2]
         return int(self.places[first_row]), int(self.places[end_row - 1]) + self.layout.block - 1
 
+    def rows_of(self, track: int) -> Rows:
+        first_row, end_row = self._track_starts[track : track + 2]
+        part = int(np.searchsorted(self._part_starts, first_row, side="right")) - 1
+        return self._parts[part].cut(first_row - self._part_starts[part], end_row - first_row)
+
     def vectors(self, rows: Int[np.ndarray, " count"]) -> Float[np.ndarray, "count dim"]:
         """Fastest when `rows` ascend, since each run of rows in one part is read at once."""
         owners = np.searchsorted(self._part_starts, rows, side="right") - 1

@@ -14,6 +14,7 @@ from afp_jax.methods.fingerprints import Fingerprints, Keys
 from afp_jax.store.bundles import BLOCKS, BUNDLES, Bundling
 
 STORAGES = {"int8": np.dtype("i1"), "float32": np.dtype("<f4")}
+KEYS = "keys"  # The storage of an index that has no vectors.
 # The elements of a unit vector have a deviation of 1 / sqrt(dim); int8 spans this many of them.
 INT8_DEVIATIONS = 4.5
 
@@ -54,14 +55,14 @@ class Layout:
     block: int = 1
 
     @classmethod
-    def choose(cls, storage: str, dim: int, bits: int, bundle: str | None, block: int | None) -> "Layout":
+    def choose(cls, storage: str, dim: int, bits: int, bundle: str | None = None, block: int | None = None) -> "Layout":
         """For a model's fingerprints, from a user's options."""
-        if storage not in STORAGES:
+        if storage not in STORAGES and (dim or storage != KEYS):
             raise OptionError(f"storage must be one of {', '.join(STORAGES)}, not {storage!r}")
         if bundle is None:
             if block not in (None, 1):
                 raise OptionError(f"a block needs a bundle: one of {', '.join(BUNDLES)}")
-            return cls(storage if dim else "int8", dim, bits)
+            return cls(storage if dim else KEYS, dim, bits)
         if bundle not in BUNDLES:
             raise OptionError(f"bundle must be one of {', '.join(BUNDLES)}, not {bundle!r}")
         if not dim:
@@ -78,7 +79,7 @@ class Layout:
     def dtypes(self) -> tuple[np.dtype, ...]:
         """Of one row of each column."""
         codes = np.dtype("<u4" if self.bits > 16 else "<u2" if self.bits else ("<u2", (0,)))
-        return np.dtype("<u4"), codes, np.dtype((STORAGES[self.storage], (self.dim,)))
+        return np.dtype("<u4"), codes, np.dtype((STORAGES[self.storage] if self.dim else "i1", (self.dim,)))
 
     def __str__(self) -> str:
         kind = f"{self.storage} vectors" if self.dim else f"{self.bits}-bit keys"

@@ -12,6 +12,7 @@ from ml_collections import ConfigDict
 from afp_jax.audio.distortions import STRETCH, Distortions, Sources, make_pair
 from afp_jax.errors import TrainingError
 from afp_jax.methods.base import Method
+from afp_jax.models.parallel import per_example
 from afp_jax.training.corpus import Bank, Corpus
 
 ROOM_SECONDS = 0.9
@@ -37,23 +38,34 @@ class Batcher:
             raise TrainingError(f"config.data.crop_seconds must be at least {needed:.3f} to hold a crop's segments")
         return cls(method.rate, round(data.crop_seconds * method.rate), kept, distortions)
 
-    def crop(self, corpus: Corpus, rng: np.random.Generator, count: int) -> Sources:
-        fastest = max(STRETCH, 2 ** ((self.distortions.semitones + 0.5) / 12))
-        source = math.ceil(self.length * fastest)
+    def crop(self, corpus: Corpus, seeds: tuple[int, ...], rows: range) -> Sources:
+        """These rows of a batch. A row follows from the seeds and its number, whichever host makes it."""
+        crops = (self._crop(corpus, np.random.default_rng([*seeds, row])) for row in rows)
+        return Sources(*map(np.stack, zip(*crops, strict=True)))  # type: ignore[arg-type]
 
-        def excerpts(bank: Bank, count: int) -> np.ndarray:
-            return np.stack([_excerpt(sound, rng, source) for sound in bank.draw(rng, count)])
+    def shapes(self, count: int) -> Sources:
+        """Of a batch of `count` crops."""
+        source = math.ceil(self.length * max(STRETCH, 2 ** ((self.distortions.semitones + 0.5) / 12)))
+        room, mic = round(ROOM_SECONDS * self.rate), round(MIC_SECONDS * self.rate)
+        # Sound that is never heard is not read.
+        layer, noise = (
+            source if share else 1 for share in (self.distortions.layer_share, self.distortions.noise_share)
+        )
+        sizes = (source,), (layer,), (2, noise), (room,), (mic,)
+        return Sources(*(jax.ShapeDtypeStruct((count, *size), np.int16) for size in sizes))  # type: ignore[arg-type]
 
-        def responses(bank: Bank, seconds: float) -> np.ndarray:
-            size = round(seconds * self.rate)
-            return np.stack([np.pad(sound[:size], (0, max(0, size - len(sound)))) for sound in bank.draw(rng, count)])
+    @functools.cached_property
+    def _sizes(self) -> list[int]:
+        return [column.shape[-1] for column in self.shapes(1)]
 
-        return Sources(
-            music=excerpts(corpus.music, count),  # type: ignore[arg-type]
-            layer=excerpts(corpus.layers, count),  # type: ignore[arg-type]
-            noise=excerpts(corpus.noise, 2 * count).reshape(count, 2, source),  # type: ignore[arg-type]
-            room=responses(corpus.rooms, ROOM_SECONDS),  # type: ignore[arg-type]
-            mic=responses(corpus.mics, MIC_SECONDS),  # type: ignore[arg-type]
+    def _crop(self, corpus: Corpus, rng: np.random.Generator) -> tuple[np.ndarray, ...]:
+        music, layer, noise, room, mic = self._sizes
+        return (
+            _excerpt(corpus.music, rng, music),
+            _excerpt(corpus.layers, rng, layer),
+            np.stack([_excerpt(corpus.noise, rng, noise) for _ in range(2)]),
+            _opening(corpus.rooms, rng, room),
+            _opening(corpus.mics, rng, mic),
         )
 
     def pairs(
@@ -63,13 +75,23 @@ class Batcher:
         pair = functools.partial(
             make_pair, length=self.length, kept=self.kept, rate=self.rate, settings=self.distortions
         )
-        return jax.vmap(pair)(jax.random.split(key, len(sources.music)), sources)
+        return per_example(
+            lambda _, *rows: jax.vmap(pair)(*rows), None, jax.random.split(key, len(sources.music)), sources
+        )
 
 
-def _excerpt(sound: np.ndarray, rng: np.random.Generator, length: int) -> np.ndarray:
+def _opening(bank: Bank, rng: np.random.Generator, length: int) -> np.ndarray:
+    samples = bank.draw(rng)[:length]
+    return np.concatenate([samples, np.zeros(length - len(samples), np.int16)])
+
+
+def _excerpt(bank: Bank, rng: np.random.Generator, length: int) -> np.ndarray:
     """A random stretch, audible if a few tries find one. A short sound is looped."""
+    if length == 1:
+        return np.zeros(1, np.int16)
+    sound = bank.draw(rng)
     if len(sound) < length:
-        sound = np.tile(sound, length // len(sound) + 2)
+        sound = np.tile(sound[:], length // len(sound) + 2)
     for start in rng.integers(len(sound) - length + 1, size=4):
         excerpt = sound[start : start + length]
         if excerpt[length // 4 : length // 2 : 37].std() > AUDIBLE_RMS:

@@ -8,22 +8,20 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
+from etils import epath
 from ml_collections import ConfigDict
 
-from afp_jax import durable
 from afp_jax.errors import TrainingError
 from afp_jax.methods.registry import DEFAULT_METHOD, METHODS, method_class
 from afp_jax.methods.saved import MODEL_FOLDER
-from afp_jax.training.metrics import METRICS_FILE
+from afp_jax.training.workdir import CHECKPOINTS_FOLDER, CONFIG_FILE, METRICS_FILE
 
-CONFIG_FILE = "config.json"
-CHECKPOINTS_FOLDER = "checkpoints"
 # These do not change the trained weights, so a resumed run may set them anew.
-FREE_KEYS = ("log_every", "checkpoint_every", "calibration.")
+FREE_KEYS = ("log_every", "checkpoint_every", "loader_processes", "calibration.")
 MINIMA = {
     **dict.fromkeys(["batch_size", "log_every", "checkpoint_every", "calibration.clips"], 1),
     **dict.fromkeys(["data.segments", "data.stride_hops", "data.synthetic_count", "data.validation_batches"], 1),
-    **dict.fromkeys(["steps", "seed"], 0),
+    **dict.fromkeys(["steps", "seed", "loader_processes"], 0),
     "data.held_out_every": 2,
 }
 BOOLEANS = {"true": True, "false": False, "1": True, "0": False}
@@ -44,6 +42,8 @@ def load(name: str, overrides: Mapping[str, str]) -> ConfigDict:
     for key, minimum in MINIMA.items():
         if values[key] < minimum:
             raise TrainingError(f"config.{key} must be {minimum} or more")
+    if config.compute_dtype not in ("float32", "bfloat16"):
+        raise TrainingError("config.compute_dtype must be float32 or bfloat16")
     try:
         re.compile(config.data.speech_pattern)
     except re.error as error:
@@ -51,11 +51,13 @@ def load(name: str, overrides: Mapping[str, str]) -> ConfigDict:
     return config
 
 
-def verify(config: ConfigDict, workdir: Path) -> None:
+def verify(config: ConfigDict, workdir: epath.Path) -> None:
     """Refuse a workdir that holds something else's files, or the checkpoints of another config."""
     path = workdir / CONFIG_FILE
+    # In this order, since another process of this run may be writing its config and then the rest.
+    has_files = any((workdir / name).exists() for name in (MODEL_FOLDER, CHECKPOINTS_FOLDER, METRICS_FILE))
     if not path.exists():
-        if any((workdir / name).exists() for name in (MODEL_FOLDER, CHECKPOINTS_FOLDER, METRICS_FILE)):
+        if has_files:
             raise TrainingError(f"{workdir}: is not a run, and has files that a run would overwrite; use a new workdir")
         return
     try:
@@ -70,11 +72,6 @@ def verify(config: ConfigDict, workdir: Path) -> None:
     if changed and any((workdir / CHECKPOINTS_FOLDER).glob("[0-9]*")):
         details = ", ".join(f"{key} was {before[key]!r} and is {now.get(key)!r}" for key in changed)
         raise TrainingError(f"{workdir}: holds a run with another config ({details}); use a new workdir")
-
-
-def record(config: ConfigDict, workdir: Path) -> None:
-    workdir.mkdir(parents=True, exist_ok=True)
-    durable.write(workdir / CONFIG_FILE, [json.dumps(config.to_dict(), indent=2).encode() + b"\n"])
 
 
 def _parse(text: str, like: Any) -> Any:

@@ -6,76 +6,87 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 
 import numpy as np
+from etils import epath
 from ml_collections import ConfigDict
 
-from afp_jax.audio import acoustics, decode, files, tunes
-from afp_jax.errors import AudioError, TrainingError
+from afp_jax.audio import acoustics, tunes
+from afp_jax.errors import TrainingError
+from afp_jax.training import recordings
+from afp_jax.training.recordings import Sound
+from afp_jax.training.workdir import is_remote
 
 SYNTHETIC_SECONDS = 12.0
-FULL_SCALE = np.float32(32767)  # Sounds are held as int16.
 
 
 @dataclasses.dataclass(frozen=True)
 class Folders:
-    music: Path
-    noise: Path | None = None
-    rooms: Path | None = None
-    mics: Path | None = None
+    """Each holds audio files, or a prepared data set."""
+
+    music: epath.PathLike
+    noise: epath.PathLike | None = None
+    rooms: epath.PathLike | None = None
+    mics: epath.PathLike | None = None
 
 
 @dataclasses.dataclass(frozen=True)
 class Bank:
     """Sounds, and the chance of drawing each."""
 
-    sounds: Sequence[np.ndarray]
-    chances: np.ndarray
+    sounds: Sequence[Sound]
+    cumulative_chances: np.ndarray
 
     @classmethod
-    def of(cls, *groups: tuple[Sequence[np.ndarray], float], by_length: bool = False) -> "Bank":
+    def of(cls, *groups: tuple[Sequence[Sound], float], by_length: bool = False) -> "Bank":
         """Join (sounds, share) groups. An empty group leaves its share to the others."""
         weights = []
         for sounds, share in groups:
             # The root is a compromise: long tracks hold more music, but should not crowd out the other styles.
             sizes = np.sqrt([len(sound) if by_length else 1 for sound in sounds])
             weights.append(max(share, 1e-9) * sizes / max(sizes.sum(), 1))
-        chances = np.concatenate(weights)
-        return cls([sound for sounds, _ in groups for sound in sounds], chances / chances.sum())
+        chances = np.concatenate(weights).cumsum()
+        return cls([sound for sounds, _ in groups for sound in sounds], chances / chances[-1])
 
-    def draw(self, rng: np.random.Generator, count: int) -> list[np.ndarray]:
-        return [self.sounds[i] for i in rng.choice(len(self.sounds), count, p=self.chances)]
+    def draw(self, rng: np.random.Generator) -> Sound:
+        return self.sounds[int(self.cumulative_chances.searchsorted(rng.random(), side="right"))]
 
 
 @dataclasses.dataclass(frozen=True)
 class Corpus:
-    tracks: Sequence[np.ndarray]  # The recorded part of `music`.
+    tracks: Sequence[Sound]  # The recorded part of `music`.
     music: Bank
     layers: Bank
     noise: Bank
     rooms: Bank
     mics: Bank
 
+    def totals(self) -> dict[str, list[int]]:
+        """The sounds and the samples of each kind."""
+        banks = {"music": self.music, "noise": self.noise, "rooms": self.rooms, "mics": self.mics}
+        return {name: [len(bank.sounds), sum(map(len, bank.sounds))] for name, bank in banks.items()}
+
 
 def load(folders: Folders, config: ConfigDict, rate: int, warn: Callable[[str], None]) -> tuple[Corpus, Corpus]:
     """The corpus to train on and the held-out one, under the `data` section of the config."""
-    music, noise, rooms, mics = (_read(folder, rate, warn) for folder in dataclasses.astuple(folders))
+    music, noise = _open(folders.music, "music", rate, warn), _open(folders.noise, "noise", rate, warn)
+    rooms, mics = (_open(folder, "responses", rate, warn) for folder in (folders.rooms, folders.mics))
     if len(music) < 2:
         raise TrainingError(f"{folders.music}: training needs two tracks or more, since some are held out")
 
     def corpus(held_out: bool) -> Corpus:
-        def part(recordings: dict[Path, np.ndarray], wanted: Callable[[Path], bool] = bool) -> list[np.ndarray]:
+        def part(named: Sequence[tuple[str, Sound]], wanted: Callable[[str], bool] = bool) -> list[Sound]:
             return [
                 sound
-                for number, (path, sound) in enumerate(recordings.items())
-                if (number % config.held_out_every == 1) == held_out and wanted(path)
+                for number, (name, sound) in enumerate(named)
+                if (number % config.held_out_every == 1) == held_out and wanted(name)
             ]
 
-        def is_speech(path: Path) -> bool:
-            return bool(config.speech_pattern and re.search(config.speech_pattern, path.name))
+        def is_speech(name: str) -> bool:
+            return bool(config.speech_pattern and re.search(config.speech_pattern, name))
 
         def synthetic(make: Callable[..., np.ndarray], *seconds: float) -> list[np.ndarray]:
             count = config.synthetic_count
             seeds = range(count, count + max(4, count // config.held_out_every)) if held_out else range(count)
-            return [_to_int16(make(seed, *seconds, rate)) for seed in seeds]
+            return [recordings.to_int16(make(seed, *seconds, rate)) for seed in seeds]
 
         tracks, speech, share = part(music), part(noise, is_speech), config.synthetic_share
         return Corpus(
@@ -88,7 +99,7 @@ def load(folders: Folders, config: ConfigDict, rate: int, warn: Callable[[str], 
             layers=Bank.of((tracks, 0.55), (synthetic(tunes.singing, SYNTHETIC_SECONDS), 0.35), (speech, 0.1)),
             noise=Bank.of(
                 (speech, (1 - share) * config.speech_share),
-                (part(noise, lambda path: not is_speech(path)), (1 - share) * (1 - config.speech_share)),
+                (part(noise, lambda name: not is_speech(name)), (1 - share) * (1 - config.speech_share)),
                 (synthetic(acoustics.noise, SYNTHETIC_SECONDS), share),
             ),
             rooms=Bank.of((part(rooms), 1 - share), (synthetic(acoustics.room), share)),
@@ -98,26 +109,23 @@ def load(folders: Folders, config: ConfigDict, rate: int, warn: Callable[[str], 
     return corpus(held_out=False), corpus(held_out=True)
 
 
-def _read(folder: Path | None, rate: int, warn: Callable[[str], None]) -> dict[Path, np.ndarray]:
-    """Every audible recording in `folder`."""
+def _open(
+    folder: epath.PathLike | None, kind: str, rate: int, warn: Callable[[str], None]
+) -> Sequence[tuple[str, Sound]]:
+    """Each recording's file name and sound. A plain folder is read into memory."""
     if folder is None:
-        return {}
-    if not folder.exists():
-        raise TrainingError(f"{folder}: no such folder")
-    recordings = {}
-    for path in files.find_audio([folder], lambda _, error: warn(str(error))):
-        try:
-            samples = decode.read(path, rate, warn)
-        except AudioError as error:
-            warn(str(error))
-            continue
-        if samples.any():
-            recordings[path] = _to_int16(samples)
-    if not recordings:
+        return []
+    prepared = [other for other in recordings.KINDS if epath.Path(folder, f"afp_{other}").exists()]
+    if kind in prepared:
+        from afp_jax.training import datasets  # Plain folders need neither TFDS nor ArrayRecord.
+
+        return datasets.open_sounds(epath.Path(folder), kind, rate)
+    if prepared or is_remote(folder):
+        raise TrainingError(f"{folder}: holds no prepared {kind}; `afp prepare --kind={kind}` makes it")
+    paths = recordings.find(Path(folder), kind, warn)
+    named = [(path.name, sound) for path, sound in recordings.read(paths, kind, rate, warn)]
+    if not named:
         raise TrainingError(f"{folder}: holds no audio that can be read")
-    return recordings
-
-
-def _to_int16(samples: np.ndarray) -> np.ndarray:
-    """At full scale, in half the memory. Nothing downstream depends on the gain."""
-    return np.rint(tunes.peak_normalize(samples) * FULL_SCALE).astype(np.int16)
+    if len(named) < len(paths):
+        warn(f"{folder}: {len(paths) - len(named):,} of {len(paths):,} files are skipped")
+    return named

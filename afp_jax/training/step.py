@@ -1,19 +1,20 @@
 """The optimiser and the jitted training step."""
 
 import functools
-from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import optax
-from jaxtyping import Array
+from jax.sharding import Mesh
+from jaxtyping import Array, Bool
 from ml_collections import ConfigDict
 
 from afp_jax.audio.distortions import Sources
 from afp_jax.errors import TrainingError
 from afp_jax.methods.base import GradientTrained, Method, Metrics, Params, SelfTrained
 from afp_jax.training.batches import Batcher
+from afp_jax.training.mesh import replicated, split
 
 
 class State(NamedTuple):
@@ -42,10 +43,10 @@ def make_optimizer(config: ConfigDict) -> optax.GradientTransformation:
     raise TrainingError(f"config.optimizer.name is {settings.name!r}, but must be adamw, adagrad or muon")
 
 
-def initial_state(config: ConfigDict, method: Method) -> State:
+def initial_state(config: ConfigDict, method: Method, mesh: Mesh) -> State:
     by_gradient = isinstance(method, GradientTrained)
 
-    @jax.jit
+    @functools.partial(jax.jit, out_shardings=replicated(mesh))
     def init() -> State:
         params = method.init(jax.random.key(config.seed))
         return State(jnp.zeros((), jnp.int32), params, make_optimizer(config).init(params) if by_gradient else ())
@@ -54,22 +55,28 @@ def initial_state(config: ConfigDict, method: Method) -> State:
 
 
 def make_step(
-    config: ConfigDict, method: GradientTrained | SelfTrained, batcher: Batcher
-) -> Callable[[State, Sources], tuple[State, Metrics]]:
+    config: ConfigDict, method: GradientTrained | SelfTrained, batcher: Batcher, mesh: Mesh
+) -> jax.stages.Wrapped:
+    """From the state, a batch and each device's request to stop: the next state, metrics, and whether to stop."""
     optimizer = make_optimizer(config)
 
-    @functools.partial(jax.jit, donate_argnums=0)
-    def step(state: State, sources: Sources) -> tuple[State, Metrics]:
+    def update(state: State, sources: Sources) -> tuple[State, Metrics]:
         pairs_key, loss_key = jax.random.split(jax.random.fold_in(jax.random.key(config.seed), state.step))
         references, clips = batcher.pairs(pairs_key, sources)
         if isinstance(method, SelfTrained):
             params, metrics = method.update(state.params, references)
             return State(state.step + 1, params, state.optimizer_state), metrics
         (loss, parts), gradients = jax.value_and_grad(method.loss, has_aux=True)(
-            state.params, loss_key, references, clips, config.data.stride_hops, config.loss
+            state.params, loss_key, references, clips, config
         )
         updates, optimizer_state = optimizer.update(gradients, state.optimizer_state, state.params)
         params = optax.apply_updates(state.params, updates)  # type: ignore[assignment]
-        return State(state.step + 1, params, optimizer_state), {"loss": loss, **parts}
+        metrics = {"loss": loss, **parts, "gradient_norm": optax.tree.norm(gradients)}
+        return State(state.step + 1, params, optimizer_state), metrics
 
-    return step
+    def step(state: State, sources: Sources, stop: Bool[Array, " devices"]) -> tuple[State, Metrics, Bool[Array, ""]]:
+        with jax.sharding.use_abstract_mesh(mesh.abstract_mesh):
+            return *update(state, sources), stop.any()
+
+    in_shardings = replicated(mesh), split(mesh), split(mesh)
+    return jax.jit(step, in_shardings=in_shardings, out_shardings=replicated(mesh), donate_argnums=0)

@@ -18,7 +18,8 @@ from afp_jax.methods.fingerprints import Keys
 from afp_jax.store.catalogue import TRACK_SHIFT, Catalogue
 from afp_jax.store.layout import Layout, Rows
 from afp_jax.store.records import Track
-from afp_jax.training.corpus import FULL_SCALE, Corpus
+from afp_jax.training.corpus import Corpus
+from afp_jax.training.recordings import FULL_SCALE, Sound
 
 CLIPS_PER_CATALOGUE = 40
 CLIP_SECONDS = (1, 1, 1.5, 2, 2, 3, 5, 7, 10, 15)
@@ -26,6 +27,7 @@ PARTIAL_SHARE = 0.2  # Of the longer clips hold the track only in part.
 NO_MUSIC_SHARE = 0.1  # Of the strangers are noise alone.
 OFF_SPEED = 0.1  # The most, for a method that is meant for such clips.
 SPARE_SECONDS = 2  # That a track needs beyond the shortest clip.
+MIN_TARGET_HOURS = 4.0  # Of held-out tracks, where there are that many, however small the catalogues are.
 MIN_TRACKS = 8  # With fewer held out, synthetic tunes join them.
 # Two tracks are mixes of one piece if, this far either side of a clip, they are nearly as alike as the same audio.
 RELATED_SECONDS, RELATED_SHARE = 6, 0.85
@@ -43,19 +45,19 @@ def run_trials(
 ) -> Iterator[Trial]:
     """Clips come from held-out audio only. Trained tracks serve to make a catalogue large."""
     rng, rate = np.random.default_rng(seed), fingerprinter.rate
-    layout = Layout("int8", fingerprinter.dim, fingerprinter.bits)
+    layout = Layout.choose("int8", fingerprinter.dim, fingerprinter.bits)
     lengths = [round(seconds * rate) for seconds in CLIP_SECONDS if seconds * rate >= fingerprinter.shortest_samples]
     lengths = lengths or [fingerprinter.shortest_samples]
     lookup = "exact" if layout.dim and not layout.bits else None  # A forest for each catalogue would take longer.
 
-    def usable(tracks: Sequence[np.ndarray], hours: float = math.inf) -> list[tuple[np.ndarray, Rows]]:
+    def usable(tracks: Sequence[Sound], hours: float) -> list[tuple[Sound, Rows]]:
         tracks = [track for track in tracks if len(track) >= lengths[0] + SPARE_SECONDS * rate]
-        tracks = tracks[: np.searchsorted(np.cumsum([len(track) for track in tracks]), hours * 3600 * rate)]
-        encoded = ((track, layout.encode(fingerprinter.stream([track / FULL_SCALE], "a track"))) for track in tracks)
+        tracks = tracks[: np.searchsorted(np.cumsum([0, *map(len, tracks)]), hours * 3600 * rate)]
+        encoded = ((track, layout.encode(fingerprinter.stream([track[:] / FULL_SCALE], "a track"))) for track in tracks)
         return [(track, rows) for track, rows in encoded if rows.size]
 
     sources = held_out.tracks if len(held_out.tracks) >= MIN_TRACKS else held_out.music.sounds
-    targets = usable(sources)
+    targets = usable(sources, max(config.catalogue_hours, MIN_TARGET_HOURS))
     distractors = [rows for _, rows in usable(trained.tracks, config.catalogue_hours)]
     if len(targets) < 2:
         return
@@ -104,7 +106,7 @@ def _is_related(fingerprinter: AnyFingerprinter, rows: Rows, catalogue: Catalogu
 
 
 def _clip(
-    rng: np.random.Generator, track: np.ndarray, length: int, corpus: Corpus | None, rate: int
+    rng: np.random.Generator, track: Sound, length: int, corpus: Corpus | None, rate: int
 ) -> tuple[int, np.ndarray]:
     """A start, and the audio from there: as it is, or with a `corpus` perhaps in noise or in a noisy room."""
     length = min(length, len(track) - rate)
@@ -119,10 +121,10 @@ def _clip(
         music[absent] = filler * music.std() / (filler.std() + 1e-9)
     kind = rng.choice(["clean", "noise", "room"], p=[0.25, 0.25, 0.5])
     if kind != "clean":
-        responses = [bank.draw(rng, 1)[0] / FULL_SCALE for bank in (corpus.rooms, corpus.mics) if kind == "room"]
+        responses = [bank.draw(rng)[:] / FULL_SCALE for bank in (corpus.rooms, corpus.mics) if kind == "room"]
         music = acoustics.record(rng, music, _noise(rng, len(music), corpus), rng.uniform(-6, 12), *responses)
     return start, music[rate:]
 
 
 def _noise(rng: np.random.Generator, length: int, corpus: Corpus) -> np.ndarray:
-    return acoustics.looped(rng, corpus.noise.draw(rng, 1)[0], length) / FULL_SCALE
+    return acoustics.looped(rng, corpus.noise.draw(rng)[:], length) / FULL_SCALE

@@ -13,6 +13,7 @@ from afp_jax.methods.fingerprinter import KeyFingerprinter
 from afp_jax.training.batches import Batcher
 from afp_jax.training.corpus import Corpus
 
+MAX_CROPS = 96  # In a batch. Each process validates by itself, on one device.
 Pairs = Sequence[tuple[jax.Array, jax.Array]]  # Batches of references and of their clips.
 
 
@@ -20,9 +21,9 @@ def make_validation(
     config: ConfigDict, method: Method, batcher: Batcher, held_out: Corpus
 ) -> Callable[[Params], dict[str, float]]:
     make_pairs = jax.jit(batcher.pairs)
-    rng = np.random.default_rng(config.seed)
+    rows = range(min(config.batch_size, MAX_CROPS))
     pairs = [
-        make_pairs(jax.random.key(batch), batcher.crop(held_out, rng, config.batch_size))
+        make_pairs(jax.random.key(batch), batcher.crop(held_out, (config.seed, batch), rows))
         for batch in range(config.data.validation_batches)
     ]
     if isinstance(method, KeyMethod):

@@ -91,7 +91,7 @@ def test_the_catalogue_commands_work_together(afp, tmp_path, shared_index, music
         ("list --index=INDEX extra", 2, "unexpected argument 'extra'"),
         ("index --index=MUSIC MUSIC", 1, "not an afp-jax index"),
         ("index --index=new --model=none MUSIC", 1, "none: neither a method"),
-        ("index --index=INDEX --storage=float32 MUSIC", 1, "stores int8"),
+        ("index --index=INDEX --storage=float32 MUSIC", 1, "its storage is int8"),
         (f"index --index=INDEX --model={ROOT}/tests/data/format-1/index MUSIC", 1, "created with another model"),
         ("train --music=MUSIC", 2, "--workdir is required"),
         ("train --music=MUSIC --workdir=w --config=none.py", 1, "none.py: neither a method"),

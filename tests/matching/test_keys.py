@@ -8,7 +8,7 @@ from afp_jax.methods.fingerprints import Keys
 from afp_jax.store.layout import Layout
 from tests.catalogues import catalogue, searcher
 
-LAYOUT = Layout("int8", dim=0, bits=12)
+LAYOUT = Layout("keys", dim=0, bits=12)
 TRACKS = np.random.default_rng(0).integers(4096, size=(6, 500, 3))
 
 

@@ -18,8 +18,8 @@ def test_the_code_losses_reach_the_encoder_only_by_their_share():
     @jax.jit
     def gradients(share):
         def code_losses(params):
-            settings = type(config)({**config.loss.to_dict(), "code_gradient": share})
-            total, parts = method.loss(params, jax.random.key(0), references, clips, 1, settings)
+            settings = type(config)({**config.to_dict(), "loss": {**config.loss.to_dict(), "code_gradient": share}})
+            total, parts = method.loss(params, jax.random.key(0), references, clips, settings)
             return total - parts["vector_loss"]
 
         found = jax.grad(code_losses)(params)

@@ -13,26 +13,17 @@ from afp_jax.cli.main import main
 from afp_jax.methods.registry import METHODS, method_class
 from afp_jax.methods.saved import SavedModel
 from afp_jax.training import config as configs
-from afp_jax.training import loop
+from afp_jax.training import run
+from tests.methods.tiny import overrides
 from tests.sounds import RATE, cut, tune
 
 CONFIGS = Path(__file__).parents[2] / "configs"
-SHORT_RUN = "steps=4 batch_size=4 checkpoint_every=2 log_every=1 data.synthetic_count=4 data.validation_batches=1 "
-SHORT_RUN += "calibration.clips=40 calibration.catalogue_hours=0 optimizer.name=adamw"
-# A method that is not named here is trained at its full size.
-TINY = {
-    "balanced-hash": "model.encoder.layers=0 model.encoder.patch_hidden=0 model.encoder.width=16",
-    "nafp": "model.encoder.channels=8,4 model.encoder.dim=128 loss.hrr_block=2 optimizer.learning_rate=1e-4",
-    "lstm-autoencoder": "model.dim=32 model.front_end.octaves=3 model.front_end.low_hertz=262 data.segments=2 "
-    "data.crop_seconds=5",
-    "dictionary": "model.atoms=96 batch_size=16",
-}
 each_method = pytest.mark.parametrize("method", METHODS)
 
 
 def train(method, music, workdir):
-    overrides = [f"--config.{override}" for override in f"{SHORT_RUN} {TINY.get(method, '')}".split()]
-    return main(["train", f"--config={method}", f"--music={music}", f"--workdir={workdir}", *overrides])
+    flags = [f"--config.{key}={value}" for key, value in overrides(method).items()]
+    return main(["train", f"--config={method}", f"--music={music}", f"--workdir={workdir}", *flags])
 
 
 def best(index, number, start_seconds):
@@ -88,5 +79,5 @@ def test_the_shipped_model_matches_rejects_and_passes_over_silence(method, tmp_p
 
 @pytest.mark.parametrize("path", sorted(CONFIGS.glob("*.py")), ids=lambda path: path.stem)
 def test_every_config_describes_a_model_with_weights_and_its_loss(path):
-    method, _ = loop.build(configs.load(str(path), {}))
+    method, _ = run.build(configs.load(str(path), {}))
     assert jax.tree.leaves(jax.eval_shape(method.init, jax.random.key(0)))

@@ -56,7 +56,7 @@ def test_a_clip_cut_between_frames_has_most_of_the_tracks_keys(landmarks):
 def test_ush_keys_are_a_function_of_the_landmarks_and_use_their_bits_evenly(landmarks):
     ush, model = load(SavedModel.find("ush"), "shipped"), SavedModel.find("ush")
     assert model.settings["landmarks"] == Landmarks.default_config().model.to_dict()
-    (hops, plain), table = landmarks(MUSIC), np.asarray(ush._tables["keys"])
+    (hops, plain), table = landmarks(MUSIC), np.asarray(ush._slots[False]._params["keys"])
     assert set(zip(*ush(MUSIC), strict=True)) == set(zip(hops, table[plain], strict=True))
     assert np.abs(np.mean(table[plain, None] >> np.arange(16) & 1, axis=0) - 0.5).max() < 0.3
 

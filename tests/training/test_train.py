@@ -2,20 +2,25 @@ import json
 import shutil
 from pathlib import Path
 
+import jax.numpy as jnp
 import numpy as np
 import pytest
+from absl import flags
+from etils import epath
 
 from afp_jax import Index
 from afp_jax.audio import acoustics
+from afp_jax.cli import common
 from afp_jax.cli.main import main
 from afp_jax.errors import TrainingError
 from afp_jax.matching.evidence import VectorEvidence
+from afp_jax.methods.balanced_hash import BalancedHash
 from afp_jax.methods.saved import SavedModel
 from afp_jax.training import config as configs
 from afp_jax.training import corpus
 from afp_jax.training.calibrate import fit
-from afp_jax.training.metrics import MetricsLog
 from afp_jax.training.trials import Trial
+from afp_jax.training.workdir import MetricsLog, write_json
 from tests.sounds import RATE, cut, tune, write
 
 SMOKE = Path(__file__).parents[2] / "configs/smoke.py"
@@ -93,7 +98,7 @@ def test_a_config_file_needs_only_the_keys_that_it_changes_and_a_misspelt_one_is
 
 def test_a_line_of_metrics_that_a_crash_cut_short_is_dropped(tmp_path):
     (tmp_path / "metrics.jsonl").write_text('{"step": 1}\n{"step": 2}\n{"ste')
-    MetricsLog(tmp_path, 5).write(6, {"loss": 1.0})
+    MetricsLog(epath.Path(tmp_path), 5).write(6, {"loss": 1.0})
     assert [line["step"] for line in metrics(tmp_path)] == [1, 2, 6]
 
 
@@ -103,7 +108,8 @@ def test_held_out_audio_is_never_trained_on_and_bad_files_are_skipped(tmp_path, 
     (tmp_path / "noise/broken.wav").write_text("words")
     warnings, folders = [], corpus.Folders(music, noise=tmp_path / "noise")
     trained, held_out = corpus.load(folders, configs.load(str(SMOKE), {}).data, 8000, warnings.append)
-    assert (len(trained.tracks), len(held_out.tracks), len(warnings)) == (5, 1, 1)
+    assert (len(trained.tracks), len(held_out.tracks), len(warnings)) == (5, 1, 2)
+    assert warnings[1].endswith("1 of 4 files are skipped")
     assert (len(trained.noise.sounds), len(held_out.noise.sounds)) == (2 + 4, 1 + 4)
     for bank in ("music", "layers", "noise", "rooms", "mics"):
         ours, theirs = ({sound.tobytes() for sound in getattr(part, bank).sounds} for part in (trained, held_out))
@@ -118,3 +124,36 @@ def test_calibration_recovers_known_odds_and_a_known_lag():
     fitted = fit([Trial(one, True, hit, 0.04 * (1 - one.score)) for one, hit in zip(evidence, right, strict=True)])
     assert np.abs(1 / (1 + np.exp([-fitted.log_odds(one) for one in evidence])) - chances).max() < 0.05
     assert fitted.lag(evidence[0]._replace(score=0.5)) == pytest.approx(0.02, abs=0.001)
+
+
+def test_a_gradient_that_is_not_finite_stops_the_run_and_keeps_the_last_checkpoint(
+    tmp_path, workdir, music, monkeypatch, capsys
+):
+    stopped = Path(shutil.copytree(workdir, tmp_path / "run"))
+    shutil.rmtree(stopped / "checkpoints/60")
+
+    def loss(self, params, *_, **__):
+        return jnp.sqrt(0 * jnp.abs(params["quantizer"]["linear"]["kernel"]).sum()), {}
+
+    monkeypatch.setattr(BalancedHash, "loss", loss)
+    assert train(music, stopped, f"--noise={music}") == 1
+    printed = capsys.readouterr().err
+    assert "not finite at step 31" in printed
+    assert "the run began with other noise" in printed
+    assert [path.name for path in stopped.glob("checkpoints/*")] == ["30"]
+
+
+def test_tensorboard_gets_the_metrics(workdir):
+    (events,) = workdir.glob("tensorboard/events.*")
+    assert events.read_bytes().count(b"held_out_top1") == 2
+
+
+def test_a_path_in_a_bucket_keeps_its_scheme_and_is_written_through_epath(monkeypatch):
+    values, written = flags.FlagValues(), {}
+    flags.DEFINE_string("workdir", "gs://bucket/run", "", flag_values=values)
+    values.mark_as_parsed()
+    bucket = common.location(values, "workdir")
+    monkeypatch.setattr(type(bucket), "mkdir", lambda *_, **__: None)
+    monkeypatch.setattr(type(bucket), "write_bytes", lambda path, contents: written.update({str(path): contents}))
+    write_json(bucket / "config.json", 7)
+    assert written == {"gs://bucket/run/config.json": b"7\n"}

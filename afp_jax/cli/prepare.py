@@ -1,0 +1,39 @@
+"""Usage: afp prepare --dataset=DIR [--kind=music|noise|responses] [--rate=HZ] FOLDER
+
+Decodes a folder once into a TFDS data set, which `afp train` takes in place of the folder and reads as it goes. Files
+that cannot be read are named, counted and skipped. One DIR can hold a data set of each kind. Linux only.
+
+Example:
+  afp prepare --dataset=data/fma fma_large
+"""
+
+import logging
+import os
+from pathlib import Path
+
+from absl import flags
+
+from afp_jax.cli import common, output
+from afp_jax.training.recordings import KINDS
+
+log = logging.getLogger("afp_jax")
+
+
+def define_flags(values: flags.FlagValues) -> None:
+    flags.DEFINE_string("dataset", None, "A folder, or a gs:// path. Required.", flag_values=values)
+    flags.DEFINE_enum("kind", "music", KINDS, "Responses are of rooms or of microphones.", flag_values=values)
+    rate_help = "The model's sample rate: 22050 for lstm-autoencoder, 8000 for the other methods."
+    flags.DEFINE_integer("rate", 8000, rate_help, 1000, 192_000, flag_values=values)
+
+
+def run(values: flags.FlagValues, arguments: list[str]) -> int:
+    common.need_arguments(arguments, "folder")
+    common.refuse_arguments(arguments[1:])
+    dataset = common.location(values, "dataset")
+
+    from afp_jax.training import datasets  # Seconds of imports, which --help should not wait for.
+
+    folder = Path(os.path.expanduser(arguments[0]))
+    stored, skipped = datasets.prepare(folder, dataset, values.kind, values.rate, log.warning)
+    print(output.plain(f"{output.count(stored, 'file')} stored in {dataset}, {skipped:,} skipped."))
+    return 0

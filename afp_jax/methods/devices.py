@@ -1,0 +1,43 @@
+"""Runs one function over blocks of audio on all of this host's devices."""
+
+import functools
+import itertools
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import jax
+import numpy as np
+
+
+class DeviceMap:
+    """Calls `function(*static, params, *block)` for each block. A device takes a whole block, so the results do not
+    depend on how many devices there are.
+    """
+
+    def __init__(self, function: Callable[..., Any], static: tuple[Any, ...], params: Any) -> None:
+        self._one, self._many = _compiled(function, static)
+        self._params, self._width = jax.device_put(params), jax.local_device_count()
+        if self._width > 1:  # Copied to each device once, and not with every call.
+            copy = jax.pmap(lambda params, _: params, in_axes=(None, 0), devices=jax.local_devices())
+            self._copies = copy(jax.device_get(params), np.zeros(self._width))
+
+    def __call__(self, blocks: Sequence[tuple[np.ndarray, ...]]) -> list[Any]:
+        """The blocks have one shape."""
+        if self._width == 1 or len(blocks) <= 1:
+            return jax.device_get([self._one(self._params, *block) for block in blocks])
+        padded = [*blocks, *itertools.repeat(blocks[-1], -len(blocks) % self._width)]
+        batches = (
+            zip(*padded[first : first + self._width], strict=True) for first in range(0, len(padded), self._width)
+        )
+        outputs = jax.device_get([self._many(self._copies, *map(np.stack, batch)) for batch in batches])
+        rows = [type(output)(*row) for output in outputs for row in zip(*output, strict=True)]
+        return rows[: len(blocks)]
+
+    def shapes(self, *block: np.ndarray) -> Any:
+        return jax.eval_shape(self._one, self._params, *block)
+
+
+@functools.lru_cache(maxsize=32)
+def _compiled(function: Callable[..., Any], static: tuple[Any, ...]) -> tuple[Any, Any]:
+    bound = functools.partial(function, *static)
+    return jax.jit(bound), jax.pmap(bound, devices=jax.local_devices())

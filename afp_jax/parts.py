@@ -1,0 +1,87 @@
+"""A catalogue in parts, one for each process of a cluster. Each part is an ordinary index."""
+
+import dataclasses
+import json
+import os
+import zlib
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+import safetensors.numpy
+
+from afp_jax import cluster
+from afp_jax.errors import AudioError, StoreError
+from afp_jax.index import Index
+from afp_jax.matching.search import Finding, Searcher
+from afp_jax.methods.fingerprints import Fingerprints, Keys
+from afp_jax.store.catalogue import Catalogue
+from afp_jax.store.folder import DATABASE_FILE
+from afp_jax.store.layout import Rows
+from afp_jax.store.records import Track
+
+RIVALS = 8  # Tracks that a part sends beyond the candidates asked for, since the confidence weighs the next few.
+
+
+def own_folder(parent: Path) -> Path:
+    """Where this process keeps its part."""
+    if (parent / DATABASE_FILE).exists():
+        raise StoreError(f"{parent}: is one index and not a folder of parts; leave out --distributed")
+    ending = f"-of-{jax.process_count():05}"
+    for other in parent.glob("part-*-of-*"):
+        if not other.name.endswith(ending):
+            count = other.name.rpartition("-")[2].lstrip("0")
+            raise StoreError(f"{parent}: was made by {count} processes; use as many, or `afp merge` its parts")
+    return parent / f"part-{jax.process_index():05}{ending}"
+
+
+class Part(Index):
+    """Every process must make the same searches in the same order."""
+
+    def _takes(self, path: Path) -> bool:
+        """By its name alone, so that a file stays in its part when others come and go."""
+        return super()._takes(path) and zlib.crc32(os.fsencode(path)) % jax.process_count() == jax.process_index()
+
+    def _find(self, clip: Any, rate: int | None, top: int, lookup: str, aligner: str) -> list[tuple[Track, Finding]]:
+        """Each part sends its likeliest tracks, whole. Searching those together gives the answers of one catalogue."""
+        try:
+            fingerprints = self._fingerprint(clip, rate)
+            message = self._shortlist(fingerprints, top + RIVALS, lookup, aligner)
+        except AudioError as error:
+            message = {"header": _to_array({"error": str(error)})}
+        messages = [safetensors.numpy.load(one) for one in cluster.exchange(safetensors.numpy.save(message))]
+        headers = [json.loads(one["header"].tobytes()) for one in messages]
+        for header in headers:
+            if "error" in header:
+                raise AudioError(header["error"])
+            if header["settings"] != repr(self._folder.settings):
+                raise StoreError(f"{self.path.parent}: its parts have different models or storage")
+        tracks = [(Track(**fields), rows) for header in headers for fields, rows in header["tracks"]]
+        parts = [Rows(*(one[column] for column in Rows._fields)) for one in messages if "hops" in one]
+        catalogue = Catalogue(self._folder.settings.layout, tracks, parts)
+        catalogue.hops = sum(header["hops"] for header in headers)
+        searcher = Searcher(catalogue, *self._model)
+        if isinstance(fingerprints, Keys) and tracks:
+            searcher.lookup(lookup).assume_sizes(fingerprints.keys, sum(one.get("sizes", 0) for one in messages))
+        findings = searcher(fingerprints, top, "exact" if catalogue.dim else lookup, aligner)
+        return [(catalogue.tracks[finding.track], finding) for finding in findings]
+
+    def _shortlist(self, clip: Fingerprints, count: int, lookup: str, aligner: str) -> dict[str, np.ndarray]:
+        searcher, message = self._searcher(), {}
+        catalogue = searcher.catalogue
+        found = {finding.track: catalogue.rows_of(finding.track) for finding in searcher(clip, count, lookup, aligner)}
+        if found:
+            message = Rows.join(found.values())._asdict()
+        if isinstance(clip, Keys) and len(catalogue):
+            message["sizes"] = searcher.lookup(lookup).sizes(clip.keys)
+        header = {
+            "settings": repr(self._folder.settings),
+            "hops": catalogue.hops if len(catalogue) else 0,
+            "tracks": [(dataclasses.asdict(catalogue.tracks[track]), rows.size) for track, rows in found.items()],
+        }
+        return {**message, "header": _to_array(header)}
+
+
+def _to_array(header: dict[str, Any]) -> np.ndarray:
+    return np.frombuffer(json.dumps(header).encode(), np.uint8)

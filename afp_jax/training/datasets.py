@@ -1,0 +1,138 @@
+"""Recordings as a TFDS data set of ArrayRecord shards, so that a run reads only the stretches that it crops."""
+
+import contextlib
+import dataclasses
+import functools
+import importlib.util
+import io
+import itertools
+from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
+from typing import Any, ClassVar
+
+import numpy as np
+import tensorflow_datasets as tfds
+from etils import epath
+from tqdm import tqdm
+
+from afp_jax.errors import TrainingError
+from afp_jax.training import recordings
+
+VERSION = "1.0.0"
+# A crop reads one or two records. Shorter ones waste less of each read, and make more of them.
+RECORD_SAMPLES = 1 << 16
+FILES_PER_SHARD = 500
+
+
+class _Recordings(tfds.core.ShardBasedBuilder, skip_registration=True):  # type: ignore[call-arg]
+    """A recording is a run of records. The metadata has the rate, and each recording's name and length in order."""
+
+    VERSION = tfds.core.Version(VERSION)
+    kind: ClassVar[str]
+
+    def __init__(
+        self, paths: Sequence[Path] = (), rate: int = 0, warn: Callable[[str], None] = print, **options: Any
+    ) -> None:
+        self._paths, self._rate, self._warn = paths, rate, warn
+        super().__init__(**options | {"file_format": "array_record"})
+
+    def _info(self) -> tfds.core.DatasetInfo:
+        samples = tfds.features.Tensor(shape=(None,), dtype=np.int16, encoding="bytes")
+        return tfds.core.DatasetInfo(
+            builder=self,
+            description=f"Mono {self.kind} for training afp-jax.",
+            features=tfds.features.FeaturesDict({"samples": samples}),
+            metadata=tfds.core.MetadataDict(),
+        )
+
+    def _shard_iterators_per_split(self, dl_manager: object) -> dict[str, list[Callable[[], Iterator[Any]]]]:
+        self.info.metadata.update(rate=self._rate, files=len(self._paths), recordings=[])
+        shards = [self._paths[first : first + FILES_PER_SHARD] for first in range(0, len(self._paths), FILES_PER_SHARD)]
+        return {"train": [functools.partial(self._records, paths) for paths in shards]}
+
+    def _records(self, paths: Sequence[Path]) -> Iterator[tuple[int, dict[str, np.ndarray]]]:
+        numbers = itertools.count()
+        shown = tqdm(paths, "Preparing a shard", leave=False, unit="file", disable=None)
+        for path, samples in recordings.read(shown, self.kind, self._rate, self._warn):
+            self.info.metadata["recordings"].append((path.name, len(samples)))
+            for start in range(0, len(samples), RECORD_SAMPLES):
+                yield next(numbers), {"samples": samples[start : start + RECORD_SAMPLES]}
+        if paths[-1] == self._paths[-1] and not self.info.metadata["recordings"]:
+            raise TrainingError("none of the files holds audio that can be read")
+
+
+class AfpMusic(_Recordings):
+    kind = "music"
+
+
+class AfpNoise(_Recordings):
+    kind = "noise"
+
+
+class AfpResponses(_Recordings):
+    kind = "responses"
+
+
+BUILDERS = {builder.kind: builder for builder in (AfpMusic, AfpNoise, AfpResponses)}
+
+
+@dataclasses.dataclass(frozen=True, slots=True)
+class StoredSound:
+    source: Any
+    first_record: int
+    length: int
+
+    def __len__(self) -> int:
+        return self.length
+
+    def __getitem__(self, span: slice) -> np.ndarray:
+        start, stop, _ = span.indices(self.length)
+        records = range(self.first_record + start // RECORD_SAMPLES, self.first_record - (-stop // RECORD_SAMPLES))
+        try:
+            samples = np.concatenate([self.source[record]["samples"] for record in records])
+        except Exception as error:  # ArrayRecord has no one error type for a damaged or missing shard.
+            raise TrainingError(
+                f"{self.source.dataset_info.data_dir}: a shard cannot be read; prepare it again"
+            ) from error
+        return samples[start % RECORD_SAMPLES :][: stop - start]
+
+
+def prepare(folder: Path, dataset: epath.Path, kind: str, rate: int, warn: Callable[[str], None]) -> tuple[int, int]:
+    """Returns the number of files stored, and of those skipped. The data set appears whole or not at all."""
+    _require_array_record(dataset)
+    paths = recordings.find(folder, kind, warn)
+    if not paths:
+        raise TrainingError(f"{folder}: holds no audio")
+    tfds.disable_progress_bar()
+    try:
+        builder = BUILDERS[kind](paths, rate, warn, data_dir=dataset)
+        if builder.is_prepared():
+            raise TrainingError(f"{dataset}: holds prepared {kind} already; use another folder, or delete it")
+        with contextlib.redirect_stdout(io.StringIO()):  # TFDS talks of a download there.
+            builder.download_and_prepare(download_config=tfds.download.DownloadConfig(try_download_gcs=False))
+    except OSError as error:
+        raise TrainingError(f"{dataset}: cannot write the data set: {error.strerror or error}") from error
+    stored = len(builder.info.metadata["recordings"])
+    return stored, len(paths) - stored
+
+
+def open_sounds(dataset: epath.Path, kind: str, rate: int) -> list[tuple[str, StoredSound]]:
+    """Each recording's file name and sound."""
+    _require_array_record(dataset)
+    try:
+        source = tfds.data_source(f"afp_{kind}:{VERSION}", split="train", data_dir=dataset, download=False)
+        metadata = source.dataset_info.metadata
+        prepared_rate, (names, lengths) = metadata["rate"], zip(*metadata["recordings"], strict=True)
+    except Exception as error:  # TFDS has no one error type for a damaged description.
+        raise TrainingError(f"{dataset}: its prepared {kind} cannot be opened; prepare it again") from error
+    if prepared_rate != rate:
+        raise TrainingError(f"{dataset}: was prepared at {prepared_rate} Hz, and the model needs --rate={rate}")
+    firsts = itertools.accumulate((-(-length // RECORD_SAMPLES) for length in lengths), initial=0)
+    return [
+        (name, StoredSound(source, first, length)) for name, first, length in zip(names, firsts, lengths, strict=False)
+    ]
+
+
+def _require_array_record(dataset: epath.Path) -> None:
+    if not importlib.util.find_spec("array_record"):
+        raise TrainingError(f"{dataset}: data sets need ArrayRecord, which is for Linux; train from plain folders here")

@@ -1,0 +1,80 @@
+"""The loop of training steps, with its metrics and checkpoints."""
+
+import contextlib
+import logging
+import math
+
+import jax
+import numpy as np
+from etils import epath
+from jax.sharding import Mesh
+from ml_collections import ConfigDict
+from tqdm import tqdm
+
+from afp_jax import cluster
+from afp_jax.errors import PreemptedError, TrainingError
+from afp_jax.methods.base import GradientTrained, Method, Params, SelfTrained
+from afp_jax.training import checkpoints
+from afp_jax.training.batches import Batcher
+from afp_jax.training.corpus import Corpus
+from afp_jax.training.loader import load_batches
+from afp_jax.training.mesh import assemble, own_rows
+from afp_jax.training.step import initial_state, make_step
+from afp_jax.training.validation import make_validation
+from afp_jax.training.workdir import MetricsLog
+
+log = logging.getLogger("afp_jax")
+
+
+def fit(
+    config: ConfigDict,
+    method: Method,
+    batcher: Batcher,
+    mesh: Mesh,
+    corpora: tuple[Corpus, Corpus],
+    workdir: epath.Path,
+) -> Params:
+    """From the last checkpoint to the last step. `corpora` are the one to train on and the held-out one."""
+    validate = make_validation(config, method, batcher, corpora[1])
+    if not isinstance(method, GradientTrained | SelfTrained):
+        log.info("The method has no weights, so only its confidence is fitted")
+        with contextlib.closing(MetricsLog(workdir, step=-1)) as metrics_log:
+            metrics_log.write(0, validate({}))
+        return {}
+
+    with contextlib.ExitStack() as stack:
+        stack.enter_context(cluster.together())
+        asked_to_stop = stack.enter_context(checkpoints.catching_sigterm())
+        saved = checkpoints.open_checkpoints(workdir)  # Closing waits for every process, so an error must not.
+        state, train_step = initial_state(config, method, mesh), make_step(config, method, batcher, mesh)
+        if saved.latest_step() is not None:
+            state = checkpoints.restore(saved, state)
+            log.info("Resuming from step %d of %d", state.step, config.steps)
+        done = int(state.step)
+        metrics_log = stack.enter_context(contextlib.closing(MetricsLog(workdir, done)))
+        steps = range(done + 1, config.steps + 1)
+        batches = load_batches(config, batcher, corpora[0], mesh, range(done, config.steps))
+        stack.enter_context(contextlib.closing(batches))
+        hidden = bool(jax.process_index()) or None
+        bar = stack.enter_context(tqdm(steps, "Training", config.steps, initial=done, unit="step", disable=hidden))
+        for step, sources in zip(bar, batches, strict=True):
+            # The request rides with the batch, so all processes learn of it at one step, whichever was signalled.
+            requests = assemble(mesh, np.full(len(own_rows(mesh, mesh.size)), asked_to_stop.is_set()))
+            state, parts, stop = train_step(state, sources, requests)
+            metrics = {name: float(value) for name, value in parts.items()}
+            if not all(map(math.isfinite, metrics.values())):
+                raise TrainingError(
+                    f"{workdir}: the loss or its gradient is not finite at step {step}; the last checkpoint is kept"
+                )
+            is_checkpoint = step % config.checkpoint_every == 0 or step == config.steps
+            if is_checkpoint:
+                metrics |= validate(jax.device_get(state.params))
+            if is_checkpoint or step % config.log_every == 0:
+                metrics_log.write(step, metrics)
+                bar.set_postfix(loss=f"{metrics['loss']:.3f}")
+            if is_checkpoint or stop:
+                checkpoints.save(saved, step, state)
+            if stop:
+                raise PreemptedError(f"{workdir}: stopped and saved at step {step}; the same command resumes the run")
+        saved.close()
+    return jax.device_get(state.params)

@@ -1,0 +1,62 @@
+"""Reads the recordings of a folder for training, one at a time."""
+
+from collections.abc import Callable, Iterable, Iterator
+from pathlib import Path
+from typing import Protocol
+
+import numpy as np
+
+from afp_jax.audio import arrays, decode, files, tunes
+from afp_jax.errors import AudioError, TrainingError
+
+KINDS = ("music", "noise", "responses")
+FULL_SCALE = np.float32(32767)  # Sounds are held as int16.
+# An impulse response is cut to start this long before it first reaches this share of its peak.
+LEAD_SECONDS, DIRECT_SHARE = 0.002, 0.3
+
+
+class Sound(Protocol):
+    """16-bit samples, in memory or read when they are asked for."""
+
+    def __len__(self) -> int: ...
+
+    def __getitem__(self, span: slice, /) -> np.ndarray: ...
+
+
+def find(folder: Path, kind: str, warn: Callable[[str], None]) -> list[Path]:
+    if not folder.exists():
+        raise TrainingError(f"{folder}: no such folder")
+    paths = list(files.find_audio([folder], lambda _, error: warn(str(error))))
+    if kind == "responses":  # The Aachen AIR database is MATLAB files.
+        paths = [path for path in paths if path.suffix != ".mat"] + sorted(folder.rglob("*.mat"))
+    return paths
+
+
+def read(paths: Iterable[Path], kind: str, rate: int, warn: Callable[[str], None]) -> Iterator[tuple[Path, np.ndarray]]:
+    """Those that can be read and are not silent."""
+    for path in paths:
+        try:
+            samples = _read_matlab(path, rate) if path.suffix == ".mat" else decode.read(path, rate, warn)
+        except AudioError as error:
+            warn(str(error))
+            continue
+        if samples.any():
+            if kind == "responses":  # A delay would teach the model the wrong offset.
+                direct = np.argmax(np.abs(samples) >= DIRECT_SHARE * np.abs(samples).max())
+                samples = samples[max(0, direct - round(LEAD_SECONDS * rate)) :]
+            yield path, to_int16(samples)
+
+
+def to_int16(samples: np.ndarray) -> np.ndarray:
+    """At full scale, in half the memory. Nothing downstream depends on the gain."""
+    return np.rint(tunes.peak_normalize(samples) * FULL_SCALE).astype(np.int16)
+
+
+def _read_matlab(path: Path, rate: int) -> np.ndarray:
+    import scipy.io
+
+    try:
+        contents = scipy.io.loadmat(path, variable_names=["h_air", "air_info"], simplify_cells=True)
+        return arrays.to_samples(np.ravel(contents["h_air"]), int(contents["air_info"]["fs"]), rate)
+    except Exception as error:  # SciPy has no one error type for a file that it cannot parse.
+        raise AudioError(f"{path}: not an impulse response of the Aachen AIR database") from error

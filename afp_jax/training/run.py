@@ -1,0 +1,87 @@
+"""A training run from audio to an exported, calibrated model. Running it again resumes it."""
+
+import dataclasses
+import functools
+import json
+import logging
+
+import jax
+import jax.numpy as jnp
+from etils import epath
+from ml_collections import ConfigDict
+from tqdm import tqdm
+
+from afp_jax.errors import TrainingError
+from afp_jax.methods import fingerprinter
+from afp_jax.methods.base import GradientTrained, Method, SelfTrained
+from afp_jax.methods.registry import method_class
+from afp_jax.methods.saved import MODEL_FOLDER, SavedModel
+from afp_jax.training import calibrate, corpus
+from afp_jax.training import config as configs
+from afp_jax.training.batches import Batcher
+from afp_jax.training.fit import fit
+from afp_jax.training.mesh import make_mesh
+from afp_jax.training.step import make_optimizer
+from afp_jax.training.trials import run_trials
+from afp_jax.training.workdir import AUDIO_FILE, CONFIG_FILE, write, write_json
+
+log = logging.getLogger("afp_jax")
+
+
+def train(config: ConfigDict, folders: corpus.Folders, workdir: epath.Path) -> epath.Path:
+    """Returns the folder of the exported model."""
+    (method, batcher), mesh = build(config), make_mesh(config.batch_size)
+    try:
+        configs.verify(config, workdir)
+        log.info("Reading the audio")
+        trained, held_out = corpora = corpus.load(folders, config.data, method.rate, log.warning)
+        write_json(workdir / CONFIG_FILE, config.to_dict())
+        _record_audio(trained.totals(), workdir / AUDIO_FILE)
+        params = fit(config, method, batcher, mesh, corpora, workdir)
+        # Every process calibrates alike, so that none waits at the exit for longer than the runtime allows.
+        log.info("Calibrating the confidence on held-out audio")
+        searches = run_trials(fingerprinter.build(method, params), trained, held_out, config.calibration, config.seed)
+        trials = list(tqdm(searches, "Calibrating", config.calibration.clips, leave=False, unit="clip", disable=None))
+        calibration = calibrate.fit(trials)
+        log.info("%s", calibrate.summarize(calibration, trials))
+        weights = fingerprinter.serialize(params)
+        model = SavedModel(config.method, config.model.to_dict(), dataclasses.asdict(calibration), weights)
+        for name, contents in model.files().items():
+            write(workdir / MODEL_FOLDER / name, contents)
+    except OSError as error:
+        raise TrainingError(f"{workdir}: cannot write the run: {error.strerror or error}") from error
+    return workdir / MODEL_FOLDER
+
+
+def build(config: ConfigDict) -> tuple[Method, Batcher]:
+    """Traces the model and its loss, so that a bad config fails before the audio is read."""
+    make_optimizer(config)
+    try:
+        method = method_class(config.method).from_settings(config.model.to_dict())
+        batcher = Batcher.from_config(config, method)
+        key, samples = jax.random.key(0), jnp.zeros((2, batcher.kept))
+        params = jax.eval_shape(method.init, key)
+        if isinstance(method, GradientTrained):
+            jax.eval_shape(functools.partial(method.loss, config=config), params, key, samples, samples)
+        elif isinstance(method, SelfTrained):
+            jax.eval_shape(method.update, params, samples)
+    except TrainingError:
+        raise
+    except Exception as error:  # Tracing reports a bad size through any of JAX's, Flax's and NumPy's errors.
+        cause = " ".join(repr(error).split())
+        raise TrainingError(f"the config does not describe a model and its loss: {cause}") from error
+    if params and not config.steps:
+        raise TrainingError("config.steps must be 1 or more")
+    return method, batcher
+
+
+def _record_audio(totals: dict[str, list[int]], path: epath.Path) -> None:
+    try:
+        before = dict(json.loads(path.read_bytes()))
+    except (FileNotFoundError, ValueError, TypeError):
+        before = totals
+    if changed := [name for name in totals if totals[name] != before.get(name)]:
+        log.warning(
+            "%s: the run began with other %s, so its batches differ from here on", path.parent, " and ".join(changed)
+        )
+    write_json(path, totals)

@@ -1,0 +1,71 @@
+"""The files of a run, on a disk or in a bucket. Of several processes, only the first writes them."""
+
+import json
+import logging
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import jax
+from etils import epath
+
+from afp_jax import durable
+
+log = logging.getLogger("afp_jax")
+
+CONFIG_FILE = "config.json"
+AUDIO_FILE = "audio.json"
+METRICS_FILE = "metrics.jsonl"
+CHECKPOINTS_FOLDER = "checkpoints"
+TENSORBOARD_FOLDER = "tensorboard"
+
+
+def is_remote(path: epath.PathLike) -> bool:
+    return "://" in str(path)
+
+
+def write(path: epath.Path, contents: bytes) -> None:
+    """All or nothing, which an object in a bucket is by itself."""
+    if jax.process_index() == 0:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        if is_remote(path):
+            path.write_bytes(contents)
+        else:
+            durable.write(Path(path), [contents])
+
+
+def write_json(path: epath.Path, value: object) -> None:
+    write(path, json.dumps(value, indent=2).encode() + b"\n")
+
+
+class MetricsLog:
+    """`metrics.jsonl`, and TensorBoard's events if tensorboardX is installed."""
+
+    def __init__(self, workdir: epath.Path, step: int) -> None:
+        """Drops the lines after `step`, which a run wrote after its last checkpoint and will write again."""
+        self._path, self._board = workdir / METRICS_FILE, _open_board(workdir / TENSORBOARD_FOLDER, step)
+        lines = self._path.read_bytes().splitlines(keepends=True) if self._path.exists() else []
+        self._lines = [line for line in lines if line.endswith(b"}\n") and json.loads(line)["step"] <= step]
+        write(self._path, b"".join(self._lines))
+
+    def write(self, step: int, metrics: Mapping[str, float]) -> None:
+        self._lines.append(json.dumps({"step": step, **metrics}).encode() + b"\n")
+        write(self._path, b"".join(self._lines))  # A bucket cannot append.
+        for name, value in metrics.items() if self._board else ():
+            self._board.add_scalar(name, value, step)
+
+    def close(self) -> None:
+        if self._board:
+            self._board.close()
+
+
+def _open_board(folder: epath.Path, step: int) -> Any:
+    try:
+        import tensorboardX
+    except ImportError:
+        return None
+    try:
+        return tensorboardX.SummaryWriter(str(folder), purge_step=step + 1) if jax.process_index() == 0 else None
+    except ImportError as error:  # It needs a client library of its own for a bucket.
+        log.warning("%s: TensorBoard's events are not written: %s", folder, error)
+        return None

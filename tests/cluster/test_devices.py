@@ -1,0 +1,83 @@
+"""Checks that run inside one process with four simulated devices. This file is also that process's script."""
+
+import json
+
+import jax
+import numpy as np
+import pytest
+from jax.sharding import Mesh
+
+from afp_jax.audio import tunes
+from afp_jax.lookup.exact import Exact
+from afp_jax.lookup.sharded import ShardedVectors
+from afp_jax.methods.fingerprinter import load
+from afp_jax.methods.saved import SavedModel
+from afp_jax.training import config as configs
+from afp_jax.training import run
+from afp_jax.training.step import initial_state, make_step
+from tests.catalogues import catalogue, fingerprints
+from tests.cluster.processes import python
+from tests.methods.tiny import overrides
+from tests.sounds import unit_vectors
+
+pytestmark = pytest.mark.cluster
+VECTORS = unit_vectors(np.random.default_rng(0), 1001, 64)
+TRAINED = ["nafp", "lstm-autoencoder", "ush", "dictionary"]  # The balanced hash has whole runs of its own.
+
+
+def fingerprint(method):
+    """Five whole blocks and a part of one, so that the last batch of four is short."""
+    model = load(SavedModel.find(method), method)
+    seconds = 5.5 * model.block_sizes[-1] * model.hop_seconds
+    sound = np.resize(tunes.tune(1, 21, model.rate), round(seconds * model.rate))
+    columns = [*model(sound), *model(sound[: 3 * model.rate], is_clip=True)]
+    return [len(columns[0]), *(column.tobytes().hex() for column in columns)]
+
+
+def two_steps(method, devices):
+    config = configs.load(method, overrides(method))
+    (method, batcher), mesh = run.build(config), Mesh(np.array(jax.devices()[:devices]), ("batch",))
+    rng, state, losses = np.random.default_rng(0), initial_state(config, method, mesh), []
+    batch = jax.tree.map(lambda one: rng.integers(-999, 999, one.shape, np.int16), batcher.shapes(config.batch_size))
+    step = make_step(config, method, batcher, mesh)
+    for _ in range(2):
+        state, metrics, _ = step(state, batch, np.zeros(devices, bool))
+        losses += [float(value) for value in metrics.values()]
+    return losses
+
+
+def measure():
+    stored = catalogue([fingerprints(VECTORS)])
+    return {
+        "fingerprints": {method: fingerprint(method) for method in ("balanced-hash", "landmarks")},
+        "steps": {method: [two_steps(method, devices) for devices in (1, 4)] for method in TRAINED},
+        "shares": [shard.data.shape for shard in ShardedVectors(stored).vectors.addressable_shards],
+        "nearest": Exact(stored)(VECTORS[-40:], None, 3).rows.tolist(),
+    }
+
+
+@pytest.fixture(scope="module")
+def on_four():
+    return json.loads(python(4, __file__).stdout)
+
+
+@pytest.mark.parametrize("method", ["balanced-hash", "landmarks"])
+def test_fingerprints_are_the_same_to_the_bit_on_four_devices(on_four, method):
+    same = [ours == theirs for ours, theirs in zip(fingerprint(method), on_four["fingerprints"][method], strict=True)]
+    assert all(same), same
+
+
+@pytest.mark.parametrize("method", TRAINED)
+def test_a_step_spans_the_global_batch(on_four, method):
+    one, four = on_four["steps"][method]
+    assert four == pytest.approx(one, rel=2e-3)
+
+
+def test_the_exact_lookup_is_shared_out_and_gives_the_true_nearest(on_four):
+    assert on_four["shares"] == [[251, 64]] * 4
+    expected = np.argsort(-VECTORS[-40:] @ VECTORS.T)[:, :3]
+    np.testing.assert_array_equal(np.sort(np.reshape(on_four["nearest"], (40, 3))), np.sort(expected))
+
+
+if __name__ == "__main__":
+    print(json.dumps(measure()))

@@ -1,0 +1,102 @@
+import importlib.util
+import shutil
+import sys
+
+import numpy as np
+import pytest
+import scipy.io
+from etils import epath
+
+from afp_jax.cli.main import main
+from afp_jax.errors import TrainingError
+from afp_jax.training import config as configs
+from afp_jax.training import corpus, datasets, recordings, run
+from tests.methods.tiny import overrides
+from tests.sounds import tune, write
+
+needs_array_record = pytest.mark.skipif(not importlib.util.find_spec("array_record"), reason="Linux only")
+CONFIG = configs.load("balanced-hash", overrides("balanced-hash"))
+
+
+@pytest.fixture(scope="module")
+def folders(tmp_path_factory):
+    """Laid out as FMA, MUSAN and Aachen AIR unpack."""
+    root = tmp_path_factory.mktemp("unpacked")
+    for number in range(5):
+        write(root / f"fma/00{number % 2}/00{number}.wav", tune(number)[: 16_000 * (3 + 4 * number)])
+        write(root / f"musan/speech/librivox/speech-librivox-{number}.wav", tune(9)[number : 16_000 * 2])
+    (root / "fma/000/truncated.mp3").write_bytes(b"ID3\3\0\0\0\0\0\0")
+    for name in ("fma/README.txt", "fma/checksums", "musan/speech/librivox/ANNOTATIONS", "musan/LICENSE"):
+        (root / name).write_text("Some words.\n" * 50)
+    (root / "air").mkdir()
+    for delay in (4800, 960):
+        response = np.r_[np.zeros(delay), 1, np.zeros(4799), 0.5, np.zeros(4800)]
+        scipy.io.savemat(root / f"air/air_binaural_{delay}.mat", {"h_air": response, "air_info": {"fs": 48_000}})
+    (root / "air/other.mat").write_text("words")
+    return root
+
+
+@pytest.fixture(scope="module")
+def dataset(tmp_path_factory, folders):
+    dataset = tmp_path_factory.mktemp("dataset")
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(datasets, "FILES_PER_SHARD", 1)  # So that a shard is empty.
+        for kind, name in {"music": "fma", "noise": "musan", "responses": "air"}.items():
+            assert main(["prepare", f"--dataset={dataset}", f"--kind={kind}", str(folders / name)]) == 0
+    return dataset
+
+
+def test_a_matlab_response_is_resampled_and_starts_at_its_direct_sound(folders):
+    warnings = []
+    paths = recordings.find(folders / "air", "responses", warnings.append)
+    responses = [samples for _, samples in recordings.read(paths, "responses", 8000, warnings.append)]
+    assert [sorted(np.argsort(-response)[:2]) for response in responses] == [[16, 816]] * 2
+    assert warnings == [f"{folders}/air/other.mat: not an impulse response of the Aachen AIR database"]
+
+
+@needs_array_record
+def test_unreadable_files_are_counted_and_a_data_set_is_not_overwritten(tmp_path, folders, capsys):
+    command = ["prepare", f"--dataset={tmp_path}", str(folders / "fma")]
+    assert main(command) == 0
+    printed = capsys.readouterr()
+    assert (printed.out, "truncated.mp3" in printed.err) == (f"5 files stored in {tmp_path}, 1 skipped.\n", True)
+    assert main(command) == 1
+    assert "holds prepared music already" in capsys.readouterr().err
+
+
+@needs_array_record
+def test_a_folder_with_nothing_readable_leaves_no_data_set(tmp_path, capsys):
+    (tmp_path / "a.wav").write_text("words")
+    assert main(["prepare", f"--dataset={tmp_path / 'data'}", str(tmp_path)]) == 1
+    assert "none of the files" in capsys.readouterr().err
+    assert not list(tmp_path.glob("data/*/1.0.0"))
+
+
+@needs_array_record
+def test_a_data_set_gives_the_batches_of_its_folders_whichever_host_crops_a_row(folders, dataset):
+    _, batcher = run.build(CONFIG)
+    plain = corpus.Folders(folders / "fma", folders / "musan", folders / "air")
+    whole = batcher.crop(corpus.load(plain, CONFIG.data, 8000, print)[0], (0, 7), range(40))
+    stored, _ = corpus.load(corpus.Folders(dataset, dataset, dataset), CONFIG.data, 8000, print)
+    assert all(isinstance(track, datasets.StoredSound) for track in stored.tracks)
+    halves = [batcher.crop(stored, (0, 7), rows) for rows in (range(20), range(20, 40))]
+    for column, *parts in zip(whole, *halves, strict=True):
+        np.testing.assert_array_equal(np.concatenate(parts), column)
+
+
+@needs_array_record
+def test_another_rate_and_a_damaged_shard_are_named(tmp_path, dataset):
+    with pytest.raises(TrainingError, match="prepared at 8000 Hz, and the model needs --rate=22050"):
+        datasets.open_sounds(epath.Path(dataset), "music", 22_050)
+    damaged = shutil.copytree(dataset, tmp_path / "copy")
+    for shard in damaged.glob("afp_music/*/*array_record*"):
+        shard.write_bytes(b"damaged")
+    with pytest.raises(TrainingError, match="prepare it again"):
+        datasets.open_sounds(epath.Path(damaged), "music", 8000)[0][1][:10]
+
+
+def test_without_array_record_a_plain_folder_loads_and_a_data_set_says_why_not(tmp_path, music, monkeypatch, capsys):
+    monkeypatch.setitem(sys.modules, "array_record", None)
+    assert len(corpus.load(corpus.Folders(music), CONFIG.data, 8000, print)[0].tracks) == 5
+    assert main(["prepare", f"--dataset={tmp_path}", str(music)]) == 1
+    assert "train from plain folders here" in capsys.readouterr().err
