@@ -2,16 +2,16 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test test-cluster lint install
+.PHONY: demo test test-slow lint install
 
 demo: install
 	@$(BIN)/afp demo $${MUSIC:+"$$MUSIC"}
 
 test: .venv/.dev
-	$(BIN)/pytest -q --numprocesses=3 --dist=loadfile -m "not cluster"
+	$(BIN)/pytest -q --numprocesses=3 --dist=loadfile -m "not slow"
 
-test-cluster: .venv/.dev
-	$(BIN)/pytest -q --numprocesses=2 --dist=loadfile -m cluster
+test-slow: .venv/.dev
+	$(BIN)/pytest -q --numprocesses=3 --dist=loadfile -m slow
 
 lint: .venv/.dev
 	$(BIN)/ruff check .

@@ -199,3 +199,16 @@ def test_a_mutated_index_folder_gives_a_result_or_a_typed_error(tmp_path):
             outcomes["error"] += 1
         (path / name).write_bytes(pristine[name])
     assert min(outcomes["result"], outcomes["error"]) > 20
+
+
+@pytest.mark.parametrize("method", ["landmarks", "nafp"], ids=["keys", "bundles"])
+def test_a_search_survives_flipped_bits_in_a_shard_and_check_finds_them(tmp_path, method):
+    index, rng = Index.open(shutil.copytree(FORMAT_1 / method, tmp_path / "index")), np.random.default_rng(0)
+    pristine = {path: np.fromfile(path, np.uint8) for path in sorted(index.path.glob("shards/*"))}
+    for _ in range(25):
+        for path, data in pristine.items():
+            with open(path, "r+b") as file:  # In place, since a search may still have it mapped.
+                (data ^ (rng.random(len(data)) < 0.03) << rng.integers(8, size=len(data))).astype(np.uint8).tofile(file)
+        candidates = Index.open(index.path).search(FORMAT_1 / "clips/long.flac").candidates
+        assert all(0 <= candidate.confidence <= 1 and np.isfinite(candidate.offset) for candidate in candidates)
+    assert len(index.check()) == 3

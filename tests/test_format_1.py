@@ -52,6 +52,7 @@ def test_an_index_of_each_other_method_is_whole_and_gives_its_recorded_answer(me
     assert [best.offset, best.score, best.confidence] == pytest.approx(recorded["offset_score_confidence"], abs=0.02)
 
 
+@pytest.mark.slow
 def test_a_run_resumes_from_its_checkpoint_to_the_loss_that_it_had_reached(tmp_path, music, capsys):
     def last_loss(run):
         return json.loads((run / "metrics.jsonl").read_text().splitlines()[-1])["loss"]

@@ -97,7 +97,8 @@ class KeyMatcher:
         """Each stored key votes at most once for a start, however many of the clip's keys it meets."""
         catalogue = self.catalogue
         firsts, ends = np.searchsorted(catalogue.places, starts + clip.hops[[0, -1], None] + [[0], [1]])
-        rows, owners = runs(firsts, ends - firsts), np.repeat(np.arange(len(starts)), ends - firsts)
+        sizes = np.maximum(ends - firsts, 0)  # Only a damaged shard makes one negative.
+        rows, owners = runs(firsts, sizes), np.repeat(np.arange(len(starts)), sizes)
         along = Keys(catalogue.places[rows] - starts[owners], catalogue.codes[rows])
         voted = occur(along, clip, jitter)
         rarity = np.log1p(catalogue.hops / self.postings.sizes(along.keys[voted])) / np.log1p(catalogue.hops)

@@ -11,7 +11,7 @@ from afp_jax.training import run
 from afp_jax.training.mesh import make_mesh
 from afp_jax.training.step import initial_state, make_step
 
-pytestmark = pytest.mark.cluster
+pytestmark = pytest.mark.slow
 export = functools.partial(jax.export.export, platforms=["tpu", "cuda"])
 
 

@@ -11,7 +11,7 @@ from afp_jax.cli.main import main
 from tests.cluster.processes import PATIENCE_SECONDS, afp, cluster, started, wait_until
 from tests.sounds import cut, in_noisy_room, tune, write
 
-pytestmark = pytest.mark.cluster
+pytestmark = pytest.mark.slow
 
 
 @pytest.fixture(scope="module")

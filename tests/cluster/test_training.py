@@ -8,7 +8,7 @@ from afp_jax.cluster import HEARTBEAT_SECONDS
 from afp_jax.methods.saved import SavedModel
 from tests.cluster.processes import PATIENCE_SECONDS, ROOT, afp, cluster, python, started, wait_until
 
-pytestmark = pytest.mark.cluster
+pytestmark = pytest.mark.slow
 SETTINGS = "steps=30 log_every=1 checkpoint_every=10 calibration.clips=40 calibration.catalogue_hours=0"
 
 

@@ -48,6 +48,7 @@ def test_train_index_search_remove_and_reopen(method, tmp_path, music):
     assert index.check() == []
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["ush", "dictionary"])
 def test_a_key_method_resumes_to_the_same_model(method, tmp_path, music, capsys):
     assert train(method, music, tmp_path) == 0

@@ -4,7 +4,7 @@ import zlib
 
 import numpy as np
 
-from afp_jax.methods.fingerprints import Vectors
+from afp_jax.methods.fingerprints import Keys, Vectors
 from afp_jax.methods.saved import SavedModel
 from afp_jax.store.folder import Folder
 from afp_jax.store.layout import Layout
@@ -13,17 +13,19 @@ from afp_jax.store.snapshot import Snapshot
 from tests.sounds import unit_vectors
 
 LAYOUT = Layout("int8", dim=8, bits=16)
+KEY_LAYOUT = Layout("keys", dim=0, bits=20)
 MODEL = SavedModel("balanced-hash", {}, {}, b"weights")
 
 
-def create(path):
-    return Folder.create(path, MODEL, LAYOUT)
+def create(path, layout=LAYOUT):
+    return Folder.create(path, MODEL, layout)
 
 
-def entry(name, size):
+def entry(name, size, layout=LAYOUT):
     """The same name and size always give the same fingerprints."""
-    rng = np.random.default_rng([zlib.crc32(ascii(name).encode()), size])
-    rows = LAYOUT.encode([Vectors(3 * np.arange(size), unit_vectors(rng, size, 8), unit_vectors(rng, size, 16))])
+    rng, hops = np.random.default_rng([zlib.crc32(ascii(name).encode()), size]), 3 * np.arange(size)
+    vectors = Vectors(hops, unit_vectors(rng, size, 8), unit_vectors(rng, size, 16))
+    rows = layout.encode([vectors if layout.dim else Keys(hops, rng.integers(1 << layout.bits, size=size))])
     return Entry(Track(name, size / 10), Origin("", f"digest of {size}"), rows)
 
 
@@ -32,8 +34,8 @@ def contents(path):
     catalogue = Snapshot.take(Folder(path)).catalogue()
     sizes = {track.track: round(track.seconds * 10) for track in catalogue.tracks}
     if sizes:
-        expected = [entry(name, size).rows for name, size in sizes.items()]
-        vectors = LAYOUT.decode(np.concatenate([rows.vectors for rows in expected]))
+        expected = [entry(name, size, catalogue.layout).rows for name, size in sizes.items()]
+        vectors = catalogue.layout.decode(np.concatenate([rows.vectors for rows in expected]))
         np.testing.assert_array_equal(catalogue.vectors(np.arange(len(catalogue))), vectors)
         np.testing.assert_array_equal(catalogue.codes, np.concatenate([rows.codes for rows in expected]))
     return sizes

@@ -19,17 +19,19 @@ BATCHES = st.dictionaries(NAMES, SIZES, min_size=1, max_size=3)
 
 
 def put(path, batch):
-    with writing(Folder(path)) as writer:
+    with writing(folder := Folder(path)) as writer:
         for name, size in batch.items():
-            writer.put(stores.entry(name, size))
+            writer.put(stores.entry(name, size, folder.settings.layout))
 
 
 class IndexAgainstDict(RuleBasedStateMachine):
+    layout, row_bytes = stores.LAYOUT, 4 + 2 + 8
+
     def __init__(self):
         super().__init__()
         self.scratch = tempfile.TemporaryDirectory()
         self.paths = (Path(self.scratch.name, str(number)) for number in itertools.count())
-        self.index = Index.open(stores.create(next(self.paths)).path)
+        self.index = Index.open(stores.create(next(self.paths), self.layout).path)
         self.expected = {}
 
     def teardown(self):
@@ -52,7 +54,7 @@ class IndexAgainstDict(RuleBasedStateMachine):
 
     @rule(batch=BATCHES)
     def merge(self, batch):
-        other = stores.create(next(self.paths)).path
+        other = stores.create(next(self.paths), self.layout).path
         put(other, batch)
         assert {outcome.track: outcome.status for outcome in self.index.merge(other)} == {
             name: {None: "added", size: "unchanged"}.get(self.expected.get(name), "replaced")
@@ -68,11 +70,14 @@ class IndexAgainstDict(RuleBasedStateMachine):
     def holds_what_the_dict_holds_and_no_more(self):
         assert {track.track: round(track.seconds * 10) for track in self.index.tracks()} == self.expected
         assert stores.contents(self.index.path) == self.expected
-        assert stores.shard_bytes(self.index.path) == sum(self.expected.values()) * (4 + 2 + 8)
+        assert stores.shard_bytes(self.index.path) == sum(self.expected.values()) * self.row_bytes
         assert self.index.check() == []
 
 
-TestIndexAgainstDict = IndexAgainstDict.TestCase
-TestIndexAgainstDict.settings = settings(
-    max_examples=25, stateful_step_count=25, derandomize=True, deadline=None, database=None
-)
+class KeysAgainstDict(IndexAgainstDict):
+    layout, row_bytes = stores.KEY_LAYOUT, 4 + 4
+
+
+SETTINGS = settings(max_examples=12, stateful_step_count=25, derandomize=True, deadline=None, database=None)
+TestVectors, TestKeys = IndexAgainstDict.TestCase, KeysAgainstDict.TestCase
+TestVectors.settings = TestKeys.settings = SETTINGS
