@@ -35,8 +35,9 @@ def contents(path):
     sizes = {track.track: round(track.seconds * 10) for track in catalogue.tracks}
     if sizes:
         expected = [entry(name, size, catalogue.layout).rows for name, size in sizes.items()]
-        vectors = catalogue.layout.decode(np.concatenate([rows.vectors for rows in expected]))
-        np.testing.assert_array_equal(catalogue.vectors(np.arange(len(catalogue))), vectors)
+        if catalogue.dim:
+            vectors = catalogue.layout.decode(np.concatenate([rows.vectors for rows in expected]))
+            np.testing.assert_array_equal(catalogue.vectors(np.arange(len(catalogue))), vectors)
         np.testing.assert_array_equal(catalogue.codes, np.concatenate([rows.codes for rows in expected]))
     return sizes
 
