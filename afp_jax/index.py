@@ -96,11 +96,11 @@ class Index:
             found = files.find_audio(
                 _several(paths), lambda path, error: outcomes.append(ingest.failure(os.path.abspath(path), error))
             )
-            todo = [path for path in found if self._takes(_absolute(path))]
-            work = ingest.add_files(writer, todo, lambda: self._model[0], self._folder.settings.layout)
+            wanted = [path for path in found if self._takes(_absolute(path))]
+            work = ingest.add_files(writer, wanted, lambda: self._model[0], self._folder.settings.layout)
             with contextlib.closing(work):
                 outcomes += tqdm(
-                    work, "Indexing", len(todo), leave=False, unit="file", disable=None if progress else True
+                    work, "Indexing", len(wanted), leave=False, unit="file", disable=None if progress else True
                 )
         return outcomes
 

@@ -21,7 +21,8 @@ from afp_jax.training import recordings
 VERSION = "1.0.0"
 # A crop reads one or two records. Shorter ones waste less of each read, and make more of them.
 RECORD_SAMPLES = 1 << 16
-FILES_PER_SHARD = 500
+# Of the files that go into a shard, which is written from memory. An MP3 is about the size of its records.
+SHARD_BYTES = 256 << 20
 
 
 class _Recordings(tfds.core.ShardBasedBuilder, skip_registration=True):  # type: ignore[call-arg]
@@ -47,8 +48,9 @@ class _Recordings(tfds.core.ShardBasedBuilder, skip_registration=True):  # type:
 
     def _shard_iterators_per_split(self, dl_manager: object) -> dict[str, list[Callable[[], Iterator[Any]]]]:
         self.info.metadata.update(rate=self._rate, files=len(self._paths), recordings=[])
-        shards = [self._paths[first : first + FILES_PER_SHARD] for first in range(0, len(self._paths), FILES_PER_SHARD)]
-        return {"train": [functools.partial(self._records, paths) for paths in shards]}
+        sizes = [path.stat().st_size if path.is_file() else 0 for path in self._paths]
+        shards = itertools.groupby(zip(np.cumsum(sizes) // SHARD_BYTES, self._paths, strict=True), lambda one: one[0])
+        return {"train": [functools.partial(self._records, [path for _, path in shard]) for _, shard in shards]}
 
     def _records(self, paths: Sequence[Path]) -> Iterator[tuple[int, dict[str, np.ndarray]]]:
         numbers = itertools.count()

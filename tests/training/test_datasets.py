@@ -40,7 +40,7 @@ def folders(tmp_path_factory):
 def dataset(tmp_path_factory, folders):
     dataset = tmp_path_factory.mktemp("dataset")
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(datasets, "FILES_PER_SHARD", 1)  # So that a shard is empty.
+        patch.setattr(datasets, "SHARD_BYTES", 1)  # So that a shard is empty.
         for kind, name in {"music": "fma", "noise": "musan", "responses": "air"}.items():
             assert main(["prepare", f"--dataset={dataset}", f"--kind={kind}", str(folders / name)]) == 0
     return dataset
