@@ -23,6 +23,7 @@ from afp_jax.training.trials import Trial
 from afp_jax.training.workdir import MetricsLog, write_json
 from tests.sounds import RATE, cut, tune, write
 
+pytestmark = pytest.mark.slow
 SMOKE = Path(__file__).parents[2] / "configs/smoke.py"
 
 
@@ -59,7 +60,6 @@ def test_the_exported_model_indexes_matches_and_rejects(tmp_path, workdir, music
     assert index.search(cut(tune(10), 4, 3), rate=RATE).match is None
 
 
-@pytest.mark.slow
 def test_a_resumed_run_ends_as_the_uninterrupted_one_did(tmp_path, workdir, music, capsys):
     stopped = Path(shutil.copytree(workdir, tmp_path / "run"))
     shutil.rmtree(stopped / "checkpoints/60")
@@ -127,7 +127,6 @@ def test_calibration_recovers_known_odds_and_a_known_lag():
     assert fitted.lag(evidence[0]._replace(score=0.5)) == pytest.approx(0.02, abs=0.001)
 
 
-@pytest.mark.slow
 def test_a_gradient_that_is_not_finite_stops_the_run_and_keeps_the_last_checkpoint(
     tmp_path, workdir, music, monkeypatch, capsys
 ):
