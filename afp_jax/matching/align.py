@@ -7,6 +7,8 @@ from afp_jax.matching.evidence import uncertainty
 from afp_jax.methods.fingerprints import Scale, Vectors
 from afp_jax.store.catalogue import Catalogue, hop_of, track_of
 
+# A longer clip is searched in excerpts.
+EXCERPT_SECONDS = 12.0
 # Starts kept for one track, so that a loop cannot crowd out the other tracks.
 STARTS_PER_TRACK = 4
 # How far from a hit `slide` looks: all of an ordinary track, and a bounded part of a very long one.

@@ -6,6 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float, Int
 
+FIELD_SIZE = 5  # The tracks behind a candidate that make its `field`.
+
 
 def uncertainty(segments: Int[np.ndarray, "..."] | int, segment_hops: int) -> Float[np.ndarray, "..."]:
     """The deviation of a mean over overlapping segments, relative to one segment's."""

@@ -11,7 +11,7 @@ from jaxtyping import Bool, Float, Int
 from afp_jax.lookup.base import largest
 from afp_jax.lookup.postings import Postings, runs
 from afp_jax.matching import align
-from afp_jax.matching.evidence import KeyEvidence
+from afp_jax.matching.evidence import FIELD_SIZE, KeyEvidence
 from afp_jax.methods.fingerprints import Keys, select
 from afp_jax.store.catalogue import Catalogue, hop_of, track_of
 
@@ -25,7 +25,6 @@ JITTER_HOPS = 1  # Noise and echoes move a point by about a frame.
 BACKGROUND_HOPS = (-6, -4, 4, 6)
 # Two places are the same audio if this share of their keys agree. Another framing of one recording keeps about half.
 SAME_AUDIO = 0.2
-FIELD_SIZE = 5
 
 
 class _Tally(NamedTuple):
@@ -46,7 +45,7 @@ class KeyMatcher:
     @property
     def excerpt_seconds(self) -> float:
         """Jaccard's coefficient is of a whole clip, and Saravanou and others' longest has 30 s."""
-        return 31.0 if self.aligner == "jaccard" else 12.0
+        return 31.0 if self.aligner == "jaccard" else align.EXCERPT_SECONDS
 
     def align(self, excerpt: Keys, top: int) -> Iterator[tuple[int, KeyEvidence]]:
         proposed = self._proposals(excerpt)
@@ -72,17 +71,17 @@ class KeyMatcher:
 
     def jaccard(self, clip: Keys) -> Float[np.ndarray, " tracks"]:
         """Eq. 1 of Saravanou and others, between the set of the clip's keys and the set of each track's."""
-        tracks, postings = self._key_sets
-        keys, count = np.unique(clip.keys), len(self.catalogue.tracks)
-        shared = np.bincount(tracks[postings(keys)[1]], minlength=count)
-        return shared / (len(keys) + np.bincount(tracks, minlength=count) - shared)
+        (tracks, postings, sizes), keys = self._key_sets, np.unique(clip.keys)
+        shared = np.bincount(tracks[postings(keys)[1]], minlength=len(sizes))
+        return shared / (len(keys) + sizes - shared)
 
     @functools.cached_property
-    def _key_sets(self) -> tuple[np.ndarray, Postings]:
-        """The track of each distinct (track, key), and postings of those."""
+    def _key_sets(self) -> tuple[np.ndarray, Postings, np.ndarray]:
+        """The track of each distinct (track, key), postings of those, and how many each track has."""
         pairs = np.sort(track_of(self.catalogue.places) << 32 | self.catalogue.codes)
         pairs = pairs[np.diff(pairs, prepend=-1) > 0]
-        return pairs >> 32, Postings(pairs & 0xFFFF_FFFF)
+        tracks = pairs >> 32
+        return tracks, Postings(pairs & 0xFFFF_FFFF), np.bincount(tracks, minlength=len(self.catalogue.tracks))
 
     def _proposals(self, clip: Keys) -> Int[np.ndarray, " hits"]:
         """The start that each posting votes for, by the signed difference of the two times. They ascend."""

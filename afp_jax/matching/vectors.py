@@ -8,7 +8,7 @@ from jaxtyping import Float, Int
 
 from afp_jax.lookup.base import Lookup
 from afp_jax.matching import align
-from afp_jax.matching.evidence import VectorEvidence, uncertainty
+from afp_jax.matching.evidence import FIELD_SIZE, VectorEvidence, uncertainty
 from afp_jax.methods.fingerprints import Scale, Vectors, select
 from afp_jax.store.catalogue import Catalogue, hop_of, track_of
 
@@ -18,7 +18,6 @@ LOOKED_UP_SEGMENTS = 24
 HITS = 400  # For an excerpt.
 STARTS = 64  # Rescored along an excerpt.
 SLID_TRACKS = 3
-FIELD_SIZE = 5
 
 
 @dataclasses.dataclass(frozen=True)
@@ -27,7 +26,7 @@ class VectorMatcher:
     lookup: Lookup
     aligner: str
     scale: Scale
-    excerpt_seconds: float = 12.0
+    excerpt_seconds: float = align.EXCERPT_SECONDS
 
     def align(self, excerpt: Vectors, top: int) -> Iterator[tuple[int, VectorEvidence]]:
         catalogue, (asked, voters) = self.catalogue, self._asked(excerpt)
