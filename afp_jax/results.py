@@ -30,10 +30,14 @@ class Candidate:
 
 @dataclasses.dataclass(frozen=True)
 class Result:
-    """`candidates` are distinct tracks, best first. `match` is the first of them if it is sure enough."""
+    """`candidates` are distinct tracks, best first. `match` is the first of them if it is sure enough.
+
+    `examined` counts the stored fingerprints that the lookup read.
+    """
 
     match: Candidate | None
     candidates: tuple[Candidate, ...]
+    examined: int = dataclasses.field(default=0, compare=False)
 
 
 @dataclasses.dataclass(frozen=True)
