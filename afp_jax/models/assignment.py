@@ -27,14 +27,16 @@ def transport_plan(
     Similarities are cosines. The kernel exp(s / epsilon) stays within float32 for an `epsilon` of 0.025 or more,
     and its iterations are matrix-vector products, several times faster than those in the log domain.
     """
-    from ott.geometry.geometry import Geometry  # Takes seconds to import, and only training needs it.
-    from ott.problems.linear.linear_problem import LinearProblem
+    from ott.problems.linear.linear_problem import LinearProblem  # Takes seconds, and only training needs it.
     from ott.solvers.linear.sinkhorn import Sinkhorn
 
+    from afp_jax.models.fixed_kernel import FixedKernel
+
     solve = Sinkhorn(lse_mode=False, inner_iterations=iterations, min_iterations=iterations, max_iterations=iterations)
-    kernel = jnp.exp(similarities / epsilon)  # The cost is the negative of the similarity.
-    solution = solve(LinearProblem(Geometry(kernel_matrix=kernel, epsilon=epsilon)))
-    return solution.matrix
+    # The cost is the negative of the similarity.
+    geometry = FixedKernel(kernel_matrix=jnp.exp(similarities / epsilon), epsilon=epsilon)
+    # The solution's own `matrix` would take the logarithm and the exponential of every entry again.
+    return geometry.transport_from_scalings(*solve(LinearProblem(geometry)).scalings)
 
 
 def balanced_assignment(

@@ -8,7 +8,7 @@ from jax import lax
 from jax.typing import DTypeLike
 from jaxtyping import Array, Float
 
-from afp_jax.models.vectors import l2_normalize
+from afp_jax.models.vectors import l2_normalize, standardize
 
 
 def _taps(features: Array, axis: int) -> Array:
@@ -60,7 +60,7 @@ class SeparableCnn(nn.Module):
     @nn.compact
     def __call__(self, mel: Float[Array, "... frames bands"]) -> Float[Array, "... dim"]:
         floor = mel.mean(axis=(-2, -1), keepdims=True) * 10 ** (self.floor_db / 10) + 1e-12
-        features = nn.standardize(jnp.log(mel + floor), axis=(-2, -1))[..., None]
+        features = standardize(jnp.log(mel + floor), axis=(-2, -1))[..., None]
         for block, channels in enumerate(self.channels):
             for name, axis in {"time": -3, "frequency": -2}.items():
                 convolve = nn.Dense(channels, use_bias=False, dtype=self.dtype, name=f"{name}_{block}")

@@ -9,3 +9,10 @@ def l2_normalize(vectors: Float[Array, "... dim"]) -> Float[Array, "... dim"]:
     """Unit length, with a finite gradient at zero. In float32 at least, which the losses need."""
     vectors = vectors.astype(jnp.promote_types(vectors.dtype, jnp.float32))
     return vectors * jax.lax.rsqrt(jnp.sum(vectors**2, axis=-1, keepdims=True) + 1e-12)
+
+
+def standardize(values: Array, axis: int | tuple[int, ...] = -1) -> Array:
+    """`jax.nn.standardize`, which in JAX 0.7 can round the variance of silence below zero and give NaN."""
+    mean = values.mean(axis, keepdims=True)
+    variance = jnp.square(values).mean(axis, keepdims=True) - jnp.square(mean)
+    return jax.nn.standardize(values, axis, mean, variance.clip(0))
