@@ -1,1 +1,42 @@
-"""Sound: files and arrays to samples, samples to spectrograms, distortions, and synthetic audio."""
+"""Sound: files to samples, samples to spectrograms, and synthetic audio. The names in `__all__` are public."""
+
+import logging
+import os
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from afp_jax.audio.acoustics import mic, noise, record, room
+from afp_jax.audio.tunes import tune
+from afp_jax.errors import OptionError
+
+if TYPE_CHECKING:
+    from afp_jax.audio.mel import MelSpectrogram
+
+__all__ = ["MelSpectrogram", "mic", "noise", "read", "record", "room", "tune"]
+
+
+def read(path: str | os.PathLike[str], rate: int) -> np.ndarray:
+    """A whole file as mono float32 at `rate`. Of a damaged file, what decodes, with a warning.
+
+    Raises:
+      AudioError: The file cannot be read.
+    """
+    from afp_jax.audio import decode
+
+    if not rate > 0:
+        raise OptionError(f"rate must be a positive number of samples a second, not {rate!r}")
+    return decode.read(Path(os.path.expanduser(path)), rate, logging.getLogger("afp_jax").warning)
+
+
+def __getattr__(name: str) -> Any:
+    if name == "MelSpectrogram":
+        from afp_jax.audio.mel import MelSpectrogram  # Imports JAX, which listing an index must not wait for.
+
+        return MelSpectrogram
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})
