@@ -60,7 +60,7 @@ class Index:
 
         Args:
           model: A method's name for its shipped weights, or the folder of a training run or of another index.
-          storage: Of vectors: "int8", or "float32" at four times the size.
+          storage: Of vectors: "int8", "compact" at a sixth of the size, or "float32" at four times.
           bundle: "hrr", "sum" or "decimate" stores one vector for a block of segments.
           block: The segments in a bundle; 2 by default.
         """
@@ -145,12 +145,12 @@ class Index:
             raise OptionError("top must be 1 or more, and min_confidence between 0 and 1")
         fingerprinter, calibration = self._model
         candidates = []
-        for track, finding in self._find(clip, rate, top, *options):
+        for track, finding in (found := self._find(clip, rate, top, *options)):
             offset = finding.offset_hops * fingerprinter.hop_seconds + calibration.lag(finding.evidence)
             score, confidence = min(1.0, finding.evidence.score), float(probability(finding.log_odds))
             candidates.append(Candidate(track.track, offset, score, confidence, title=track.title, artist=track.artist))
         sure = candidates and candidates[0].confidence >= min_confidence
-        return Result(candidates[0] if sure else None, tuple(candidates))
+        return Result(candidates[0] if sure else None, tuple(candidates), found[0][1].examined if found else 0)
 
     def tracks(self) -> list[Track]:
         """The catalogue, sorted by name."""
@@ -229,7 +229,7 @@ class Index:
 
     @functools.cached_property
     def _model(self) -> tuple["AnyFingerprinter", Calibration]:
-        return _load(self._folder.model(), self.path / MODEL_FOLDER)
+        return _load(self._folder.model(), self.path / MODEL_FOLDER, verify=False)
 
     def _takes(self, path: Path) -> bool:
         return not path.is_relative_to(self.path)
@@ -258,11 +258,11 @@ class Index:
         return view[1]
 
 
-def _load(model: SavedModel, source: object) -> tuple["AnyFingerprinter", Calibration]:
+def _load(model: SavedModel, source: object, verify: bool = True) -> tuple["AnyFingerprinter", Calibration]:
     from afp_jax.methods.fingerprinter import load  # Imports JAX, which listing and checking do not need.
 
-    fingerprinter = load(model, source)
-    return fingerprinter, Calibration.from_json(model.calibration, source, of_vectors=fingerprinter.dim > 0)
+    fingerprinter = load(model, source, verify=verify)
+    return fingerprinter, Calibration.from_json(model.calibration, source, of_vectors=fingerprinter.scale is not None)
 
 
 def _absolute(path: PathLike) -> Path:

@@ -5,7 +5,7 @@ import json
 import os
 import zlib
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import jax
 import numpy as np
@@ -14,6 +14,9 @@ import safetensors.numpy
 from afp_jax import cluster
 from afp_jax.errors import AudioError, StoreError
 from afp_jax.index import Index
+from afp_jax.lookup.exact import Exact
+from afp_jax.lookup.postings import Postings
+from afp_jax.matching.keys import KeyMatcher
 from afp_jax.matching.search import Finding, Searcher
 from afp_jax.methods.fingerprints import Fingerprints, Keys
 from afp_jax.store.catalogue import Catalogue
@@ -63,7 +66,9 @@ class Part(Index):
         catalogue.hops = sum(header["hops"] for header in headers)
         searcher = Searcher(catalogue, *self._model)
         if isinstance(fingerprints, Keys) and tracks:
-            searcher.lookup(lookup).assume_sizes(fingerprints.keys, sum(one.get("sizes", 0) for one in messages))
+            _postings(searcher).assume_sizes(fingerprints.keys, sum(one.get("sizes", 0) for one in messages))
+        elif tracks:
+            searcher.lookups["exact"] = Exact(catalogue, on_host=True)  # Devices would compile anew for each clip.
         findings = searcher(fingerprints, top, "exact" if catalogue.dim else lookup, aligner)
         return [(catalogue.tracks[finding.track], finding) for finding in findings]
 
@@ -74,13 +79,17 @@ class Part(Index):
         if found:
             message = Rows.join(found.values())._asdict()
         if isinstance(clip, Keys) and len(catalogue):
-            message["sizes"] = searcher.lookup(lookup).sizes(clip.keys)
+            message["sizes"] = _postings(searcher).sizes(clip.keys)
         header = {
             "settings": repr(self._folder.settings),
             "hops": catalogue.hops if len(catalogue) else 0,
             "tracks": [(dataclasses.asdict(catalogue.tracks[track]), rows.size) for track, rows in found.items()],
         }
         return {**message, "header": _to_array(header)}
+
+
+def _postings(searcher: Searcher) -> Postings:
+    return cast(KeyMatcher, searcher.matcher()).postings
 
 
 def _to_array(header: dict[str, Any]) -> np.ndarray:

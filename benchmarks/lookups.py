@@ -16,8 +16,8 @@ from afp_jax.lookup.hash_table import HashTable
 from afp_jax.lookup.lsh import Lsh
 from afp_jax.methods.fingerprinter import VectorFingerprinter, load
 from afp_jax.methods.fingerprints import select
-from afp_jax.store.catalogue import track_of
 from afp_jax.store.folder import Folder
+from afp_jax.store.places import track_of
 from afp_jax.store.snapshot import Snapshot
 from benchmarks import clips
 
@@ -49,7 +49,7 @@ def main() -> None:
         right = examined = 0
         for clip, segment in zip(labelled, segments, strict=True):
             hits = lookup(segment.vectors, segment.relaxed_codes, 1)
-            right += clip.track in names[track_of(catalogue.places[hits.rows])]
+            right += clip.track in names[track_of(catalogue.places_of(hits.rows))]
             examined += hits.examined
         print(f"{name:20} top1 {100 * right / len(labelled):5.1f}   examined {examined / len(labelled):9,.0f}")
         return 100 * right / len(labelled), examined / len(labelled)

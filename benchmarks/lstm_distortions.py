@@ -20,8 +20,9 @@ from afp_jax.lookup.annoy_forest import AnnoyForest
 from afp_jax.matching import align
 from afp_jax.methods.fingerprinter import load
 from afp_jax.methods.saved import SavedModel
-from afp_jax.store.catalogue import Catalogue, track_of
+from afp_jax.store.catalogue import Catalogue
 from afp_jax.store.layout import Layout, Rows
+from afp_jax.store.places import track_of
 from afp_jax.store.records import Track
 from benchmarks.tables import print_header, print_row
 

@@ -6,12 +6,25 @@ from typing import NamedTuple, Protocol
 import numpy as np
 from jaxtyping import Float, Int
 
+from afp_jax.lookup.buckets import Buckets
+
+BATCH_ROWS = 1024
+
 
 class Identity(NamedTuple):
     """Names one state of a catalogue on disk."""
 
     folder: str
     rows: object  # Has another `ascii()` whenever the rows or their order differ.
+
+
+class Table(NamedTuple):
+    """The stored vectors of some consecutive rows, in their own order or sorted like `buckets.rows`."""
+
+    first_row: int
+    buckets: Buckets
+    vectors: np.ndarray
+    is_sorted: bool
 
 
 class Stored(Protocol):
@@ -31,6 +44,11 @@ class Stored(Protocol):
     def blocks(self) -> Iterator[Float[np.ndarray, "block dim"]]:
         """Every vector, in order, a few megabytes at a time."""
 
+    def tables(self) -> Iterator[Table]: ...
+
+    def queries(self, vectors: Float[np.ndarray, "segments dim"]) -> tuple[np.ndarray, float]:
+        """`vectors` in the form to compare with a `Table`'s, and the factor that makes the result a similarity."""
+
 
 class Hits(NamedTuple):
     """Stored row `rows[i]` is near the clip's segment `segments[i]`."""
@@ -48,6 +66,11 @@ class Lookup(Protocol):
         """Up to `count` near rows for each segment."""
 
 
+class Widening(Lookup, Protocol):
+    def widening(self, vectors: np.ndarray, relaxed_codes: np.ndarray, count: int) -> Iterator[Hits]:
+        """The hits of a first, cheap look, and then those of the whole lookup. The caller may stop in between."""
+
+
 def largest(values: np.ndarray, count: int) -> Int[np.ndarray, " count"]:
     """The positions of the `count` largest values, in no order."""
     return np.argpartition(values, -count)[-count:] if len(values) > count else np.arange(len(values))
@@ -56,10 +79,26 @@ def largest(values: np.ndarray, count: int) -> Int[np.ndarray, " count"]:
 def nearest_among(stored: Stored, vectors: np.ndarray, candidates: Iterable[np.ndarray], count: int) -> Hits:
     """Compare each of `vectors` with its own candidate rows, and keep the best."""
     found, examined = [], 0
-    for segment, (vector, rows) in enumerate(zip(vectors, map(np.sort, candidates), strict=True)):
-        similarities = stored.vectors(rows) @ vector
-        best = largest(similarities, count)
-        found.append((np.full(len(best), segment), rows[best], similarities[best]))
-        examined += len(rows)
-    segments, rows, similarities = map(np.concatenate, zip(*found, strict=True))
-    return Hits(segments, rows, similarities, examined)
+    for segments, rows, stored_vectors in _in_batches(stored, candidates):
+        first = 0
+        for segment, own in zip(segments, rows, strict=True):
+            similarities = stored_vectors[first : first + len(own)] @ vectors[segment]
+            best = largest(similarities, count)
+            found.append((np.full(len(best), segment), own[best], similarities[best]))
+            first += len(own)
+        examined += first
+    return Hits(*map(np.concatenate, zip(*found, strict=True)), examined)  # type: ignore[call-arg, arg-type]
+
+
+def _in_batches(stored: Stored, candidates: Iterable[np.ndarray]) -> Iterator[tuple[list, list, np.ndarray]]:
+    """The candidates of several segments are read at once, as long as they fit the cache."""
+    segments, rows, size = [], [], 0
+    for segment, own in enumerate(candidates):
+        segments.append(segment)
+        rows.append(own.astype(int, copy=False))
+        size += len(own)
+        if size >= BATCH_ROWS:
+            yield segments, rows, stored.vectors(np.concatenate(rows))
+            segments, rows, size = [], [], 0
+    if rows:
+        yield segments, rows, stored.vectors(np.concatenate(rows))

@@ -1,11 +1,11 @@
 """Binary codes, the order in which to probe them, and a table from codes to rows."""
 
 import functools
+from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float, Int
 
-from afp_jax.lookup.base import largest
 from afp_jax.lookup.postings import runs
 
 
@@ -18,36 +18,38 @@ def pack(relaxed_codes: Float[np.ndarray, "... bits"]) -> Int[np.ndarray, "..."]
     return (relaxed_codes > 0) @ (1 << np.arange(relaxed_codes.shape[-1]))
 
 
-def likeliest_codes(relaxed_code: Float[np.ndarray, " bits"], count: int) -> Int[np.ndarray, " count"]:
-    """The `count` corners of the cube nearest to `relaxed_code`, nearest first.
+def likeliest_codes(relaxed_codes: Float[np.ndarray, "segments bits"], count: int) -> Int[np.ndarray, "segments count"]:
+    """The `count` corners of the cube nearest to each relaxed code, nearest first.
 
-    >>> likeliest_codes(np.array([0.3, -0.2, 0.9]), 3).tolist()
-    [5, 7, 4]
+    >>> likeliest_codes(np.array([[0.3, -0.2, 0.9]]), 3).tolist()
+    [[5, 7, 4]]
     """
-    half = len(relaxed_code) // 2
-    low_scores, high_scores = (_corners(len(part)) @ part for part in (relaxed_code[:half], relaxed_code[half:]))
-    low_ranks, high_ranks = _rank_pairs(len(low_scores), len(high_scores), count)
-    low, high = np.argsort(-low_scores)[low_ranks], np.argsort(-high_scores)[high_ranks]
-    scores = low_scores[low] + high_scores[high]
-    best = largest(scores, count)
-    best = best[np.argsort(-scores[best])]
-    return low[best] | high[best] << half
+    half = relaxed_codes.shape[1] // 2
+    costs = [-part @ _corners(part.shape[1]).T for part in np.split(relaxed_codes, [half], axis=1)]
+    low, high = (np.argsort(part) for part in costs)
+    low_costs, high_costs = (np.sort(part) for part in costs)
+    low_ranks, high_ranks = _rank_pairs(low.shape[1], high.shape[1], count)
+    best = np.argsort(low_costs[:, low_ranks] + high_costs[:, high_ranks])[:, :count]
+    segments = np.arange(len(best))[:, None]
+    return low[segments, low_ranks[best]] | high[segments, high_ranks[best]] << half
 
 
-class Buckets:
-    """Rows grouped by their code."""
+class Buckets(NamedTuple):
+    """Rows grouped by their code: those of code `c` are `rows[starts[c] : starts[c + 1]]`."""
 
-    def __init__(self, codes: Int[np.ndarray, " rows"], bits: int) -> None:
-        self._rows = np.argsort(codes, kind="stable")
-        self._sizes = np.bincount(codes, minlength=1 << bits)
-        self._starts = np.cumsum(self._sizes) - self._sizes
+    starts: Int[np.ndarray, " codes_and_one"]
+    rows: Int[np.ndarray, " rows"]
 
-    def probe(self, relaxed_code: Float[np.ndarray, " bits"], probes: int) -> Int[np.ndarray, " candidates"]:
-        """The rows in the `probes` likeliest buckets."""
-        if probes >= len(self._sizes):
-            return self._rows
-        codes = likeliest_codes(relaxed_code, probes)
-        return self._rows[runs(self._starts[codes], self._sizes[codes])]
+    @classmethod
+    def of(cls, codes: Int[np.ndarray, " rows"], bits: int) -> "Buckets":
+        starts = np.concatenate([[0], np.cumsum(np.bincount(codes, minlength=1 << bits))])
+        return cls(starts.astype(np.uint32), np.argsort(codes, kind="stable").astype(np.uint32))
+
+    def probe(self, codes: Int[np.ndarray, "segments probes"]) -> list[Int[np.ndarray, " candidates"]]:
+        """For each segment, the rows that have one of its codes."""
+        starts = self.starts[codes].astype(int)
+        sizes = self.starts[codes + 1] - starts
+        return np.split(self.rows[runs(starts.ravel(), sizes.ravel())], sizes.sum(axis=1).cumsum()[:-1])
 
 
 @functools.cache
@@ -55,7 +57,7 @@ def _corners(bits: int) -> Float[np.ndarray, "codes bits"]:
     return 2.0 * (np.arange(1 << bits)[:, None] >> np.arange(bits) & 1) - 1
 
 
-@functools.lru_cache(maxsize=64)
+@functools.lru_cache(maxsize=256)
 def _rank_pairs(lows: int, highs: int, count: int) -> tuple[np.ndarray, ...]:
     """The i-th best low half with the j-th best high half trails i * j - 1 other codes, so few pairs can qualify."""
     return np.nonzero(np.outer(np.arange(1, lows + 1), np.arange(1, highs + 1)) <= count)

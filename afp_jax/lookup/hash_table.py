@@ -1,24 +1,56 @@
 """One table of the model's learned codes, with multi-probe lookup."""
 
+import itertools
+from collections.abc import Iterable, Iterator
+
 import numpy as np
+from jaxtyping import Int
 
 from afp_jax.lookup.base import Hits, Stored, nearest_among
-from afp_jax.lookup.buckets import Buckets
+from afp_jax.lookup.buckets import Buckets, likeliest_codes
 
 # Buckets for a clip, shared among its segments: a long clip has many chances to hit, so each can be smaller.
 PROBES = 3000
 # In a small catalogue most buckets are empty and rows are cheap, so probing widens until it meets about this many.
 MIN_EXAMINED = 12_000
+FIRST_SHARE = 1 / 8  # Of the probes. Most clips need no more.
+COMPILED_ROWS = 1 << 20  # From here on, the compiled scan is worth the time that it takes to load.
 
 
 class HashTable:
     def __init__(self, stored: Stored, probes: int | None = None) -> None:
-        self._stored = stored
-        self._buckets = Buckets(stored.codes, stored.bits)
         self._probes = probes or max(PROBES, (MIN_EXAMINED << stored.bits) // max(1, len(stored)))
+        if len(stored) < COMPILED_ROWS:
+            self._scan = PlainScan(stored).__call__
+        else:
+            from afp_jax.lookup.compiled_scan import CompiledScan
+
+            self._scan = CompiledScan(stored).__call__
 
     def __call__(self, vectors: np.ndarray, relaxed_codes: np.ndarray, count: int) -> Hits:
-        probes = max(1, self._probes // len(vectors))
-        return nearest_among(
-            self._stored, vectors, (self._buckets.probe(code, probes) for code in relaxed_codes), count
-        )
+        return next(self._scan(vectors, self._rounds(relaxed_codes, 1), count))
+
+    def widening(self, vectors: np.ndarray, relaxed_codes: np.ndarray, count: int) -> Iterator[Hits]:
+        return self._scan(vectors, self._rounds(relaxed_codes, FIRST_SHARE, 1), count)
+
+    def _rounds(self, relaxed_codes: np.ndarray, *shares: float) -> Iterator[Int[np.ndarray, "segments probes"]]:
+        """The codes that each round adds."""
+        totals = (max(1, int(share * self._probes / len(relaxed_codes))) for share in shares)
+        for done, total in itertools.pairwise([0, *totals]):
+            yield likeliest_codes(relaxed_codes, total)[:, done:]
+
+
+class PlainScan:
+    """Compares each segment with the rows in its buckets. After each round of codes it gives the best so far."""
+
+    def __init__(self, stored: Stored) -> None:
+        self._stored, self._buckets = stored, Buckets.of(stored.codes, stored.bits)
+
+    def __call__(self, vectors: np.ndarray, rounds: Iterable[np.ndarray], count: int) -> Iterator[Hits]:
+        kept, examined = [np.zeros(0, int)] * len(vectors), 0
+        for codes in rounds:
+            found = self._buckets.probe(codes)
+            examined += sum(map(len, found))
+            hits = nearest_among(self._stored, vectors, map(np.append, kept, found), count)
+            yield hits._replace(examined=examined)
+            kept = np.split(hits.rows, np.searchsorted(hits.segments, np.arange(1, len(vectors))))

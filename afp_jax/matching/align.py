@@ -1,11 +1,12 @@
-"""Lays a clip along tracks. An alignment is named by its start: the catalogue place of the clip's hop 0."""
+"""Lays a clip along tracks."""
 
 import numpy as np
 from jaxtyping import Float, Int
 
 from afp_jax.matching.evidence import uncertainty
 from afp_jax.methods.fingerprints import Scale, Vectors
-from afp_jax.store.catalogue import Catalogue, hop_of, track_of
+from afp_jax.store.catalogue import Catalogue
+from afp_jax.store.places import hop_of, track_of
 
 # A longer clip is searched in excerpts.
 EXCERPT_SECONDS = 12.0
@@ -51,13 +52,16 @@ def vote(
 
 def slide(catalogue: Catalogue, clip: Vectors, start: int, scale: Scale) -> int:
     """The best start near `start` in its track, trying every hop. Of repeated bars, a lookup may find any."""
-    first, last = catalogue.span(int(track_of(np.array(start))))
+    first, last = catalogue.span(track_of(start))
     low, high = max(start - SLIDE_HOPS, first - clip.hops[-1]), min(start + SLIDE_HOPS, last - clip.hops[0])
     low, high = min(low, start), max(high, start)  # Only a damaged shard puts `start` outside.
-    hops = clip.hops - clip.hops[0]
-    similarities = clip.vectors @ catalogue.vectors_at(np.arange(low + clip.hops[0], high + clip.hops[-1] + 1)).T
-    diagonals = np.stack([row[hop : hop + high - low + 1] for row, hop in zip(similarities, hops, strict=True)])
-    return int(low + support(diagonals.T, scale).argmax())
+    stored = catalogue.vectors_at(np.arange(low + clip.hops[0], high + clip.hops[-1] + 1))
+    gains = clip.vectors @ stored.T
+    np.maximum(gains, scale.baseline, out=gains)
+    total = np.zeros(high - low + 1, np.float32)
+    for row, hop in zip(gains, (clip.hops - clip.hops[0]).tolist(), strict=True):
+        total += row[hop : hop + len(total)]
+    return int(low + total.argmax())
 
 
 def support(similarities: Float[np.ndarray, "... segments"], scale: Scale) -> Float[np.ndarray, "..."]:
@@ -73,28 +77,33 @@ def best_stretch(
     The stretch is the run with the greatest sum over the baseline. Strength ranks tracks: it is the stretch's mean
     similarity, less what chance gives to a stretch so short.
     """
-    sums = np.pad((similarities - scale.baseline).cumsum(axis=1), ((0, 0), (1, 0)))
+    gains, firsts, lengths = best_runs(similarities - scale.baseline)
+    return scale.baseline + gains / lengths - CHANCE * uncertainty(lengths, scale.segment_hops), firsts, lengths
+
+
+def best_runs(values: Float[np.ndarray, "rows columns"]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """For each row, the greatest sum of consecutive values: that sum, its first column and its length.
+
+    >>> [int(one[0]) for one in best_runs(np.array([[2, -3, 2, -1, 2, -1]]))]
+    [3, 2, 3]
+    """
+    sums = np.zeros((len(values), values.shape[1] + 1))
+    values.cumsum(axis=1, out=sums[:, 1:])
     gains = sums[:, 1:] - np.minimum.accumulate(sums[:, :-1], axis=1)
     lasts = gains.argmax(axis=1)
     firsts = np.where(np.arange(sums.shape[1]) <= lasts[:, None], sums, np.inf).argmin(axis=1)
-    lengths = lasts + 1 - firsts
-    return (
-        scale.baseline + gains.max(axis=1) / lengths - CHANCE * uncertainty(lengths, scale.segment_hops),
-        firsts,
-        lengths,
-    )
+    return gains.max(axis=1), firsts, lasts + 1 - firsts
 
 
 def locate(catalogue: Catalogue, clip: Vectors, starts: list[int], scale: Scale) -> float:
     """The offset in hops of the best of `starts` in one track, refined to the peak of a parabola."""
 
-    def along(start: int) -> np.ndarray:
-        return np.vecdot(catalogue.vectors_at(start + clip.hops), clip.vectors)
+    def along(starts: np.ndarray) -> np.ndarray:
+        return np.vecdot(catalogue.vectors_at(starts[:, None] + clip.hops), clip.vectors)
 
-    start = max(starts, key=lambda start: float(support(along(start), scale))) if len(starts) > 1 else starts[0]
-    before, here, after = along(start - 1), along(start), along(start + 1)
+    start = max(starts, key=lambda one: support(along(np.array([one])), scale)[0]) if len(starts) > 1 else starts[0]
+    before, here, after = along(np.arange(start - 1, start + 2))
     # A zero is a place with no fingerprint, which says nothing about the shape of the peak.
     weights = np.maximum(here - scale.baseline, 0) * (before != 0) * (after != 0)
     slope, curvature = weights @ (after - before), weights @ (2 * here - before - after)
-    fraction = np.clip(slope / (2 * curvature), -1, 1) if curvature > 0 else 0
-    return float(hop_of(np.array(start)) + fraction)
+    return hop_of(start) + float(max(-1, min(1, slope / (2 * curvature))) if curvature > 0 else 0)

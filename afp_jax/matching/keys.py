@@ -2,7 +2,7 @@
 
 import dataclasses
 import functools
-from collections.abc import Iterator
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -11,9 +11,11 @@ from jaxtyping import Bool, Float, Int
 from afp_jax.lookup.base import largest
 from afp_jax.lookup.postings import Postings, runs
 from afp_jax.matching import align
-from afp_jax.matching.evidence import FIELD_SIZE, KeyEvidence
+from afp_jax.matching.evidence import FIELD_SIZE, Evidence, KeyEvidence
+from afp_jax.matching.matcher import Aligned, Proposals
 from afp_jax.methods.fingerprints import Keys, select
-from afp_jax.store.catalogue import Catalogue, hop_of, track_of
+from afp_jax.store.catalogue import Catalogue
+from afp_jax.store.places import hop_of, track_of
 
 KEY_ALIGNERS = ("vote", "jaccard")
 # An excerpt's keys are looked up from the rarest on, until this many postings are read for each of them, or the
@@ -25,6 +27,7 @@ JITTER_HOPS = 1  # Noise and echoes move a point by about a frame.
 BACKGROUND_HOPS = (-6, -4, 4, 6)
 # Two places are the same audio if this share of their keys agree. Another framing of one recording keeps about half.
 SAME_AUDIO = 0.2
+CHANCE_SHARE = 0.06  # Of a track's keys. A clip of other music seldom has as many.
 
 
 class _Tally(NamedTuple):
@@ -47,27 +50,55 @@ class KeyMatcher:
         """Jaccard's coefficient is of a whole clip, and Saravanou and others' longest has 30 s."""
         return 31.0 if self.aligner == "jaccard" else align.EXCERPT_SECONDS
 
-    def align(self, excerpt: Keys, top: int) -> Iterator[tuple[int, KeyEvidence]]:
-        proposed = self._proposals(excerpt)
+    def align(self, excerpt: Keys, top: int, is_sure: Callable[[Evidence], bool]) -> Aligned:
+        proposed = np.sort(self.survey(excerpt).starts)
         starts = _peaks(proposed, max(STARTS, align.STARTS_PER_TRACK * top))
         if self.aligner == "jaccard":
             tracks = track_of(proposed)
             leaders = [_peaks(proposed[tracks == track], 1) for track in np.argsort(-self.jaccard(excerpt))[:top]]
             starts = np.concatenate([*leaders, starts])
         if not len(starts):
-            return
+            return Aligned([], 0)
         tally = self._tally(excerpt, starts)
         by_votes = align.first_of_each_track(starts, np.argsort(-tally.votes, kind="stable"))
         ranking = np.arange(sum(map(len, leaders))) if self.aligner == "jaccard" else by_votes
+        found: list[tuple[int, Evidence]] = []
         for chosen in ranking[:top]:
             rivals = by_votes[track_of(starts[by_votes]) != track_of(starts[chosen])]
-            yield int(starts[chosen]), self._weigh(excerpt, starts[chosen], tally, chosen, rivals)
+            found.append((int(starts[chosen]), self._weigh(excerpt, starts[chosen], tally, chosen, rivals)))
+        return Aligned(found, len(proposed))
 
     def locate(self, clip: Keys, starts: list[int]) -> float:
         """The best of `starts`, moved to the middle of the votes at and next to it."""
         start = starts[self._tally(clip, np.array(starts)).votes.argmax()] if len(starts) > 1 else starts[0]
         near = start + np.arange(-JITTER_HOPS, JITTER_HOPS + 1)
         return float(np.average(hop_of(near), weights=self._tally(clip, near, jitter=0).votes + 1e-9))
+
+    def survey(self, clip: Keys) -> Proposals:
+        """Each posting votes for a start, by the signed difference of the two times."""
+        sizes = self.postings.sizes(clip.keys)
+        rarest = np.argsort(sizes, kind="stable")
+        budget = max(MIN_POSTINGS, POSTINGS_PER_KEY * len(sizes))
+        asked = select(clip, rarest[np.cumsum(sizes[rarest]) - sizes[rarest] < budget])
+        positions, rows = self.postings(asked.keys)
+        hops = asked.hops[positions]
+        return Proposals(hops, self.catalogue.places[rows] - hops, np.broadcast_to(1.0, len(rows)))
+
+    def grid(self, clip: Keys, places: range) -> tuple[np.ndarray, np.ndarray]:
+        """The number of keys that two moments share."""
+        rows = slice(*np.searchsorted(self.catalogue.places, [places.start, places.stop]))
+        stored, (hops, moments) = self.catalogue.places[rows], np.unique(clip.hops, return_inverse=True)
+        shared = np.zeros((len(hops), len(places)), np.float32)
+        if len(stored):
+            positions, found = Postings(self.catalogue.codes[rows])(clip.keys)
+            np.add.at(shared, (moments[positions], (stored[found] - places.start).clip(0, len(places) - 1)), 1)
+        return hops, shared
+
+    def follow(self, clip: Keys, start: int) -> tuple[np.ndarray, np.ndarray]:
+        """By the share of the track's keys at each hop that the clip has too. A hop with no keys says nothing."""
+        tally = self._tally(clip, np.array([start]))
+        hops, moments = np.unique(tally.along.hops, return_inverse=True)
+        return hops, (np.bincount(moments, tally.voted) / np.bincount(moments) - CHANCE_SHARE) / (1 - CHANCE_SHARE)
 
     def jaccard(self, clip: Keys) -> Float[np.ndarray, " tracks"]:
         """Eq. 1 of Saravanou and others, between the set of the clip's keys and the set of each track's."""
@@ -82,15 +113,6 @@ class KeyMatcher:
         pairs = pairs[np.diff(pairs, prepend=-1) > 0]
         tracks = pairs >> 32
         return tracks, Postings(pairs & 0xFFFF_FFFF), np.bincount(tracks, minlength=len(self.catalogue.tracks))
-
-    def _proposals(self, clip: Keys) -> Int[np.ndarray, " hits"]:
-        """The start that each posting votes for, by the signed difference of the two times. They ascend."""
-        sizes = self.postings.sizes(clip.keys)
-        rarest = np.argsort(sizes, kind="stable")
-        budget = max(MIN_POSTINGS, POSTINGS_PER_KEY * len(sizes))
-        asked = select(clip, rarest[np.cumsum(sizes[rarest]) - sizes[rarest] < budget])
-        positions, rows = self.postings(asked.keys)
-        return np.sort(self.catalogue.places[rows] - asked.hops[positions])
 
     def _tally(self, clip: Keys, starts: np.ndarray, jitter: int = JITTER_HOPS) -> _Tally:
         """Each stored key votes at most once for a start, however many of the clip's keys it meets."""

@@ -2,8 +2,9 @@
 
 import collections
 import math
+import threading
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -13,10 +14,12 @@ from afp_jax.lookup.registry import LOOKUPS
 from afp_jax.matching.confidence import Calibration
 from afp_jax.matching.evidence import Evidence
 from afp_jax.matching.keys import KEY_ALIGNERS, KeyMatcher
+from afp_jax.matching.matcher import Matcher
 from afp_jax.matching.vectors import VECTOR_ALIGNERS, VectorMatcher
 from afp_jax.methods.fingerprints import Fingerprints, Kind, select
-from afp_jax.store.catalogue import Catalogue, track_of
+from afp_jax.store.catalogue import Catalogue
 from afp_jax.store.layout import Layout
+from afp_jax.store.places import track_of
 
 if TYPE_CHECKING:
     from afp_jax.methods.fingerprinter import AnyFingerprinter
@@ -24,20 +27,9 @@ if TYPE_CHECKING:
 ALL_LOOKUPS = (*LOOKUPS, "postings")
 ALL_ALIGNERS = tuple(dict.fromkeys(VECTOR_ALIGNERS + KEY_ALIGNERS))
 LOCATED_STARTS = 8
-
-
-class Matcher(Protocol):
-    """Lays a clip along tracks. An alignment is named by its start: the catalogue place of the clip's hop 0."""
-
-    @property
-    def excerpt_seconds(self) -> float:
-        """A longer clip is cut up, which bounds memory and keeps it within what the confidence was calibrated on."""
-
-    def align(self, excerpt: Any, top: int) -> Iterator[tuple[int, Evidence]]:
-        """The best start in each of up to `top` tracks, best first."""
-
-    def locate(self, clip: Any, starts: list[int]) -> float:
-        """The offset in hops of the best of `starts`, which lie in one track."""
+# A first look with these log odds ends the search. It has met fewer rivals than the calibration expects, so this lies
+# far above the threshold of a match.
+SURE_LOG_ODDS = 7.0
 
 
 class Finding(NamedTuple):
@@ -45,6 +37,7 @@ class Finding(NamedTuple):
     offset_hops: float
     evidence: Evidence
     log_odds: float
+    examined: int  # By the whole search.
 
 
 def resolve(layout: Layout, lookup: str | None, aligner: str | None) -> tuple[str, str]:
@@ -64,51 +57,52 @@ class Searcher:
     """Searches one state of a catalogue, and keeps the lookups that it builds."""
 
     def __init__(self, catalogue: Catalogue, fingerprinter: "AnyFingerprinter", calibration: Calibration) -> None:
-        self.catalogue, self._fingerprinter, self._calibration = catalogue, fingerprinter, calibration
-        self._lookups: dict[str, Any] = {}
+        self.catalogue, self.fingerprinter, self.calibration = catalogue, fingerprinter, calibration
+        self.lookups: dict[str, Any] = {}
         self._matchers: dict[tuple[str, str], Matcher] = {}
+        self._building = threading.Lock()
 
     def __call__(
-        self, clip: Fingerprints, top: int, lookup: str | None = None, aligner: str | None = None
+        self, clip: Fingerprints, top: int, lookup: str | None = None, aligner: str | None = None, tries: float = 1
     ) -> list[Finding]:
-        """Up to `top` distinct tracks, best first."""
-        options = resolve(self.catalogue.layout, lookup, aligner)
+        """Up to `top` distinct tracks, best first. The clip is the best of `tries` versions, which lowers its odds."""
         if not len(self.catalogue):
             return []
-        matcher, hop_seconds = self._matcher(*options), self._fingerprinter.hop_seconds
+        matcher, hop_seconds = self.matcher(lookup, aligner), self.fingerprinter.hop_seconds
         excerpts = list(_excerpts(clip, round(matcher.excerpt_seconds / hop_seconds)))  # type: ignore[type-var]
         log_places = math.log10(10 * hop_seconds * self.catalogue.hops * max(1, len(excerpts)))
-        by_track = collections.defaultdict(list)
+
+        def odds(evidence: Evidence) -> float:
+            return self.calibration.log_odds(evidence._replace(log_places=log_places)) - math.log(tries)
+
+        by_track, examined = collections.defaultdict(list), 0
         for excerpt in excerpts:
-            ceiling = np.inf
-            for start, evidence in matcher.align(excerpt, top):
-                evidence = evidence._replace(log_places=log_places)
-                ceiling = min(ceiling, self._calibration.log_odds(evidence))  # No surer than a better candidate.
-                by_track[int(track_of(np.array(start)))].append((ceiling, start, evidence))
+            ceiling, aligned = np.inf, matcher.align(excerpt, top, lambda evidence: odds(evidence) >= SURE_LOG_ODDS)
+            examined += aligned.examined
+            for start, evidence in aligned.starts:
+                ceiling = min(ceiling, odds(evidence))  # No surer than a better candidate.
+                by_track[track_of(start)].append((ceiling, start, evidence._replace(log_places=log_places)))
         for found in by_track.values():
             found.sort(key=lambda one: -one[0])
         findings = []
         for track, found in sorted(by_track.items(), key=lambda item: -item[1][0][0])[:top]:
             starts = list(dict.fromkeys(start for _, start, _ in found))[:LOCATED_STARTS]
             log_odds, _, evidence = found[0]
-            findings.append(Finding(track, matcher.locate(clip, starts), evidence, log_odds))
+            findings.append(Finding(track, matcher.locate(clip, starts), evidence, log_odds, examined))
         return findings
 
-    def lookup(self, name: str) -> Any:
-        if name not in self._lookups:
-            self._lookups[name] = (
-                LOOKUPS[name](self.catalogue) if self.catalogue.dim else Postings(self.catalogue.codes)
-            )
-        return self._lookups[name]
-
-    def _matcher(self, lookup: str, aligner: str) -> Matcher:
-        if (lookup, aligner) not in self._matchers:
-            catalogue, model, built = self.catalogue, self._fingerprinter, self.lookup(lookup)
-            self._matchers[lookup, aligner] = (
-                VectorMatcher(catalogue, built, aligner, model.scale)
-                if model.scale
-                else KeyMatcher(catalogue, built, aligner)
-            )
+    def matcher(self, lookup: str | None = None, aligner: str | None = None) -> Matcher:
+        """Of a catalogue that is not empty."""
+        catalogue, scale = self.catalogue, self.fingerprinter.scale
+        lookup, aligner = resolve(catalogue.layout, lookup, aligner)
+        with self._building:
+            if lookup not in self.lookups:
+                self.lookups[lookup] = LOOKUPS[lookup](catalogue) if scale else Postings(catalogue.codes)
+            if (lookup, aligner) not in self._matchers:
+                built = self.lookups[lookup]
+                self._matchers[lookup, aligner] = (
+                    VectorMatcher(catalogue, built, aligner, scale) if scale else KeyMatcher(catalogue, built, aligner)
+                )
         return self._matchers[lookup, aligner]
 
 

@@ -30,10 +30,14 @@ def serialize(params: Params) -> bytes:
     return safetensors.numpy.save(traverse_util.flatten_dict(jax.tree.map(np.ascontiguousarray, params), sep="/"))
 
 
-def load(model: SavedModel, source: object) -> "AnyFingerprinter":
+def load(model: SavedModel, source: object, *, verify: bool = True) -> "AnyFingerprinter":
+    """To `verify` takes a trace of the model, which an index has made when it was created."""
     try:
         params = traverse_util.unflatten_dict(safetensors.numpy.load(model.weights), sep="/")
-        return build(method_class(model.method).from_settings(model.settings), params)
+        fingerprinter = build(method_class(model.method).from_settings(model.settings), params)
+        if verify:
+            fingerprinter.trace()
+        return fingerprinter
     except Exception as error:  # Tracing reports a mismatch through any of JAX's, Flax's and NumPy's errors.
         raise ModelError(f"{source}: the model's weights do not fit its settings") from error
 
@@ -58,14 +62,27 @@ class Fingerprinter(abc.ABC, Generic[Kind]):
 
     # Hops in one call. More sizes waste less padding and cost more compilations.
     block_sizes: ClassVar[tuple[int, ...]]
-    dim: int  # 0 for keys.
-    bits: int  # Of a code or a key; 0 for vectors without codes.
     scale: Scale | None = None  # Of vectors.
 
     def __init__(self, method: Method, shortest_samples: int) -> None:
         self.rate, self.hop_seconds = method.rate, method.hop_samples / method.rate
         self.shortest_samples = shortest_samples
+        self.segment_seconds = method.segment_samples / method.rate
         self._hop, self._segment = method.hop_samples, method.segment_samples
+
+    @abc.abstractmethod
+    def trace(self) -> tuple[int, int]:
+        """`dim` and `bits`. It fails if the weights do not fit the settings."""
+
+    @functools.cached_property
+    def dim(self) -> int:
+        """0 for keys."""
+        return self.trace()[0]
+
+    @functools.cached_property
+    def bits(self) -> int:
+        """Of a code or a key; 0 for vectors without codes."""
+        return self.trace()[1]
 
     def __call__(self, samples: np.ndarray, source: object = "the audio", *, is_clip: bool = False) -> Kind:
         return join(self.stream([samples], source, is_clip=is_clip))
@@ -122,18 +139,24 @@ def _embed(method: VectorMethod, params: Params, samples: jax.Array) -> Embeddin
 
 
 class VectorFingerprinter(Fingerprinter[Vectors]):
-    block_sizes = (16, 64, 256)
+    block_sizes = (2, 16, 48, 256)
 
     def __init__(self, method: VectorMethod, params: Params) -> None:
         # Codecs and recorders shave a little off "one second"; the end of a segment does not miss it.
         super().__init__(method, method.segment_samples - method.rate // 20)
         self._embed = DeviceMap(_embed, (method,), params)
         self.scale = Scale(method.baseline, method.same_audio, max(1, round(self._segment / self._hop)))
-        vectors, relaxed_codes = self._embed.shapes(self._padded(np.zeros(0), 1))
-        self.dim, self.bits = vectors.shape[-1], relaxed_codes.shape[-1]
+
+    def trace(self) -> tuple[int, int]:
+        vectors, relaxed_codes = self._embed.shapes(self._padded(np.zeros(0), self.block_sizes[-1]))
+        return vectors.shape[-1], relaxed_codes.shape[-1]
 
     def _run(self, blocks: Sequence[Block], is_clip: bool) -> Iterator[Vectors]:
-        embeddings = self._embed([(self._padded(samples[: self._span(hops)], hops),) for samples, _, hops in blocks])
+        least = (
+            1 if is_clip else self.block_sizes[-2]
+        )  # For tracks, a small shape is not worth compiling.
+        inputs = [(self._padded(samples[: self._span(hops)], max(hops, least)),) for samples, _, hops in blocks]
+        embeddings = self._embed(inputs)
         for block, (vectors, relaxed_codes) in zip(blocks, embeddings, strict=True):
             # A segment with less sound than this would match every sound that starts or stops.
             rows = np.flatnonzero(self._sound_share(block.samples, self._segment) >= 1 / 3)
@@ -142,8 +165,12 @@ class VectorFingerprinter(Fingerprinter[Vectors]):
     def _last_blocks(self, samples: np.ndarray, first_hop: int) -> Iterator[Block]:
         if first_hop == 0:
             samples = np.pad(samples, (0, max(0, self._segment - len(samples))), mode="edge")
-        if len(samples) >= self._segment:
-            yield Block(samples, first_hop, (len(samples) - self._segment) // self._hop + 1)
+        hops = (len(samples) - self._segment) // self._hop + 1
+        # A few small blocks waste less than a large one that is half empty.
+        size = self.block_sizes[-2 if hops <= 4 * self.block_sizes[-2] else -1]
+        for first in range(0, hops, size):
+            count = min(size, hops - first)
+            yield Block(samples[first * self._hop :][: self._span(count + 1) - 1], first_hop + first, count)
 
 
 @functools.partial(jax.jit, static_argnums=0)
@@ -162,8 +189,11 @@ class KeyFingerprinter(Fingerprinter[Keys]):
         super().__init__(method, round(MIN_KEY_SECONDS * method.rate))
         tables = _tables(method, params)
         self._slots = {is_clip: DeviceMap(_keys, (method, is_clip), tables) for is_clip in (False, True)}
-        self.dim, self.bits, self._window = 0, method.bits, method.window_samples
+        self._bits, self._window = method.bits, method.window_samples
+
+    def trace(self) -> tuple[int, int]:
         self._slots[False].shapes(*self._inputs(np.zeros(0, np.float32), 1))
+        return 0, self._bits
 
     def _run(self, blocks: Sequence[Block], is_clip: bool) -> Iterator[Keys]:
         shifts = range(0, self._hop, -(-self._hop // CLIP_SHIFTS)) if is_clip else [0]

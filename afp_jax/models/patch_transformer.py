@@ -3,6 +3,7 @@
 import functools
 
 import flax.linen as nn
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.typing import DTypeLike
@@ -28,6 +29,18 @@ def _pooling(bands: int, coarse_bands: int) -> Float[np.ndarray, "bands coarse"]
     return np.maximum(0, 1 - np.abs(position[:, None] - np.arange(coarse_bands, dtype=np.float32)))
 
 
+def _attend(query: Array, key: Array, value: Array) -> Float[Array, "... tokens heads dim"]:
+    """Scaled dot-product attention. Over so few tokens a CPU sums the values faster than it multiplies matrices."""
+    weights = nn.softmax(jnp.einsum("...qhd,...khd->...qhk", query, key) / query.shape[-1] ** 0.5)
+
+    def summed(weights: Array, value: Array) -> Array:
+        terms = (weights[..., i, None] * value[..., i, None, :, :] for i in range(value.shape[-3]))
+        return functools.reduce(jnp.add, terms)
+
+    multiplied = functools.partial(jnp.einsum, "...qhk,...khd->...qhd")
+    return jax.lax.platform_dependent(weights, value, cpu=summed, default=multiplied)
+
+
 class TransformerLayer(nn.Module):
     """Pre-norm self-attention and a two-layer perceptron."""
 
@@ -41,7 +54,7 @@ class TransformerLayer(nn.Module):
         width = tokens.shape[-1]
         projected = dense(3 * width, use_bias=False, name="query_key_value")(nn.RMSNorm(name="attention_norm")(tokens))
         query, key, value = jnp.split(projected.reshape(*tokens.shape[:-1], 3 * self.heads, -1), 3, axis=-2)
-        attended = nn.dot_product_attention(query, key, value).reshape(tokens.shape)
+        attended = _attend(query, key, value).reshape(tokens.shape)
         tokens += dense(width, use_bias=False, name="attention_out")(attended)
         hidden = nn.relu(dense(self.hidden, name="hidden")(nn.RMSNorm(name="hidden_norm")(tokens)))
         return tokens + dense(width, use_bias=False, name="out")(hidden)

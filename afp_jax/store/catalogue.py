@@ -1,27 +1,20 @@
 """The fingerprints of many tracks as one table, whatever files or arrays hold them."""
 
 import functools
-import itertools
 from collections.abc import Iterator, Sequence
 
 import numpy as np
 from jaxtyping import Float, Int
 
-from afp_jax.lookup.base import Identity
+from afp_jax.lookup.base import Identity, Table
+from afp_jax.lookup.buckets import Buckets
+from afp_jax.methods.fingerprints import Fingerprints, Keys, Vectors
 from afp_jax.store.layout import Layout, Rows
+from afp_jax.store.places import Runs, first_place, hop_of
 from afp_jax.store.records import Track
+from afp_jax.store.sorted_rows import AnyRows, SortedRows
 
 BLOCK_ROWS = 8192
-# A place is one integer, (track << TRACK_SHIFT) + hop, so places sort by track and time, and hops may be negative.
-TRACK_SHIFT = 34
-
-
-def track_of(places: Int[np.ndarray, "..."]) -> Int[np.ndarray, "..."]:
-    return (places + (1 << TRACK_SHIFT - 1)) >> TRACK_SHIFT
-
-
-def hop_of(places: Int[np.ndarray, "..."]) -> Int[np.ndarray, "..."]:
-    return places - (track_of(places) << TRACK_SHIFT)
 
 
 class Catalogue:
@@ -31,7 +24,7 @@ class Catalogue:
         self,
         layout: Layout,
         tracks: Sequence[tuple[Track, int]],
-        parts: Sequence[Rows],
+        parts: Sequence[AnyRows],
         identity: Identity | None = None,
     ) -> None:
         self.tracks = [track for track, _ in tracks]
@@ -49,47 +42,85 @@ class Catalogue:
 
     @functools.cached_property
     def places(self) -> Int[np.ndarray, " rows"]:
-        """The place of each row, ascending."""
-        tracks = np.repeat(np.arange(len(self.tracks), dtype=np.int64) << TRACK_SHIFT, np.diff(self._track_starts))
+        """The place of each row, ascending. It reads a whole column, which `places_of` does not."""
+        tracks = np.repeat(first_place(np.arange(len(self.tracks))), np.diff(self._track_starts))
         return tracks + np.concatenate([part.hops for part in self._parts])
+
+    def places_of(self, rows: Int[np.ndarray, " count"]) -> Int[np.ndarray, " count"]:
+        """Of vectors."""
+        return self._runs.places_of(rows)
 
     @functools.cached_property
     def hops(self) -> int:
         """The length of all tracks, each from its first fingerprint to its last."""
-        firsts, lasts = self.places[self._track_starts[:-1]], self.places[self._track_starts[1:] - 1]
-        return int(np.sum(np.abs(lasts - firsts) + self.layout.block))
+        return sum(abs(last - first) + 1 for first, last in map(self.span, range(len(self.tracks))))
 
     def span(self, track: int) -> tuple[int, int]:
         """The first and the last place of a track."""
-        first_row, end_row = self._track_starts[track : track + 2]
-        return int(self.places[first_row]), int(self.places[end_row - 1]) + self.layout.block - 1
+        hops, start = self._hops_of(track), int(first_place(track))
+        return start + int(hops[0]), start + int(hops[-1]) + self.layout.block - 1
 
     def rows_of(self, track: int) -> Rows:
-        first_row, end_row = self._track_starts[track : track + 2]
-        part = int(np.searchsorted(self._part_starts, first_row, side="right")) - 1
-        return self._parts[part].cut(first_row - self._part_starts[part], end_row - first_row)
+        part, rows = self._whereabouts(track)
+        return part.cut(rows.start, rows.stop - rows.start)
+
+    def fingerprints_of(self, track: int) -> Fingerprints:
+        """As far as the stored ones tell. A relaxed code is the corner of its code."""
+        hops, codes, stored = self.rows_of(track)
+        hops = hops.astype(np.int64)
+        if not self.dim:
+            return Keys(hops, codes.astype(np.int64) & (1 << self.bits) - 1)
+        if self.layout.bundle:
+            hops = (hops[:, None] + np.arange(1 if self.layout.bundle == "decimate" else self.layout.block)).ravel()
+            vectors = self.vectors_at(first_place(track) + hops)
+        else:
+            vectors = self.layout.decode(stored)
+        corners = 2.0 * (codes[:, None] >> np.arange(self.bits) & 1) - 1 if self.bits else vectors[:, :0]
+        return Vectors(hops, vectors, corners)
 
     def vectors(self, rows: Int[np.ndarray, " count"]) -> Float[np.ndarray, "count dim"]:
-        """Fastest when `rows` ascend, since each run of rows in one part is read at once."""
-        owners = np.searchsorted(self._part_starts, rows, side="right") - 1
-        within = rows - self._part_starts[owners]
+        if len(self._parts) == 1:
+            return self.layout.decode(self._parts[0].take(rows))
+        owners = np.searchsorted(self._part_starts[1:-1], rows, side="right")
         stored = np.empty(len(rows), self.layout.dtypes[-1])
-        for first, end in itertools.pairwise(np.flatnonzero(np.diff(owners, prepend=-1, append=-1)).tolist()):
-            self._parts[int(owners[first])].vectors.take(within[first:end], axis=0, out=stored[first:end], mode="clip")
+        for owner in np.flatnonzero(np.bincount(owners)).tolist():
+            own = np.flatnonzero(owners == owner)
+            stored[own] = self._parts[owner].take(rows[own] - self._part_starts[owner])
         return self.layout.decode(stored)
 
     def vectors_at(self, places: Int[np.ndarray, "..."]) -> Float[np.ndarray, "... dim"]:
         """Zero where a track is silent, has not begun or has ended."""
-        positions = hop_of(places.ravel()) % self.layout.block
-        stored_at = places.ravel() - positions
-        rows = np.searchsorted(self.places, stored_at).clip(max=len(self) - 1)
+        rows, is_stored = self._runs.rows_at(places.ravel())
         vectors = self.vectors(rows)
-        vectors[self.places[rows] != stored_at] = 0
+        vectors[~is_stored] = 0
         if bundling := self.layout.bundling:
-            vectors = bundling.unpack(vectors, positions)
+            vectors = bundling.unpack(vectors, hop_of(places.ravel()) % self.layout.block)
         return vectors.reshape(*places.shape, self.dim)
 
     def blocks(self) -> Iterator[Float[np.ndarray, "block dim"]]:
         for part in self._parts:
             for start in range(0, part.size, BLOCK_ROWS):
-                yield self.layout.decode(part.vectors[start : start + BLOCK_ROWS])
+                yield self.layout.decode(part.take(np.arange(start, min(start + BLOCK_ROWS, part.size))))
+
+    def tables(self) -> Iterator[Table]:
+        for first_row, part in zip(self._part_starts.tolist(), self._parts, strict=False):
+            if isinstance(part, SortedRows):
+                yield Table(first_row, part.buckets, part.by_code, is_sorted=True)
+            else:
+                buckets = Buckets.of(part.codes & (1 << self.bits) - 1, self.bits)
+                yield Table(first_row, buckets, part.vectors, is_sorted=False)
+
+    def queries(self, vectors: Float[np.ndarray, "segments dim"]) -> tuple[np.ndarray, float]:
+        return self.layout.queries(vectors)
+
+    @functools.cached_property
+    def _runs(self) -> Runs:
+        return Runs.of(map(self._hops_of, range(len(self.tracks))), self.layout.block)
+
+    def _hops_of(self, track: int) -> np.ndarray:
+        part, rows = self._whereabouts(track)
+        return part.hops[rows]
+
+    def _whereabouts(self, track: int) -> tuple[AnyRows, slice]:
+        owner = int(self._part_starts.searchsorted(self._track_starts[track], side="right")) - 1
+        return self._parts[owner], slice(*(self._track_starts[track : track + 2] - self._part_starts[owner]).tolist())

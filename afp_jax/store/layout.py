@@ -11,9 +11,10 @@ from jaxtyping import Float
 from afp_jax.errors import OptionError
 from afp_jax.lookup.buckets import pack
 from afp_jax.methods.fingerprints import Fingerprints, Keys
+from afp_jax.store import lattice
 from afp_jax.store.bundles import BLOCKS, BUNDLES, Bundling
 
-STORAGES = {"int8": np.dtype("i1"), "float32": np.dtype("<f4")}
+STORAGES = {"int8": np.dtype("i1"), "compact": np.dtype("u1"), "float32": np.dtype("<f4")}
 KEYS = "keys"  # The storage of an index that has no vectors.
 # The elements of a unit vector have a deviation of 1 / sqrt(dim); int8 spans this many of them.
 INT8_DEVIATIONS = 4.5
@@ -32,6 +33,10 @@ class Rows(NamedTuple):
 
     def cut(self, start: int, size: int) -> "Rows":
         return Rows(*(column[start : start + size] for column in self))
+
+    def take(self, rows: np.ndarray) -> np.ndarray:
+        """The stored vectors of these rows."""
+        return self.vectors.take(rows, axis=0, mode="clip")
 
     def checksum(self) -> int:
         checksum = 0
@@ -59,6 +64,8 @@ class Layout:
         """For a model's fingerprints, from a user's options."""
         if storage not in STORAGES and (dim or storage != KEYS):
             raise OptionError(f"storage must be one of {', '.join(STORAGES)}, not {storage!r}")
+        if storage == "compact" and dim % lattice.GROUP:
+            raise OptionError(f"compact storage needs vectors whose size is a multiple of {lattice.GROUP}, not {dim}")
         if bundle is None:
             if block not in (None, 1):
                 raise OptionError(f"a block needs a bundle: one of {', '.join(BUNDLES)}")
@@ -79,7 +86,18 @@ class Layout:
     def dtypes(self) -> tuple[np.dtype, ...]:
         """Of one row of each column."""
         codes = np.dtype("<u4" if self.bits > 16 else "<u2" if self.bits else ("<u2", (0,)))
-        return np.dtype("<u4"), codes, np.dtype((STORAGES[self.storage] if self.dim else "i1", (self.dim,)))
+        width = self.dim // lattice.GROUP if self.storage == "compact" else self.dim
+        return np.dtype("<u4"), codes, np.dtype((STORAGES[self.storage] if self.dim else "i1", (width,)))
+
+    @property
+    def is_sortable(self) -> bool:
+        """Whether large shards are sorted by code. That costs 6 bytes a row, too many beside a compact vector."""
+        return bool(self.dim) and 0 < self.bits <= 16 and self.storage != "compact"
+
+    @property
+    def rounding(self) -> float:
+        """The squared length of the error in a decoded vector, where it is worth counting."""
+        return 1 / lattice.KEPT**2 - 1 if self.storage == "compact" else 0.0
 
     def __str__(self) -> str:
         kind = f"{self.storage} vectors" if self.dim else f"{self.bits}-bit keys"
@@ -95,16 +113,28 @@ class Layout:
 
     def decode(self, vectors: np.ndarray) -> Float[np.ndarray, "rows dim"]:
         if self.storage == "int8":
-            return np.multiply(vectors, self._step, dtype=np.float32)
+            decoded = vectors.astype(np.float32)
+            return np.multiply(decoded, self._step, out=decoded)
+        if self.storage == "compact":
+            return lattice.decode(vectors)
         return np.fmin(np.fmax(vectors, -1), 1)  # A flipped bit can make a float huge or NaN.
+
+    def queries(self, vectors: Float[np.ndarray, "segments dim"]) -> tuple[np.ndarray, float]:
+        if self.storage == "int8":
+            return self._store(vectors).astype(np.int8), self._step**2
+        return (lattice.tables(vectors) if self.storage == "compact" else vectors).astype(np.float32, "C"), 1.0
+
+    def _store(self, vectors: np.ndarray) -> np.ndarray:
+        if self.storage == "int8":
+            return np.rint(vectors / self._step).clip(-127, 127)
+        return lattice.encode(vectors) if self.storage == "compact" else vectors
 
     def _encode(self, piece: Fingerprints) -> Rows:
         nothing = np.zeros((len(piece.hops), 0))
         if isinstance(piece, Keys):
             columns = piece.hops, piece.keys, nothing
         else:
-            vectors = np.rint(piece.vectors / self._step).clip(-127, 127) if self.storage == "int8" else piece.vectors
-            columns = piece.hops, pack(piece.relaxed_codes) if self.bits else nothing, vectors
+            columns = piece.hops, pack(piece.relaxed_codes) if self.bits else nothing, self._store(piece.vectors)
         return Rows(*(column.astype(dtype.base) for column, dtype in zip(columns, self.dtypes, strict=True)))
 
     @property

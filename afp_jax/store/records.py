@@ -7,6 +7,7 @@ import zlib
 from typing import Any, Self
 
 from afp_jax.store.layout import Rows
+from afp_jax.store.sorted_rows import AnyRows
 
 
 @dataclasses.dataclass(frozen=True)
@@ -48,7 +49,7 @@ class Record:
     checksum: int  # Of the fingerprints.
     intact: bool = True  # Whether the fields above are as they were written.
 
-    def matches(self, shard: Rows) -> bool:
+    def matches(self, shard: AnyRows) -> bool:
         """Whether this record and its rows of `shard` are undamaged."""
         return self.intact and shard.cut(self.first_row, self.rows).checksum() == self.checksum
 

@@ -8,8 +8,9 @@ from afp_jax.errors import StoreError
 from afp_jax.lookup.base import Identity
 from afp_jax.store.catalogue import Catalogue
 from afp_jax.store.folder import Folder
-from afp_jax.store.layout import Layout, Rows
+from afp_jax.store.layout import Layout
 from afp_jax.store.records import Entry, Record
+from afp_jax.store.sorted_rows import AnyRows
 
 
 @dataclasses.dataclass(frozen=True)
@@ -17,11 +18,11 @@ class Snapshot:
     folder: Folder
     revision: object
     records: list[Record]  # In the order of their rows.
-    shards: dict[str, Rows | StoreError]
+    shards: dict[str, AnyRows | StoreError]
 
     @classmethod
     def take(cls, folder: Folder) -> Self:
-        shards: dict[str, Rows | StoreError] = {}
+        shards: dict[str, AnyRows | StoreError] = {}
         with folder.transaction() as db:
             records, sizes = db.records("ORDER BY shard, first_row"), db.shard_sizes()
             for name in {record.shard for record in records}:
@@ -48,7 +49,7 @@ class Snapshot:
 
     def catalogue(self) -> Catalogue:
         """For searching. It reads no vectors, so it does not verify them."""
-        runs: list[tuple[Rows, int, int]] = []
+        runs: list[tuple[AnyRows, int, int]] = []
         for record in self.records:
             shard = self.shards[record.shard]
             if isinstance(shard, StoreError):
@@ -59,6 +60,6 @@ class Snapshot:
             if runs and runs[-1][0] is shard and runs[-1][2] == start:
                 start = runs.pop()[1]
             runs.append((shard, start, record.first_row + record.rows))
-        parts = [shard.cut(start, end - start) for shard, start, end in runs]
+        parts = [shard if end - start == shard.size else shard.cut(start, end - start) for shard, start, end in runs]
         identity = Identity(str(self.folder.path), [(one.shard, one.first_row, one.rows) for one in self.records])
         return Catalogue(self.layout, [(record.track, record.rows) for record in self.records], parts, identity)

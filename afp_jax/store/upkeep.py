@@ -13,7 +13,7 @@ def totals(folder: Folder) -> tuple[int, float, int, int]:
         tracks, seconds, fingerprints = db.execute(
             "SELECT COUNT(*), TOTAL(seconds), TOTAL(rows) FROM tracks"
         ).fetchone()
-        shard_bytes = sum(db.shard_sizes().values()) * folder.settings.layout.row_bytes
+        shard_bytes = sum(folder.shards.bytes(name, size) for name, size in db.shard_sizes().items())
         return tracks, seconds, int(fingerprints), shard_bytes + (folder.path / DATABASE_FILE).stat().st_size
 
 

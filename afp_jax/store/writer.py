@@ -4,11 +4,13 @@ import collections
 import contextlib
 import dataclasses
 import functools
+import itertools
 import os
 import time
 from collections.abc import Iterator, Sequence
 
 from afp_jax.errors import StoreError
+from afp_jax.store import shards
 from afp_jax.store.database import Database
 from afp_jax.store.folder import Folder, reporting
 from afp_jax.store.layout import Rows
@@ -109,7 +111,8 @@ class Writer:
                 sizes = db.shard_sizes()
                 holed = {name for (name,) in db.execute("SELECT name FROM shards WHERE live_rows < rows")}
             self.sweep()  # First, because on a full disk it makes room for the rewrite.
-            group = _due({name: size for name, size in sizes.items() if name not in tried}, holed)
+            untried = {name: size for name, size in sizes.items() if name not in tried}
+            group = _due(untried, holed) or (_to_sort(untried) if self._folder.settings.layout.is_sortable else [])
             if not group:
                 return
             tried.update(group)
@@ -120,11 +123,11 @@ class Writer:
         with self._folder.transaction() as db:
             records = [record for name in sizes for record in db.records("WHERE shard = ? ORDER BY first_row", name)]
         try:
-            shards = {name: self._folder.shards.open(name, size) for name, size in sizes.items()}
+            opened = {name: self._folder.shards.open(name, size) for name, size in sizes.items()}
         except StoreError:
             return
         if all(record.intact for record in records):
-            parts = [shards[record.shard].cut(record.first_row, record.rows) for record in records]
+            parts = [opened[record.shard].cut(record.first_row, record.rows) for record in records]
             placed = self._write_shard(records, parts)
             with self._folder.transaction(write=True) as db:
                 _replace(db, [record.track.track for record in records], [], placed)
@@ -154,6 +157,13 @@ def _due(sizes: dict[str, int], holed: set[str]) -> list[str]:
         if size < FULL_ROWS:
             tiers[size.bit_length() // 2].append(name)
     return next((names[:FAN_IN] for names in tiers.values() if len(names) >= FAN_IN), [])
+
+
+def _to_sort(sizes: dict[str, int]) -> list[str]:
+    """Full shards that are not sorted, once they are enough for a sorted one."""
+    names = [name for name, size in sizes.items() if size >= FULL_ROWS and not name.endswith(shards.SORTED)]
+    totals = itertools.accumulate(sizes[name] for name in names)
+    return next((names[:count] for count, total in enumerate(totals, 1) if total >= shards.SORTED_ROWS), [])
 
 
 def _replace(db: Database, names: Sequence[str], relabelled: Sequence[Record], placed: Sequence[Record]) -> None:

@@ -15,8 +15,9 @@ from afp_jax.matching.evidence import Evidence
 from afp_jax.matching.search import Searcher
 from afp_jax.methods.fingerprinter import AnyFingerprinter
 from afp_jax.methods.fingerprints import Keys
-from afp_jax.store.catalogue import TRACK_SHIFT, Catalogue
+from afp_jax.store.catalogue import Catalogue
 from afp_jax.store.layout import Layout, Rows
+from afp_jax.store.places import first_place
 from afp_jax.store.records import Track
 from afp_jax.training.corpus import Corpus
 from afp_jax.training.recordings import FULL_SCALE, Sound
@@ -85,7 +86,7 @@ def run_trials(
                 start_hops = start / rate / fingerprinter.hop_seconds
                 reach = RELATED_SECONDS / fingerprinter.hop_seconds
                 first, end = np.searchsorted(rows.hops, [start_hops - reach, start_hops + reach])
-                shift = (finding.track << TRACK_SHIFT) + round(finding.offset_hops - start_hops)
+                shift = first_place(finding.track) + round(finding.offset_hops - start_hops)
                 # Another mix of the clip's piece is neither right nor wrong.
                 if right or not _is_related(fingerprinter, rows.cut(first, end - first), catalogue, shift):
                     early_seconds = (start_hops - finding.offset_hops) * fingerprinter.hop_seconds

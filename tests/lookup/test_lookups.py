@@ -18,12 +18,12 @@ CLIP = fingerprints(VECTORS[PLANTED] + 0.3 * unit_vectors(rng, 20, 64))
 def test_codes_are_probed_in_the_order_of_their_similarity(bits, count):
     relaxed = np.random.default_rng(bits).standard_normal(bits)
     corners = np.where(np.arange(1 << bits)[:, None] >> np.arange(bits) & 1, 1, -1)
-    np.testing.assert_array_equal(likeliest_codes(relaxed, count), np.argsort(-corners @ relaxed)[:count])
+    np.testing.assert_array_equal(likeliest_codes(relaxed[None], count)[0], np.argsort(-corners @ relaxed)[:count])
 
 
 def test_probing_gives_the_rows_of_those_buckets_and_no_others():
     codes = np.random.default_rng(0).integers(8, size=50)
-    rows = Buckets(codes, 3).probe(np.array([0.3, -0.2, 0.9]), 2)
+    (rows,) = Buckets.of(codes, 3).probe(np.array([[0b101, 0b111]]))
     assert sorted(rows) == [row for row, code in enumerate(codes) if code in (0b101, 0b111)]
 
 

@@ -3,7 +3,7 @@ import pytest
 
 from afp_jax.matching import align
 from afp_jax.matching.confidence import Calibration
-from afp_jax.store.catalogue import hop_of, track_of
+from afp_jax.store.places import hop_of, track_of
 from tests.catalogues import SCALE, catalogue, fingerprints, searcher
 from tests.sounds import unit_vectors
 

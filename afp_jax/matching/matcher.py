@@ -1,0 +1,46 @@
+"""What searching, warping, monitoring and finding duplicates ask of either kind of fingerprint.
+
+An alignment is named by its start: the catalogue place of the clip's hop 0.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+from jaxtyping import Float, Int
+
+from afp_jax.matching.evidence import Evidence
+
+
+class Aligned(NamedTuple):
+    starts: list[tuple[int, Evidence]]  # The best start in each of some tracks, best first.
+    examined: int
+
+
+class Proposals(NamedTuple):
+    """The clip's fingerprint at `hops[i]` suggests the start `starts[i]`."""
+
+    hops: Int[np.ndarray, " hits"]
+    starts: Int[np.ndarray, " hits"]
+    weights: Float[np.ndarray, " hits"]
+
+
+class Matcher(Protocol):
+    @property
+    def excerpt_seconds(self) -> float:
+        """A longer clip is cut up, which bounds memory and keeps it within what the confidence was calibrated on."""
+
+    def align(self, excerpt: Any, top: int, is_sure: Callable[[Evidence], bool]) -> Aligned:
+        """Of up to `top` tracks. It may look no further once the best `is_sure`."""
+
+    def locate(self, clip: Any, starts: list[int]) -> float:
+        """The offset in hops of the best of `starts`, which lie in one track."""
+
+    def survey(self, clip: Any) -> Proposals:
+        """A quick look at each of any number of fingerprints, with no alignment."""
+
+    def grid(self, clip: Any, places: range) -> tuple[Int[np.ndarray, " hops"], Float[np.ndarray, "hops places"]]:
+        """How alike each of the clip's hops is to each place."""
+
+    def follow(self, clip: Any, start: int) -> tuple[Int[np.ndarray, " hops"], Float[np.ndarray, " hops"]]:
+        """How each of the clip's hops fits one alignment: up to 1, and mostly under 0 for other audio."""
