@@ -21,6 +21,7 @@ COMMANDS = {
     "demo": "Index some music, then find degraded clips of it.",
     "index": "Create an index, or add tracks to one.",
     "search": "Name the track that each clip comes from, and the place in it.",
+    "evaluate": "Measure indexes on distorted clips of their music, or on labelled clips.",
     "list": "List the tracks of an index.",
     "info": "Show an index's model and size.",
     "remove": "Remove tracks from an index.",
