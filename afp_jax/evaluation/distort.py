@@ -1,0 +1,94 @@
+"""Makes one clip out of a track: warped, played with noise in a room, recorded, and compressed."""
+
+import functools
+import io
+from collections.abc import Callable, Sequence
+
+import numpy as np
+import scipy.signal
+import soundfile
+import soxr
+
+from afp_jax.audio import acoustics, tunes
+from afp_jax.evaluation.conditions import Condition
+from afp_jax.evaluation.scene import RATE, Scene
+
+LEAD = RATE  # The music is already playing, so a clip opens with the echoes of what came before.
+AUDIBLE_SHARE = 0.1  # Of the track's own level, for a clip's first second: a pause or a fade tests nothing.
+TRIES = 50
+_VOCODER_WINDOW = 1024
+_ENCODINGS = {  # About 16 kbit/s each.
+    "mp3": {"format": "MP3", "compression_level": 0.9, "bitrate_mode": "VARIABLE"},
+    "opus": {"format": "OGG", "subtype": "OPUS", "compression_level": 0.96},
+}
+
+
+def make_clip(
+    rng: np.random.Generator, track: np.ndarray, level: float, condition: Condition, scene: Scene
+) -> tuple[float, np.ndarray] | None:
+    """A random offset in `track`, whose deviation is `level`, and the clip from there. None if it has no room."""
+    speed, tempo, semitones = (float(rng.choice(one)) for one in (condition.speed, condition.tempo, condition.pitch))
+    length = round(condition.seconds * RATE)
+    before, after = round(LEAD * speed * tempo), int(np.ceil(length * speed * tempo)) + 2
+    if len(track) < before + after:
+        return None
+    starts = rng.integers(before, len(track) - after + 1, TRIES)
+    start = next((int(one) for one in starts if track[one:][: min(RATE, after)].std() > AUDIBLE_SHARE * level), None)
+    if start is None:
+        return None
+    music = _warp(track[start - before : start + after], speed, tempo, semitones)
+    music = np.pad(music, (0, max(0, LEAD + length - len(music))))[: LEAD + length]
+    if condition.no_music:
+        music = acoustics.looped(rng, _pick(rng, scene.noises), len(music))
+    clip = tunes.peak_normalize(_record(rng, music.astype(np.float32), condition, scene)[LEAD:])
+    return start / RATE, _compress(clip, condition.codec) if condition.codec else clip
+
+
+def _warp(music: np.ndarray, speed: float, tempo: float, semitones: float) -> np.ndarray:
+    """A change of pitch is a change of speed, with the tempo put back."""
+    pitch = 2 ** (semitones / 12)
+    if tempo != pitch:
+        music = np.asarray(_vocoder()(music, tempo / pitch, _VOCODER_WINDOW))
+    return music if speed * pitch == 1 else soxr.resample(music, RATE * speed * pitch, RATE)
+
+
+@functools.cache
+def _vocoder() -> Callable[..., np.ndarray]:
+    import jax
+
+    from afp_jax.audio import warps
+
+    return jax.jit(warps.change_tempo, static_argnums=(1, 2))
+
+
+def _record(rng: np.random.Generator, music: np.ndarray, condition: Condition, scene: Scene) -> np.ndarray:
+    """Music and noise ring in one room, and their ratio is that at the microphone, over the clip alone."""
+    sounds = [music]
+    if condition.noise == "white":
+        sounds.append(rng.standard_normal(len(music), np.float32))
+    elif condition.noise:
+        noises = scene.voices if condition.noise == "speech" else scene.noises
+        sounds.append(acoustics.looped(rng, _pick(rng, noises), len(music)).astype(np.float32))
+    if condition.room:
+        room = _pick(rng, scene.rooms_near(condition.t60_seconds) if condition.t60_seconds else scene.rooms)
+        sounds = [_convolve(sound, room) for sound in sounds]
+    heard = sounds[0]
+    if condition.noise:
+        gain = heard[LEAD:].std() / (sounds[1][LEAD:].std() + 1e-9) * 10 ** (-rng.uniform(*condition.snr_db) / 20)
+        heard = heard + gain * sounds[1]
+    return _convolve(heard, _pick(rng, scene.mics)) if condition.mic else heard
+
+
+def _convolve(sound: np.ndarray, response: np.ndarray) -> np.ndarray:
+    return scipy.signal.fftconvolve(sound, tunes.peak_normalize(response))[: len(sound)]
+
+
+def _compress(clip: np.ndarray, codec: str) -> np.ndarray:
+    file = io.BytesIO()
+    soundfile.write(file, clip, RATE, **_ENCODINGS[codec])
+    file.seek(0)
+    return soundfile.read(file, dtype="float32")[0][: len(clip)]
+
+
+def _pick(rng: np.random.Generator, sounds: Sequence[np.ndarray]) -> np.ndarray:
+    return sounds[rng.integers(len(sounds))]

@@ -1,0 +1,151 @@
+"""`evaluate`: picks the clips, searches every index for each, and gathers the report."""
+
+import collections
+import itertools
+import os
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from tqdm import tqdm
+
+from afp_jax.errors import OptionError
+from afp_jax.evaluation import labels, sources, trials
+from afp_jax.evaluation.clips import Clip, Cutter
+from afp_jax.evaluation.conditions import Condition, expand
+from afp_jax.evaluation.journal import Journal
+from afp_jax.evaluation.profiles import profile
+from afp_jax.evaluation.report import Report
+from afp_jax.evaluation.rows import summarize
+from afp_jax.evaluation.scene import Scene
+from afp_jax.evaluation.trials import Subject
+from afp_jax.index import Index, PathLike
+from afp_jax.matching.confidence import MIN_CONFIDENCE
+
+
+def evaluate(
+    indexes: Index | Iterable[Index] | Mapping[str, Index],
+    *,
+    music: PathLike | Iterable[PathLike] | None = None,
+    strangers: PathLike | Iterable[PathLike] | None = None,
+    conditions: str | Iterable[str] | None = None,
+    clips: int = 100,
+    stranger_clips: int | None = None,
+    seed: int = 0,
+    noise: PathLike | None = None,
+    rooms: PathLike | None = None,
+    mics: PathLike | None = None,
+    labelled: PathLike | None = None,
+    encoding: str | None = None,
+    lookup: str | None = None,
+    aligner: str | None = None,
+    min_confidence: float = MIN_CONFIDENCE,
+    warp: bool = False,
+    progress: bool = False,
+) -> Report:
+    """Measure one or more indexes on the same clips. A clip that is too short for a method is a miss.
+
+    Args:
+      indexes: Each is labelled by its folder's name, or by its key in a mapping.
+      music: Files or folders of indexed tracks to cut clips from. By default the indexes' own files.
+      strangers: Files or folders of music that is in no index. By default synthetic tunes and noise.
+      conditions: Such as "venue-2s", or a protocol's name; "standard" by default. Of labelled clips, those to keep.
+      clips: Of indexed tracks, for each condition.
+      stranger_clips: Of strangers, for each condition. By default half of `clips`.
+      seed: The same seed gives the same clips.
+      noise, rooms, mics: Folders of recorded noise and of impulse responses. By default synthetic ones.
+      labelled: A CSV file of clips and their answers, to score in place of cut clips.
+      encoding: Of that file, where it cannot be told.
+      lookup, aligner, min_confidence, warp: As for `Index.search`.
+      progress: Show a bar on a terminal.
+
+    Raises:
+      AfpError: An option, a folder or the table cannot be used. A single unreadable file goes to `Report.errors`.
+    """
+    stranger_clips = -(-clips // 2) if stranger_clips is None else stranger_clips
+    if clips < 1 or stranger_clips < 0 or seed < 0:
+        raise OptionError("clips must be 1 or more, and stranger_clips and seed 0 or more")
+    options = {"lookup": lookup, "aligner": aligner, "min_confidence": min_confidence} | (
+        {"warp": True} if warp else {}
+    )
+    subjects = [Subject(label, index, options) for label, index in _by_label(indexes).items()]
+    names, journal = [conditions] if isinstance(conditions, str) else list(conditions or []), Journal()
+    if labelled is not None:
+        if any(folder is not None for folder in (music, strangers, noise, rooms, mics)):
+            raise OptionError("labelled clips are scored as they are, without music, strangers, noise, rooms or mics")
+        given = labels.read(_path(labelled), journal, names, [subject.names for subject in subjects], encoding)
+        by_track = sorted(given, key=lambda clip: clip.track)  # So that each is decoded once.
+        shown = tqdm(by_track, "Evaluating", leave=False, unit="clip", disable=None if progress else True)
+        order = [clip.condition for clip in given]
+        return measure(subjects, shown, order, journal, {"labelled": os.fspath(labelled), **options})
+    chosen = expand(names or ["standard"])
+    cutter = Cutter(Scene(journal, *(_path(one) if one else None for one in (noise, rooms, mics))), journal, seed)
+    total, made = _cut(subjects, cutter, chosen, _paths(music), clips, _paths(strangers), stranger_clips)
+    shown = tqdm(made, "Evaluating", total, leave=False, unit="clip", disable=None if progress else True)
+    return measure(subjects, shown, [condition.name for condition in chosen], journal, {"seed": seed, **options})
+
+
+def measure(
+    subjects: Sequence[Subject],
+    clips: Iterable[Clip],
+    conditions: Iterable[str],
+    journal: Journal,
+    settings: Mapping[str, Any],
+) -> Report:
+    """The rows follow the order of `conditions`."""
+    profiles, done = [profile(subject) for subject in subjects], list(trials.run(subjects, clips, journal))
+    groups = collections.defaultdict(list)
+    for trial in done:
+        groups[trial.index, trial.condition].append(trial)
+    rows = [
+        summarize(one.index, condition, groups[one.index, condition], one.bytes_per_second)
+        for condition in dict.fromkeys(conditions)
+        for one in profiles
+    ]
+    return Report(tuple(rows), tuple(journal.notes), tuple(journal.errors), settings, tuple(profiles), tuple(done))
+
+
+def _cut(
+    subjects: Sequence[Subject],
+    cutter: Cutter,
+    conditions: Sequence[Condition],
+    music: list[Path] | None,
+    clips: int,
+    strangers: list[Path] | None,
+    stranger_clips: int,
+) -> tuple[int, Iterator[Clip]]:
+    catalogues, parts = [subject.names for subject in subjects], []
+    with_music = [condition for condition in conditions if not (condition.stranger or condition.no_music)]
+    if len(with_music) < len(conditions) and not stranger_clips:
+        raise OptionError("a condition of strangers alone needs stranger_clips of 1 or more")
+    if with_music:
+        parts.append(cutter.cut(sources.known(catalogues, music, cutter.journal), with_music, clips, known=True))
+    if stranger_clips:
+        seconds = max(6 + one.seconds * max(one.speed) * max(one.tempo) for one in conditions)
+        others = sources.strangers(catalogues, strangers, max(20, seconds), cutter.journal)
+        parts.append(cutter.cut(others, conditions, stranger_clips, known=False))
+    return len(with_music) * clips + len(conditions) * stranger_clips, itertools.chain(*parts)
+
+
+def _by_label(indexes: Index | Iterable[Index] | Mapping[str, Index]) -> dict[str, Index]:
+    if isinstance(indexes, Mapping):
+        named = {str(label): index for label, index in indexes.items()}
+    else:
+        several = [indexes] if isinstance(indexes, Index) else list(indexes)
+        if not all(isinstance(index, Index) for index in several):
+            raise OptionError("indexes must be Index objects: open a folder with Index.open")
+        are_distinct = len({index.path.name for index in several}) == len({index.path for index in several})
+        named = {index.path.name if are_distinct else str(index.path): index for index in several}
+    if not named:
+        raise OptionError("name at least one index")
+    return named
+
+
+def _path(path: PathLike) -> Path:
+    return Path(os.path.expanduser(path))
+
+
+def _paths(paths: PathLike | Iterable[PathLike] | None) -> list[Path] | None:
+    if paths is None:
+        return None
+    return [_path(paths)] if isinstance(paths, str | os.PathLike) else [_path(path) for path in paths]

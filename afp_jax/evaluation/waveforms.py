@@ -1,0 +1,54 @@
+"""Reads tracks in bounded memory, and tells whether two places in one hold the same audio."""
+
+import functools
+import logging
+import os
+from pathlib import Path
+
+import numpy as np
+import scipy.signal
+
+from afp_jax.audio import decode
+from afp_jax.evaluation.scene import RATE
+
+log = logging.getLogger("afp_jax")
+
+OPENING_SECONDS = 1800  # Clips are cut from no later than this, which takes 115 MB.
+TOLERANCE_SECONDS = 0.05
+SAME_WAVEFORM = 0.9  # The correlation from which two places count as one loop.
+
+
+def opening(path: Path) -> np.ndarray:
+    """The last track is kept, for as long as its file stays the same."""
+    return _opening(path, os.path.getmtime(path) if os.path.isfile(path) else None)
+
+
+def repeats(track: Path, true_offset: float, offset: float, seconds: float) -> bool:
+    """Whether the audio at `true_offset` comes again within the tolerance of `offset`."""
+    length, slack = round(seconds * RATE), round(TOLERANCE_SECONDS * RATE)
+    true = _stretch(track, max(0, round(true_offset * RATE)), length)
+    near = _stretch(track, max(0, round(offset * RATE) - slack), length + 2 * slack)
+    if not 0 < len(true) <= len(near):
+        return False
+    running = np.concatenate([[0], np.cumsum(near**2)])
+    energies = (running[len(true) :] - running[: len(near) - len(true) + 1]) * (true @ true)
+    return bool(np.max(scipy.signal.correlate(near, true, "valid") / np.sqrt(energies + 1e-12)) >= SAME_WAVEFORM)
+
+
+@functools.lru_cache(maxsize=1)
+def _opening(path: Path, modified: float | None) -> np.ndarray:
+    return _read(path, 0, OPENING_SECONDS * RATE)
+
+
+def _stretch(path: Path, start: int, length: int) -> np.ndarray:
+    is_early = start + length <= OPENING_SECONDS * RATE
+    return (opening(path)[start : start + length] if is_early else _read(path, start, length)).astype(np.float64)
+
+
+def _read(path: Path, start: int, length: int) -> np.ndarray:
+    pieces, position = [], 0
+    for chunk in decode.stream(path, RATE, log.warning):
+        pieces.append(chunk[max(0, start - position) : start + length - position].copy())
+        if (position := position + len(chunk)) >= start + length:
+            break
+    return np.concatenate(pieces)
