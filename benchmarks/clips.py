@@ -1,30 +1,31 @@
-"""A set of labelled clips: `queries.csv` with the columns of `Clip`, beside `queries/CONDITION/QUERY`."""
+"""A table of labelled clips, such as the `queries.csv` that `benchmarks.make_set` writes."""
 
-import csv
+import math
 from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
+
+from afp_jax import AfpError
+from afp_jax.evaluation import labels
+from afp_jax.evaluation.journal import Journal
 
 
 class Clip(NamedTuple):
     query: Path
     condition: str
     track: str  # The file name of the track; empty for a stranger.
-    offset: float
+    offset: float  # NaN where the table has none, as for `seconds`.
     seconds: float
 
 
 def read(table: Path, conditions: Sequence[str] = ()) -> list[Clip]:
-    with open(table, newline="") as file:
-        rows = [row for row in csv.DictReader(file) if not conditions or row["condition"] in conditions]
-    folder = table.with_suffix("")
+    try:
+        labelled = labels.read(table, Journal(), conditions)
+    except AfpError as error:
+        raise SystemExit(str(error)) from None
     return [
         Clip(
-            folder / row["condition"] / row["query"],
-            row["condition"],
-            row["track"],
-            float(row["offset"]),
-            float(row["seconds"]),
+            one.query, one.condition, one.track, math.nan if one.offset is None else one.offset, one.seconds or math.nan
         )
-        for row in rows
+        for one in labelled
     ]

@@ -7,23 +7,17 @@ import argparse
 import tempfile
 from pathlib import Path
 
-import numpy as np
-import soundfile
-
 from afp_jax import Index
-from afp_jax.audio import acoustics, decode, files
+from afp_jax.audio import files
+from afp_jax.evaluation import evaluate
 from benchmarks import accuracy
-from benchmarks.clips import Clip
 
-RATE = 16_000
-CLIPS_PER_TRACK = 12
-UNSEEN = 4_000_000  # Seeds of noises and rooms that training has not used.
-# Seconds, signal-to-noise ratio in a room (None for a clean clip), and the floors in percent. They are a few
-# points under what the shipped model gets on `singularity-music`, to catch a regression.
-CONDITIONS: dict[str, tuple[int, float | None, dict[str, float]]] = {
-    "clean-1s": (1, None, {"top1": 99, "placed": 95, "accepted": 95}),
-    "room-5dB-1s": (1, 5, {"top1": 86, "placed": 67}),
-    "room-5dB-5s": (5, 5, {"top1": 95, "placed": 92, "accepted": 80}),
+CLIPS, STRANGER_CLIPS = 150, 100
+# In percent. They are a few points under what the shipped model gets on `singularity-music`, to catch a regression.
+FLOORS: dict[str, dict[str, float]] = {
+    "clean-1s": {"top1": 99, "placed": 95, "accepted": 95},
+    "noise5-room-mic-1s": {"top1": 86, "placed": 67},
+    "noise5-room-mic-5s": {"top1": 95, "placed": 92, "accepted": 80},
 }
 MAX_WRONG = 3
 
@@ -38,36 +32,20 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as scratch:
         index = Index.create(Path(scratch, "index"))
         outcomes = index.add(path for path in paths if path not in strangers)
-        table = accuracy.evaluate(index, _cut_clips(paths, strangers, Path(scratch)))
-    accuracy.print_table(table)
-    faults = [outcome.error for outcome in outcomes if outcome.error]
-    for name, (_, _, floors) in CONDITIONS.items():
+        report = evaluate(
+            index, strangers=strangers, conditions=list(FLOORS), clips=CLIPS, stranger_clips=STRANGER_CLIPS
+        )
+    accuracy.print_table(report.rows)
+    faults = [*(outcome.error for outcome in outcomes if outcome.error), *report.errors]
+    for row in report.rows:
+        floors = FLOORS[row.condition].items()
         faults += [
-            f"{name}: {column} is under {floor}" for column, floor in floors.items() if table[name][column] < floor
+            f"{row.condition}: {name} is under {low}" for name, low in floors if getattr(row, name).percent < low
         ]
-    faults += [f"{name}: wrong is over {MAX_WRONG}" for name, row in table.items() if row["wrong"] > MAX_WRONG]
+        if any(rate and rate.percent > MAX_WRONG for rate in (row.wrong, row.false_accepts)):
+            faults.append(f"{row.condition}: over {MAX_WRONG} % of the known clips or strangers have a wrong match")
     if faults:
         raise SystemExit("\n".join(faults))
-
-
-def _cut_clips(paths: list[Path], strangers: list[Path], folder: Path) -> list[Clip]:
-    rng = np.random.default_rng(0)
-    noises = [acoustics.noise(UNSEEN + seed, 10, RATE) for seed in range(16)]
-    clips: list[Clip] = []
-    for path in paths:
-        music = decode.read(path, RATE, print)
-        for name, (seconds, snr_db, _) in CONDITIONS.items():
-            starts = rng.permutation(np.arange(RATE, len(music) - seconds * RATE, 997))[: 4 * CLIPS_PER_TRACK]
-            for start in [start for start in starts if music[start : start + RATE].std() > 0.005][:CLIPS_PER_TRACK]:
-                samples, seed = music[start - RATE : start + seconds * RATE], UNSEEN + len(clips)
-                if snr_db is not None:
-                    responses = acoustics.room(seed, RATE), acoustics.mic(seed, RATE)
-                    samples = acoustics.record(rng, samples, noises[seed % len(noises)], snr_db, *responses)
-                query = folder / f"{len(clips)}.wav"
-                soundfile.write(query, samples[RATE:], RATE, "FLOAT")
-                condition, track = ("stranger", "") if path in strangers else (name, path.name)
-                clips.append(Clip(query, condition, track, start / RATE, seconds))
-    return clips
 
 
 if __name__ == "__main__":

@@ -67,7 +67,8 @@ def run(values: flags.FlagValues, arguments: list[str]) -> int:
     if values.report:
         report.prepare(values.report)
     options = {name: getattr(values, name) for name in _OPTIONS}
-    measured = evaluate(indexes, progress=True, **options, **{name: getattr(values, name) or None for name in _TEXTS})
+    options |= {name: getattr(values, name) or None for name in _TEXTS}
+    measured = evaluate(indexes, progress=True, **options)
     if values.format == "jsonl":
         for row in measured.rows:
             output.print_json(dataclasses.asdict(row))

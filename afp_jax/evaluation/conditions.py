@@ -64,6 +64,10 @@ class Condition:
     mic: bool = False
     codec: str | None = None
 
+    @property
+    def is_of_strangers(self) -> bool:
+        return self.stranger or self.no_music
+
 
 def expand(names: Iterable[str]) -> list[Condition]:
     """Each condition once, with a protocol's name standing for all of its own."""

@@ -5,7 +5,7 @@ import io
 from collections.abc import Callable, Sequence
 
 import numpy as np
-import scipy.signal
+import scipy
 import soundfile
 import soxr
 
@@ -91,4 +91,4 @@ def _compress(clip: np.ndarray, codec: str) -> np.ndarray:
 
 
 def _pick(rng: np.random.Generator, sounds: Sequence[np.ndarray]) -> np.ndarray:
-    return sounds[rng.integers(len(sounds))]
+    return sounds[int(rng.integers(len(sounds)))]

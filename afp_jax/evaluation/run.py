@@ -115,7 +115,7 @@ def _cut(
     stranger_clips: int,
 ) -> tuple[int, Iterator[Clip]]:
     catalogues, parts = [subject.names for subject in subjects], []
-    with_music = [condition for condition in conditions if not (condition.stranger or condition.no_music)]
+    with_music = [condition for condition in conditions if not condition.is_of_strangers]
     if len(with_music) < len(conditions) and not stranger_clips:
         raise OptionError("a condition of strangers alone needs stranger_clips of 1 or more")
     if with_music:

@@ -6,7 +6,7 @@ import os
 from pathlib import Path
 
 import numpy as np
-import scipy.signal
+import scipy
 
 from afp_jax.audio import decode
 from afp_jax.evaluation.scene import RATE
