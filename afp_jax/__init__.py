@@ -2,7 +2,7 @@
 
 from afp_jax.errors import AfpError, AudioError, ModelError, StoreError
 from afp_jax.index import Index
-from afp_jax.results import Candidate, Damage, Info, Outcome, Result
+from afp_jax.results import Candidate, Damage, Duplicate, Info, Outcome, Play, Result
 from afp_jax.store.records import Track
 
 __all__ = [
@@ -10,10 +10,12 @@ __all__ = [
     "AudioError",
     "Candidate",
     "Damage",
+    "Duplicate",
     "Index",
     "Info",
     "ModelError",
     "Outcome",
+    "Play",
     "Result",
     "StoreError",
     "Track",

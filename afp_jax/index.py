@@ -1,25 +1,30 @@
 """`Index`, the public face of decoding, the model, the store and matching."""
 
 import contextlib
+import dataclasses
 import functools
 import hashlib
-import logging
+import math
 import os
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
+import numpy as np
 from tqdm import tqdm
 
 from afp_jax import ingest
-from afp_jax.audio import arrays, decode, files
-from afp_jax.errors import AudioError, OptionError, StoreError
-from afp_jax.matching.confidence import MIN_CONFIDENCE, Calibration, probability
+from afp_jax.audio import arrays, files, sources
+from afp_jax.errors import OptionError, StoreError
+from afp_jax.matching.confidence import MIN_CONFIDENCE, Calibration
+from afp_jax.matching.duplicates import MIN_SECONDS, DuplicateSearch
+from afp_jax.matching.monitor import Monitor
 from afp_jax.matching.search import Finding, Searcher, resolve
+from afp_jax.matching.warp import WarpSearch
 from afp_jax.methods.fingerprints import Fingerprints, join
 from afp_jax.methods.registry import DEFAULT_METHOD
 from afp_jax.methods.saved import MODEL_FOLDER, SavedModel
-from afp_jax.results import Candidate, Damage, Info, Outcome, Result
+from afp_jax.results import Damage, Duplicate, Info, Outcome, Play, Result
 from afp_jax.store import database, upkeep
 from afp_jax.store.folder import Folder, require_vacant
 from afp_jax.store.layout import Layout
@@ -28,9 +33,9 @@ from afp_jax.store.snapshot import Snapshot
 from afp_jax.store.writer import writing
 
 if TYPE_CHECKING:
-    from afp_jax.methods.fingerprinter import AnyFingerprinter
+    from matplotlib.figure import Figure
 
-log = logging.getLogger("afp_jax")
+    from afp_jax.methods.fingerprinter import AnyFingerprinter
 
 PathLike = str | os.PathLike[str]
 
@@ -99,9 +104,7 @@ class Index:
             wanted = [path for path in found if self._takes(_absolute(path))]
             work = ingest.add_files(writer, wanted, lambda: self._model[0], self._folder.settings.layout)
             with contextlib.closing(work):
-                outcomes += tqdm(
-                    work, "Indexing", len(wanted), leave=False, unit="file", disable=None if progress else True
-                )
+                outcomes += _counted(work, "Indexing", "file", progress, len(wanted))
         return outcomes
 
     def add_samples(self, name: str, samples: Any, *, rate: int) -> Outcome:
@@ -122,6 +125,7 @@ class Index:
         rate: int | None = None,
         top: int = 5,
         min_confidence: float = MIN_CONFIDENCE,
+        warp: bool = False,
         lookup: str | None = None,
         aligner: str | None = None,
     ) -> Result:
@@ -132,6 +136,7 @@ class Index:
           rate: The sample rate of an array.
           top: The most candidates to return.
           min_confidence: The best candidate is the match from this confidence on.
+          warp: Also try other speeds, tempos and pitches, from 0.8 to 1.25, unless the clip is sure as it is.
           lookup: For vectors "hash" (the default, where there are codes), "annoy" (the default elsewhere), "lsh",
             "ivfpq" or "exact". For keys "postings".
           aligner: For vectors "sum" (the default) adds similarities along the clip, "vote" counts nearest neighbours,
@@ -141,16 +146,55 @@ class Index:
           AudioError: The clip cannot be read, or is shorter than the model needs.
         """
         options = resolve(self._folder.settings.layout, lookup, aligner)
-        if top < 1 or not 0 <= min_confidence <= 1:
-            raise OptionError("top must be 1 or more, and min_confidence between 0 and 1")
-        fingerprinter, calibration = self._model
-        candidates = []
-        for track, finding in (found := self._find(clip, rate, top, *options)):
-            offset = finding.offset_hops * fingerprinter.hop_seconds + calibration.lag(finding.evidence)
-            score, confidence = min(1.0, finding.evidence.score), float(probability(finding.log_odds))
-            candidates.append(Candidate(track.track, offset, score, confidence, title=track.title, artist=track.artist))
-        sure = candidates and candidates[0].confidence >= min_confidence
-        return Result(candidates[0] if sure else None, tuple(candidates), found[0][1].examined if found else 0)
+        if top < 1:
+            raise OptionError("top must be 1 or more")
+        _check_confidence(min_confidence)
+        searcher, findings = (self._find_warped if warp else self._find)(clip, rate, top, *options)
+        return searcher.result(findings, min_confidence)
+
+    def plot(self, clip: Any, result: Result, *, rate: int | None = None) -> "Figure":
+        """Shows why `search` gave `result`: the clip's spectrogram, the track's, and the similarity along the clip."""
+        from afp_jax.plots import match
+
+        chunks, _ = sources.of_clip(clip, rate, self._model[0].rate)
+        return match.draw(self._searcher(), np.concatenate(list(chunks)), result)
+
+    def monitor(
+        self,
+        stream: Any,
+        *,
+        rate: int | None = None,
+        min_confidence: float = MIN_CONFIDENCE,
+        warp: bool = False,
+        on_playing: Callable[[tuple[Play, ...]], object] | None = None,
+    ) -> Iterator[Play]:
+        """Generate the plays in a long recording or a live stream, each within 10 s of its end.
+
+        It searches the tracks that the index holds at this call. If the stream is interrupted or fails, the open plays
+        come before the exception.
+
+        Args:
+          stream: A file, an open binary stream, an array, or an iterable of arrays with time on their first axis.
+          rate: The sample rate of arrays.
+          min_confidence: The least that makes a play.
+          warp: As for `search`. Without it, speeds up to 4 % fast are tried.
+          on_playing: Is called for every 2.5 s of the stream with the plays that are going on.
+        """
+        _check_confidence(min_confidence)
+        chunks = sources.of_stream(stream, rate, self._model[0].rate)
+        return Monitor(self._searcher(), min_confidence, warp)(chunks, on_playing or (lambda plays: None))
+
+    def duplicates(
+        self, *, min_seconds: float = MIN_SECONDS, min_confidence: float = MIN_CONFIDENCE, progress: bool = False
+    ) -> list[Duplicate]:
+        """The spans of `min_seconds` or more that two tracks share, sorted by name. It needs no audio files."""
+        _check_confidence(min_confidence)
+        if not 0 < min_seconds < math.inf:
+            raise OptionError("min_seconds must be a number above 0")
+        searcher = self._searcher()
+        tracks = _counted(range(len(searcher.catalogue.tracks)), "Comparing", "track", progress)
+        found = (one for one in DuplicateSearch(searcher, min_seconds)(tracks) if one.confidence >= min_confidence)
+        return sorted(found, key=dataclasses.astuple)
 
     def tracks(self) -> list[Track]:
         """The catalogue, sorted by name."""
@@ -194,24 +238,11 @@ class Index:
         Raises:
           StoreError: One of them cannot be opened, or has another model or storage. Then none is merged.
         """
-        sources = [(other if isinstance(other, Index) else Index(other))._folder for other in _several(others)]
-        for source in sources:
-            upkeep.require_mergeable(self._folder, source)
-        outcomes = []
+        folders = [(other if isinstance(other, Index) else Index(other))._folder for other in _several(others)]
+        for folder in folders:
+            upkeep.require_mergeable(self._folder, folder)
         with writing(self._folder) as writer:
-            for source in sources:
-                for record, entry in Snapshot.take(source).entries():
-                    name = record.track.track
-                    old = writer.record(name)
-                    if isinstance(entry, StoreError):
-                        outcomes.append(ingest.failure(name, f"{name}: not merged: {entry}"))
-                    elif old and old.origin.digest == entry.origin.digest and writer.is_sound(old):
-                        outcomes.append(Outcome(name, "unchanged", old.track.seconds))
-                    else:
-                        outcomes.append(ingest.store(writer, entry))
-                    writer.commit_if_due()
-                writer.commit()
-        return outcomes
+            return [outcome for folder in folders for outcome in ingest.copy_tracks(writer, Snapshot.take(folder))]
 
     def check(self) -> list[Damage]:
         """Verify every stored byte. Adding the damaged tracks again repairs them.
@@ -234,18 +265,21 @@ class Index:
     def _takes(self, path: Path) -> bool:
         return not path.is_relative_to(self.path)
 
-    def _find(self, clip: Any, rate: int | None, top: int, lookup: str, aligner: str) -> list[tuple[Track, Finding]]:
+    def _find(self, clip: Any, rate: int | None, top: int, lookup: str, aligner: str) -> tuple[Searcher, list[Finding]]:
         fingerprints, searcher = self._fingerprint(clip, rate), self._searcher()
-        return [(searcher.catalogue.tracks[one.track], one) for one in searcher(fingerprints, top, lookup, aligner)]
+        return searcher, searcher(fingerprints, top, lookup, aligner)
+
+    def _find_warped(
+        self, clip: Any, rate: int | None, top: int, lookup: str, aligner: str
+    ) -> tuple[Searcher, list[Finding]]:
+        (fingerprinter, _), searcher = self._model, self._searcher()
+        chunks, name = sources.of_clip(clip, rate, fingerprinter.rate)
+        samples = np.concatenate(list(chunks))
+        return searcher, WarpSearch(searcher, lookup, aligner)(samples, fingerprinter(samples, name, is_clip=True), top)
 
     def _fingerprint(self, clip: Any, rate: int | None) -> Fingerprints:
         fingerprinter, _ = self._model
-        if isinstance(clip, str | os.PathLike):
-            path = Path(os.path.expanduser(clip))
-            return join(fingerprinter.stream(decode.stream(path, fingerprinter.rate, log.warning), path, is_clip=True))  # type: ignore[type-var, return-value]
-        if rate is None:
-            raise AudioError("the clip is an array, so its sample rate must be given as rate=")
-        return fingerprinter(arrays.to_samples(clip, rate, fingerprinter.rate), "the clip", is_clip=True)
+        return join(fingerprinter.stream(*sources.of_clip(clip, rate, fingerprinter.rate), is_clip=True))  # type: ignore[type-var, return-value]
 
     def _searcher(self) -> Searcher:
         """Of the latest catalogue."""
@@ -263,6 +297,16 @@ def _load(model: SavedModel, source: object, verify: bool = True) -> tuple["AnyF
 
     fingerprinter = load(model, source, verify=verify)
     return fingerprinter, Calibration.from_json(model.calibration, source, of_vectors=fingerprinter.scale is not None)
+
+
+def _check_confidence(min_confidence: float) -> None:
+    if not 0 <= min_confidence <= 1:
+        raise OptionError("min_confidence must lie between 0 and 1")
+
+
+def _counted(items: Iterable[Any], label: str, unit: str, progress: bool, total: int | None = None) -> Iterable[Any]:
+    """With a bar, if `progress` is asked for and standard error is a terminal."""
+    return tqdm(items, label, total, leave=False, unit=unit, disable=None if progress else True)
 
 
 def _absolute(path: PathLike) -> Path:

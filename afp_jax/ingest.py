@@ -14,10 +14,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from afp_jax.audio import decode, tags
-from afp_jax.errors import AudioError, TooShortError
+from afp_jax.errors import AudioError, StoreError, TooShortError
 from afp_jax.results import Outcome
 from afp_jax.store.layout import Layout
 from afp_jax.store.records import Entry, Origin, Track
+from afp_jax.store.snapshot import Snapshot
 from afp_jax.store.writer import Writer
 
 if TYPE_CHECKING:
@@ -63,6 +64,21 @@ def add_files(
             yield from collect(keep=0)
         finally:
             stop.set()
+
+
+def copy_tracks(writer: Writer, snapshot: Snapshot) -> Iterator[Outcome]:
+    """Those of another index, unless they are here already."""
+    for record, entry in snapshot.entries():
+        name = record.track.track
+        old = writer.record(name)
+        if isinstance(entry, StoreError):
+            yield failure(name, f"{name}: not merged: {entry}")
+        elif old and old.origin.digest == entry.origin.digest and writer.is_sound(old):
+            yield Outcome(name, "unchanged", old.track.seconds)
+        else:
+            yield store(writer, entry)
+        writer.commit_if_due()
+    writer.commit()
 
 
 def store(writer: Writer, entry: Entry) -> Outcome:

@@ -5,14 +5,14 @@ import json
 import os
 import zlib
 from pathlib import Path
-from typing import Any, cast
+from typing import Any, NoReturn, cast
 
 import jax
 import numpy as np
 import safetensors.numpy
 
 from afp_jax import cluster
-from afp_jax.errors import AudioError, StoreError
+from afp_jax.errors import AudioError, OptionError, StoreError
 from afp_jax.index import Index
 from afp_jax.lookup.exact import Exact
 from afp_jax.lookup.postings import Postings
@@ -46,7 +46,7 @@ class Part(Index):
         """By its name alone, so that a file stays in its part when others come and go."""
         return super()._takes(path) and zlib.crc32(os.fsencode(path)) % jax.process_count() == jax.process_index()
 
-    def _find(self, clip: Any, rate: int | None, top: int, lookup: str, aligner: str) -> list[tuple[Track, Finding]]:
+    def _find(self, clip: Any, rate: int | None, top: int, lookup: str, aligner: str) -> tuple[Searcher, list[Finding]]:
         """Each part sends its likeliest tracks, whole. Searching those together gives the answers of one catalogue."""
         try:
             fingerprints = self._fingerprint(clip, rate)
@@ -66,11 +66,14 @@ class Part(Index):
         catalogue.hops = sum(header["hops"] for header in headers)
         searcher = Searcher(catalogue, *self._model)
         if isinstance(fingerprints, Keys) and tracks:
-            _postings(searcher).assume_sizes(fingerprints.keys, sum(one.get("sizes", 0) for one in messages))
+            sizes = np.sum([one["sizes"] for one in messages if "sizes" in one], axis=0)
+            _postings(searcher).assume_sizes(fingerprints.keys, sizes)
         elif tracks:
             searcher.lookups["exact"] = Exact(catalogue, on_host=True)  # Devices would compile anew for each clip.
-        findings = searcher(fingerprints, top, "exact" if catalogue.dim else lookup, aligner)
-        return [(catalogue.tracks[finding.track], finding) for finding in findings]
+        return searcher, searcher(fingerprints, top, "exact" if catalogue.dim else lookup, aligner)
+
+    def _find_warped(self, *_: Any) -> NoReturn:  # type: ignore[override]
+        raise OptionError("warps cannot be searched across parts; `afp merge` them first")
 
     def _shortlist(self, clip: Fingerprints, count: int, lookup: str, aligner: str) -> dict[str, np.ndarray]:
         searcher, message = self._searcher(), {}

@@ -1,7 +1,10 @@
 """The values that an `Index` returns. Times are in seconds."""
 
 import dataclasses
+import html
 from typing import Literal
+
+from afp_jax.text import clock, plain
 
 
 @dataclasses.dataclass(frozen=True)
@@ -38,6 +41,50 @@ class Result:
     match: Candidate | None
     candidates: tuple[Candidate, ...]
     examined: int = dataclasses.field(default=0, compare=False)
+
+    def _repr_html_(self) -> str:
+        """A table, in a notebook."""
+        rows = [["", "track", "offset", "confidence", "score", "tempo", "pitch"]]
+        for one in self.candidates:
+            name = " - ".join(filter(None, [one.artist, one.title])) or one.track
+            figures = (f"{value:.3f}" for value in (one.confidence, one.score, one.tempo, one.pitch))
+            rows.append(["match" if one is self.match else "", plain(name), clock(one.offset), *figures])
+        lines = (
+            "".join(f"<{tag}>{html.escape(cell)}</{tag}>" for cell in row)
+            for tag, row in zip(["th"] + ["td"] * len(self.candidates), rows, strict=True)
+        )
+        caption = "" if self.match else "<caption>No match</caption>"
+        # The classes keep MathJax from reading dollar signs in a name as a formula.
+        return f'<table class="tex2jax_ignore mathjax_ignore">{caption}<tr>{"</tr><tr>".join(lines)}</tr></table>'
+
+
+@dataclasses.dataclass(frozen=True)
+class Play:
+    """From `query_start` to `query_end`, a stream holds the track's part from `track_start` to `track_end`."""
+
+    track: str
+    query_start: float
+    query_end: float
+    track_start: float
+    track_end: float
+    confidence: float
+    tempo: float = 1.0
+    pitch: float = 1.0
+    title: str | None = None
+    artist: str | None = None
+
+
+@dataclasses.dataclass(frozen=True)
+class Duplicate:
+    """A span of `track` and a span of `other` that hold the same audio. `track` is the name that sorts first."""
+
+    track: str
+    other: str
+    track_start: float
+    track_end: float
+    other_start: float
+    other_end: float
+    confidence: float
 
 
 @dataclasses.dataclass(frozen=True)

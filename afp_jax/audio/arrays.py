@@ -1,6 +1,8 @@
 """A caller's array to the samples that the same audio would give as a file."""
 
+import contextlib
 import numbers
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -17,20 +19,45 @@ def to_samples(array: ArrayLike, rate: float, target_rate: int) -> np.ndarray:
     >>> to_samples(np.array([[16384, 0, -32768], [16384, 0, 0]], np.int16), 8000, 8000).tolist()
     [0.5, 0.0, -0.5]
     """
-    try:
-        frames = _frames_by_channels(array)
-        if not isinstance(rate, numbers.Real):
-            raise UnusableError(f"needs a sample rate in Hz, not {rate!r}")
-        limits.check_format(rate, frames.shape[1])
+    with _naming("the array"):
+        frames = _as_numbers(array)
+        if not frames.size:
+            raise UnusableError("is empty")
+        frames = frames.T if frames.shape[0] < frames.shape[1] else frames
+        _check_rate(rate, frames.shape[1])
         limits.check_length(len(frames) / rate)
-        step = BLOCK_SAMPLES // frames.shape[1]
-        blocks = (Block(_to_float(frames[at : at + step]), round(rate)) for at in range(0, len(frames), step))
-        return np.concatenate([np.zeros(0, np.float32), *mono.to_mono(blocks, target_rate)])
+        return np.concatenate([np.zeros(0, np.float32), *mono.to_mono(_blocks([frames], rate), target_rate)])
+
+
+def stream(chunks: Iterable[ArrayLike], rate: float, target_rate: int) -> Iterator[np.ndarray]:
+    """Like `to_samples`, without end. Time is the first axis, since a chunk may have fewer frames than channels."""
+    with _naming("a chunk"):
+        _check_rate(rate, 1)
+        yield from mono.to_mono(_blocks(map(_as_numbers, chunks), rate), target_rate, is_endless=True)
+
+
+@contextlib.contextmanager
+def _naming(name: str) -> Iterator[None]:
+    try:
+        yield
     except UnusableError as cause:
-        raise AudioError(f"the array {cause}") from None
+        raise AudioError(f"{name} {cause}") from None
 
 
-def _frames_by_channels(array: ArrayLike) -> np.ndarray:
+def _check_rate(rate: float, channels: int) -> None:
+    if not isinstance(rate, numbers.Real):
+        raise UnusableError(f"needs a sample rate in Hz, not {rate!r}")
+    limits.check_format(rate, channels)
+
+
+def _blocks(chunks: Iterable[np.ndarray], rate: float) -> Iterator[Block]:
+    for frames in filter(np.size, chunks):
+        step = max(1, BLOCK_SAMPLES // frames.shape[1])
+        yield from (Block(_to_float(frames[at : at + step]), round(rate)) for at in range(0, len(frames), step))
+
+
+def _as_numbers(array: ArrayLike) -> np.ndarray:
+    """With two axes."""
     try:
         samples = np.asarray(array)
     except (TypeError, ValueError, RuntimeError) as error:
@@ -40,11 +67,7 @@ def _frames_by_channels(array: ArrayLike) -> np.ndarray:
         raise UnusableError(f"has type {samples.dtype}, not an integer or float type")
     if samples.ndim not in (1, 2):
         raise UnusableError(f"has shape {samples.shape}, not one axis of time and at most one of channels")
-    if not samples.size:
-        raise UnusableError("is empty")
-    if samples.ndim == 1:
-        return samples[:, None]
-    return samples.T if samples.shape[0] < samples.shape[1] else samples
+    return samples[:, None] if samples.ndim == 1 else samples
 
 
 def _to_float(samples: np.ndarray) -> np.ndarray:

@@ -11,15 +11,47 @@ from absl import flags
 from afp_jax import cluster
 from afp_jax.cli import output
 from afp_jax.index import Index
+from afp_jax.matching.confidence import MIN_CONFIDENCE
 from afp_jax.results import Outcome
 
 if TYPE_CHECKING:
     from etils import epath
 
 
-def define_index_flags(values: flags.FlagValues) -> None:
+INTERRUPTED = 130
+PLOT_SUFFIXES = (".png", ".svg", ".pdf")
+
+
+def define_index_flags(values: flags.FlagValues, *more_formats: str) -> None:
     flags.DEFINE_string("index", None, "The folder of the index. Required.", flag_values=values)
-    flags.DEFINE_enum("format", "text", ["text", "jsonl"], "Text for people, or JSON Lines.", flag_values=values)
+    formats = ["text", "jsonl", *more_formats]
+    flags.DEFINE_enum("format", "text", formats, "Text is for people, and jsonl is JSON Lines.", flag_values=values)
+
+
+def define_confidence_flag(values: flags.FlagValues, what: str) -> None:
+    flags.DEFINE_float("min_confidence", MIN_CONFIDENCE, f"The least that makes {what}.", flag_values=values)
+    flags.register_validator("min_confidence", lambda value: 0 <= value <= 1, "must lie between 0 and 1", values)
+
+
+def define_warp_flag(values: flags.FlagValues) -> None:
+    warp_help = "Also try other speeds, tempos and pitches, from 0.8 to 1.25. It is slower."
+    flags.DEFINE_bool("warp", False, warp_help, flag_values=values)
+
+
+def define_plot_flag(values: flags.FlagValues, what: str) -> None:
+    flags.DEFINE_string("plot", None, f"Draws {what} in this file: {', '.join(PLOT_SUFFIXES)}.", flag_values=values)
+
+
+def plot_path(values: flags.FlagValues) -> Path | None:
+    """Checked before the work, which may take hours."""
+    if values.plot is None:
+        return None
+    path = folder(values, "plot")
+    if path.suffix.lower() not in PLOT_SUFFIXES:
+        raise flags.Error(f"--plot must end in one of {', '.join(PLOT_SUFFIXES)}")
+    if not path.parent.is_dir():
+        raise flags.Error(f"--plot names a folder that does not exist, {path.parent}")
+    return path
 
 
 def define_distributed_flag(values: flags.FlagValues) -> None:

@@ -11,7 +11,7 @@ from collections.abc import Iterator
 from tqdm import tqdm
 
 from afp_jax import cache
-from afp_jax.cli.output import plain
+from afp_jax.text import plain
 
 
 def prepare_process() -> None:

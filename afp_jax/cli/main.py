@@ -13,6 +13,7 @@ from absl import flags
 
 from afp_jax import cluster
 from afp_jax.cli import environment
+from afp_jax.cli.common import INTERRUPTED
 from afp_jax.errors import AfpError, OptionError, PreemptedError
 
 log = logging.getLogger("afp_jax")
@@ -21,6 +22,8 @@ COMMANDS = {
     "demo": "Index some music, then find degraded clips of it.",
     "index": "Create an index, or add tracks to one.",
     "search": "Name the track that each clip comes from, and the place in it.",
+    "monitor": "List the plays in a long recording or a live stream.",
+    "duplicates": "List the pairs of tracks that share audio.",
     "list": "List the tracks of an index.",
     "info": "Show an index's model and size.",
     "remove": "Remove tracks from an index.",
@@ -30,7 +33,7 @@ COMMANDS = {
     "train": "Train a model, or resume a run.",
 }
 HELP_FLAGS = {"-h", "-help", "--help"}
-FAILED, MISUSED, INTERRUPTED, PIPE_CLOSED, TERMINATED = 1, 2, 130, 141, 143
+FAILED, MISUSED, PIPE_CLOSED, TERMINATED = 1, 2, 141, 143
 
 
 def run(command: str | None = None) -> NoReturn:
@@ -96,7 +99,7 @@ def _dispatch(name: str = "--help", *arguments: str) -> int:
 
 
 def _overview() -> str:
-    lines = (f"  {name:8}{summary}" for name, summary in COMMANDS.items())
+    lines = (f"  {name:12}{summary}" for name, summary in COMMANDS.items())
     return "\n".join(
         ["Usage: afp COMMAND [FLAGS] [PATHS]\n", *lines, "\n`afp COMMAND --help` shows a command's flags."]
     )

@@ -1,4 +1,4 @@
-"""Usage: afp search --index=DIR [--top=N] [--min_confidence=P] [--lookup=hash|lsh|annoy|ivfpq|exact] PATH...
+"""Usage: afp search --index=DIR [--top=N] [--min_confidence=P] [--warp] [--plot=FILE.png] PATH...
 
 Names the track that each clip comes from and the place in it, or says "no match". A PATH is a clip, or a folder
 of clips. The default model needs a second of sound.
@@ -7,10 +7,12 @@ Example:
   afp search --index=music.afp clip.m4a
 """
 
-import dataclasses
+import collections
+import functools
 import logging
+from collections.abc import Callable, Iterable, Iterator
+from concurrent import futures
 from pathlib import Path
-from typing import Any
 
 from absl import flags
 
@@ -18,11 +20,13 @@ from afp_jax import cluster
 from afp_jax.audio import files
 from afp_jax.cli import common, output
 from afp_jax.errors import AudioError
-from afp_jax.matching.confidence import MIN_CONFIDENCE
 from afp_jax.matching.search import ALL_ALIGNERS, ALL_LOOKUPS
-from afp_jax.results import Candidate, Result
+from afp_jax.results import Result
+from afp_jax.text import plain
 
 log = logging.getLogger("afp_jax")
+
+THREADS = 2  # One clip is in the model while another is aligned. More would only queue for Python's lock.
 
 
 def define_flags(values: flags.FlagValues) -> None:
@@ -31,8 +35,9 @@ def define_flags(values: flags.FlagValues) -> None:
     flags.DEFINE_integer(
         "top", 5, "The most candidates for a clip. Text lists them if this is set.", 1, flag_values=values
     )
-    flags.DEFINE_float("min_confidence", MIN_CONFIDENCE, "The least that makes a match.", flag_values=values)
-    flags.register_validator("min_confidence", lambda value: 0 <= value <= 1, "must lie between 0 and 1", values)
+    common.define_confidence_flag(values, "a match")
+    common.define_warp_flag(values)
+    common.define_plot_flag(values, "one clip beside its best candidate")
     lookup_help = "By default hash for vectors with codes, annoy for other vectors, and postings for keys."
     flags.DEFINE_enum("lookup", None, ALL_LOOKUPS, lookup_help, flag_values=values)
     aligner_help = "By default sum for vectors and vote for keys. The others are the papers' rules."
@@ -41,47 +46,66 @@ def define_flags(values: flags.FlagValues) -> None:
 
 def run(values: flags.FlagValues, paths: list[str]) -> int:
     common.need_arguments(paths, "clip")
-    index = common.open_index(values)
-    options = {name: getattr(values, name) for name in ("top", "min_confidence", "lookup", "aligner")}
-    clips = failures = 0
+    index, plot = common.open_index(values), common.plot_path(values)
+    options = {name: getattr(values, name) for name in ("top", "min_confidence", "warp", "lookup", "aligner")}
+    counts: collections.Counter[str] = collections.Counter()
 
     def fail(path: Path, error: AudioError) -> None:
-        nonlocal failures
-        failures += 1
+        counts["failed"] += 1
         if not cluster.is_first():
             return
         log.error("%s", error)
         if values.format == "jsonl":
             output.print_json({"query": str(path), "match": None, "candidates": [], "error": str(error)})
 
-    for path in files.find_audio(paths, fail):
-        clips += 1
+    clips: Iterable[Path] = files.find_audio(paths, fail)
+    if plot and (len(clips := list(clips)) > 1 or cluster.has_joined()):
+        raise flags.Error("--plot takes one clip, and no --distributed")
+    for path, answer in _ahead(functools.partial(index.search, **options), clips):
         try:
-            result = index.search(path, **options)
-            if cluster.is_first():
-                _print(values, path, result)
+            result = answer()
         except AudioError as error:
             fail(path, error)
-    if not clips and not failures:
+            continue
+        counts["matched" if result.match else "unmatched"] += 1
+        if cluster.is_first():
+            _print(values, path, result)
+        if plot:
+            from afp_jax.plots import figures
+
+            figures.save(index.plot(path, result), plot)
+    if not counts:
         log.warning("no audio in %s", ", ".join(paths))
-    return int(failures > 0)
+    return int(counts["failed"] > 0)
+
+
+def _ahead(search: Callable[[Path], Result], clips: Iterable[Path]) -> Iterator[tuple[Path, Callable[[], Result]]]:
+    """Each clip in order, with a way to get its result. The processes of a cluster must search in step."""
+    clips = iter(clips)
+    for path in clips:
+        yield path, functools.partial(search, path)  # The first loads and compiles, which others would only repeat.
+        if not cluster.has_joined():
+            break
+    with futures.ThreadPoolExecutor(THREADS) as pool:
+        running: collections.deque[tuple[Path, Callable[[], Result]]] = collections.deque()
+        for path in clips:
+            running.append((path, pool.submit(search, path).result))
+            if len(running) > THREADS:
+                yield running.popleft()
+        yield from running
 
 
 def _print(values: flags.FlagValues, path: Path, result: Result) -> None:
     if values.format == "jsonl":
-        candidates = [_fields(candidate) for candidate in result.candidates]
+        candidates = [output.fields(candidate) for candidate in result.candidates]
         output.print_json(
             {"query": str(path), "match": candidates[0] if result.match else None, "candidates": candidates}
         )
         return
-    print(f"{output.plain(str(path))}: {output.describe(result.match) if result.match else 'no match'}", flush=True)
+    none = "no match" if values.warp or cluster.has_joined() else "no match (--warp tries other speeds and pitches)"
+    print(f"{plain(str(path))}: {output.describe(result.match) if result.match else none}", flush=True)
     for rank, candidate in enumerate(result.candidates, 1):
         if values["top"].present and values.top > bool(result.match):
             print(f"  {rank}. {output.describe(candidate)}")
         elif rank > 1 and candidate.confidence >= values.min_confidence:
             print(f"  also {output.describe(candidate)}")
-
-
-def _fields(candidate: Candidate) -> dict[str, Any]:
-    fields = dataclasses.asdict(candidate).items()
-    return {key: round(value, 4) if isinstance(value, float) else value for key, value in fields if value is not None}

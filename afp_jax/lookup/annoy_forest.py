@@ -26,7 +26,9 @@ class AnnoyForest:
         # Annoy is compiled for the CPU that installs it, so its files belong to that one build.
         library = os.stat(annoylib.__file__ or "")
         recipe = TREES, BUILD_THREADS, platform.machine(), library.st_size, library.st_mtime_ns
-        self._forest = load_or_build(stored, "annoy", recipe, self._build, annoylib.Annoy.save, self._load)
+        self._forest = load_or_build(
+            stored, "annoy", recipe, lambda: build(stored), annoylib.Annoy.save, lambda path: load(stored.dim, path)
+        )
 
     def __call__(self, vectors: np.ndarray, relaxed_codes: np.ndarray, count: int) -> Hits:
         visits = max(MIN_VISITS, self._visits // len(vectors))
@@ -34,22 +36,25 @@ class AnnoyForest:
         hits = nearest_among(self._stored, vectors, found, count)
         return hits._replace(examined=len(vectors) * min(visits, len(self._stored)))
 
-    def _empty(self) -> "AnnoyIndex":
-        from annoy import AnnoyIndex
 
-        return AnnoyIndex(self._stored.dim, "angular")
+def build(stored: Stored) -> "AnnoyIndex":
+    forest, first_row = _empty(stored.dim), 0
+    for block in stored.blocks():
+        for row in np.flatnonzero(block.any(axis=1)).tolist():  # A zero vector has no angle to split by.
+            forest.add_item(first_row + row, block[row].tolist())
+        first_row += len(block)
+    forest.set_seed(1)
+    forest.build(TREES, BUILD_THREADS)
+    return forest
 
-    def _build(self) -> "AnnoyIndex":
-        forest, first_row = self._empty(), 0
-        for block in self._stored.blocks():
-            for row in np.flatnonzero(block.any(axis=1)).tolist():  # A zero vector has no angle to split by.
-                forest.add_item(first_row + row, block[row].tolist())
-            first_row += len(block)
-        forest.set_seed(1)
-        forest.build(TREES, BUILD_THREADS)
-        return forest
 
-    def _load(self, path: str) -> "AnnoyIndex":
-        forest = self._empty()
-        forest.load(path)
-        return forest
+def load(dim: int, path: str) -> "AnnoyIndex":
+    forest = _empty(dim)
+    forest.load(path)
+    return forest
+
+
+def _empty(dim: int) -> "AnnoyIndex":
+    from annoy import AnnoyIndex
+
+    return AnnoyIndex(dim, "angular")

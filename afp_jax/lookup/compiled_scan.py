@@ -15,6 +15,8 @@ BUCKETS_AHEAD = 2
 LINE_BYTES = 64
 LANES = 64  # Of the integer dot product. LLVM cuts them to the width of the CPU's registers.
 
+_signed: Any = np.intp  # Numba adds an unsigned integer to a signed one as floats.
+
 
 class CompiledScan:
     def __init__(self, stored: Stored) -> None:
@@ -26,8 +28,8 @@ class CompiledScan:
         examined = 0
         for codes in map(np.ascontiguousarray, rounds):
             for first_row, buckets, stored, is_sorted in self._tables:
-                table = map(_read_only, (*buckets, stored))
-                examined += _scan(*table, is_sorted, first_row, queries, codes, scores, rows)
+                starts, order, stored = map(_read_only, (*buckets, stored))
+                examined += _scan(starts, order, stored, is_sorted, first_row, queries, codes, scores, rows)
             found = (rows >= 0) & (np.abs(scores) * scale < 2)  # A flipped bit can make a float huge.
             yield Hits(np.nonzero(found)[0], rows[found], scores[found] * scale, examined)
 
@@ -85,7 +87,7 @@ def _score_by_type(vectors, row, query):  # type: ignore[no-untyped-def]
     def of_bytes(vectors, row, query):  # type: ignore[no-untyped-def]
         total, dim = 0, vectors.shape[1]
         for i in range(0, dim - LANES + 1, LANES):
-            total += _dot_lanes(np.intp(vectors.ctypes.data) + row * dim + i, np.intp(query.ctypes.data) + i)
+            total += _dot_lanes(_signed(vectors.ctypes.data) + row * dim + i, _signed(query.ctypes.data) + i)
         for i in range(dim - dim % LANES, dim):
             total += query[i] * vectors[row, i]
         return np.float32(total)
@@ -118,18 +120,18 @@ def _scan(
     best_rows: np.ndarray,
 ) -> int:
     """Returns how many rows it examined. Whatever a damaged shard holds, it reads only within the arrays."""
-    size, row_bytes, base, examined = len(rows), vectors.strides[0], np.intp(vectors.ctypes.data), 0
+    size, row_bytes, base, examined = len(rows), vectors.strides[0], _signed(vectors.ctypes.data), 0
     for segment in range(len(codes)):
         query, scores, found, own = queries[segment], best_scores[segment], best_rows[segment], codes[segment]
         for probe in range(-BUCKETS_AHEAD, len(own)):
             if probe + BUCKETS_AHEAD < len(own):
                 code = own[probe + BUCKETS_AHEAD]
-                for at in range(np.intp(starts[code]), min(np.intp(starts[code + 1]), size)):
+                for at in range(_signed(starts[code]), min(_signed(starts[code + 1]), size)):
                     for byte in range(0, row_bytes, LINE_BYTES):
-                        _prefetch(base + (at if is_sorted else np.intp(rows[at])) * row_bytes + byte)
+                        _prefetch(base + (at if is_sorted else _signed(rows[at])) * row_bytes + byte)  # type: ignore[call-arg]
             if probe >= 0:
-                for at in range(np.intp(starts[own[probe]]), min(np.intp(starts[own[probe] + 1]), size)):
-                    score = _score(vectors, at if is_sorted else np.intp(rows[at]), query)
+                for at in range(_signed(starts[own[probe]]), min(_signed(starts[own[probe] + 1]), size)):
+                    score = _score(vectors, at if is_sorted else _signed(rows[at]), query)
                     if score > scores[0] and rows[at] < size:
                         _replace_least(scores, found, score, first_row + rows[at])
                     examined += 1

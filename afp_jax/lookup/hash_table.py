@@ -19,7 +19,7 @@ COMPILED_ROWS = 1 << 20  # From here on, the compiled scan is worth the time tha
 
 class HashTable:
     def __init__(self, stored: Stored, probes: int | None = None) -> None:
-        self._probes = probes or max(PROBES, (MIN_EXAMINED << stored.bits) // max(1, len(stored)))
+        self.probes = probes or max(PROBES, (MIN_EXAMINED << stored.bits) // max(1, len(stored)))
         if len(stored) < COMPILED_ROWS:
             self._scan = PlainScan(stored).__call__
         else:
@@ -35,7 +35,7 @@ class HashTable:
 
     def _rounds(self, relaxed_codes: np.ndarray, *shares: float) -> Iterator[Int[np.ndarray, "segments probes"]]:
         """The codes that each round adds."""
-        totals = (max(1, int(share * self._probes / len(relaxed_codes))) for share in shares)
+        totals = (max(1, int(share * self.probes / len(relaxed_codes))) for share in shares)
         for done, total in itertools.pairwise([0, *totals]):
             yield likeliest_codes(relaxed_codes, total)[:, done:]
 

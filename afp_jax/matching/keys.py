@@ -44,6 +44,8 @@ class KeyMatcher:
     catalogue: Catalogue
     postings: Postings
     aligner: str
+    same_audio: float = (SAME_AUDIO - CHANCE_SHARE) / (1 - CHANCE_SHARE)
+    least_votes: float = 30
 
     @property
     def excerpt_seconds(self) -> float:
@@ -74,7 +76,7 @@ class KeyMatcher:
         near = start + np.arange(-JITTER_HOPS, JITTER_HOPS + 1)
         return float(np.average(hop_of(near), weights=self._tally(clip, near, jitter=0).votes + 1e-9))
 
-    def survey(self, clip: Keys) -> Proposals:
+    def survey(self, clip: Keys, count: int = 0) -> Proposals:
         """Each posting votes for a start, by the signed difference of the two times."""
         sizes = self.postings.sizes(clip.keys)
         rarest = np.argsort(sizes, kind="stable")

@@ -30,17 +30,25 @@ class Matcher(Protocol):
     def excerpt_seconds(self) -> float:
         """A longer clip is cut up, which bounds memory and keeps it within what the confidence was calibrated on."""
 
+    @property
+    def same_audio(self) -> float:
+        """From this mean fit on, two places are a copy, another mix or a repeated bar."""
+
+    @property
+    def least_votes(self) -> float:
+        """The weight that a few seconds of the same audio give to their start in a `survey`."""
+
     def align(self, excerpt: Any, top: int, is_sure: Callable[[Evidence], bool]) -> Aligned:
         """Of up to `top` tracks. It may look no further once the best `is_sure`."""
 
     def locate(self, clip: Any, starts: list[int]) -> float:
         """The offset in hops of the best of `starts`, which lie in one track."""
 
-    def survey(self, clip: Any) -> Proposals:
-        """A quick look at each of any number of fingerprints, with no alignment."""
+    def survey(self, clip: Any, count: int) -> Proposals:
+        """A quick look at each fingerprint, with no alignment. Vectors get up to `count` hits each, in order."""
 
     def grid(self, clip: Any, places: range) -> tuple[Int[np.ndarray, " hops"], Float[np.ndarray, "hops places"]]:
         """How alike each of the clip's hops is to each place."""
 
     def follow(self, clip: Any, start: int) -> tuple[Int[np.ndarray, " hops"], Float[np.ndarray, " hops"]]:
-        """How each of the clip's hops fits one alignment: up to 1, and mostly under 0 for other audio."""
+        """The fit of each of the clip's hops to one alignment: up to 1, and mostly under 0 for other audio."""

@@ -8,15 +8,17 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from afp_jax.audio.unwarp import Warp
 from afp_jax.errors import OptionError
 from afp_jax.lookup.postings import Postings
 from afp_jax.lookup.registry import LOOKUPS
-from afp_jax.matching.confidence import Calibration
+from afp_jax.matching.confidence import Calibration, probability
 from afp_jax.matching.evidence import Evidence
 from afp_jax.matching.keys import KEY_ALIGNERS, KeyMatcher
 from afp_jax.matching.matcher import Matcher
 from afp_jax.matching.vectors import VECTOR_ALIGNERS, VectorMatcher
 from afp_jax.methods.fingerprints import Fingerprints, Kind, select
+from afp_jax.results import Candidate, Result
 from afp_jax.store.catalogue import Catalogue
 from afp_jax.store.layout import Layout
 from afp_jax.store.places import track_of
@@ -38,6 +40,7 @@ class Finding(NamedTuple):
     evidence: Evidence
     log_odds: float
     examined: int  # By the whole search.
+    warp: Warp = Warp()
 
 
 def resolve(layout: Layout, lookup: str | None, aligner: str | None) -> tuple[str, str]:
@@ -90,6 +93,19 @@ class Searcher:
             log_odds, _, evidence = found[0]
             findings.append(Finding(track, matcher.locate(clip, starts), evidence, log_odds, examined))
         return findings
+
+    def offset(self, finding: Finding) -> float:
+        """In seconds."""
+        return finding.offset_hops * self.fingerprinter.hop_seconds + self.calibration.lag(finding.evidence)
+
+    def result(self, findings: list[Finding], min_confidence: float) -> Result:
+        candidates = []
+        for finding in findings:
+            track, confidence = self.catalogue.tracks[finding.track], float(probability(finding.log_odds))
+            figures = self.offset(finding), min(1.0, finding.evidence.score), confidence, *finding.warp
+            candidates.append(Candidate(track.track, *figures, track.title, track.artist))
+        is_sure = candidates and candidates[0].confidence >= min_confidence
+        return Result(candidates[0] if is_sure else None, tuple(candidates), findings[0].examined if findings else 0)
 
     def matcher(self, lookup: str | None = None, aligner: str | None = None) -> Matcher:
         """Of a catalogue that is not empty."""

@@ -21,8 +21,7 @@ LOOKED_UP_SEGMENTS = 24
 HITS = 400  # For an excerpt.
 STARTS = 64  # Rescored along an excerpt.
 SLID_TRACKS = 3  # Unless the first is sure.
-SURVEY_SEGMENTS = 64  # Share the effort that a lookup gives to one clip.
-SURVEY_HITS = 6  # For a segment.
+SURVEY_SEGMENTS = 60  # Share the effort that a lookup gives to one clip.
 
 
 class _Compared(NamedTuple):
@@ -40,6 +39,14 @@ class VectorMatcher:
     aligner: str
     scale: Scale
     excerpt_seconds: float = align.EXCERPT_SECONDS
+
+    @property
+    def same_audio(self) -> float:
+        return float(self._fit(np.array(self.scale.same_audio)))
+
+    @property
+    def least_votes(self) -> float:
+        return 4 * self.same_audio**3
 
     def align(self, excerpt: Vectors, top: int, is_sure: Callable[[Evidence], bool]) -> Aligned:
         asked, voters = self._asked(excerpt)
@@ -70,22 +77,26 @@ class VectorMatcher:
     def locate(self, clip: Vectors, starts: list[int]) -> float:
         return align.locate(self.catalogue, clip, starts, self.scale)
 
-    def survey(self, clip: Vectors) -> Proposals:
+    def survey(self, clip: Vectors, count: int) -> Proposals:
         bundling, found = self.catalogue.layout.bundling, []
         for first in range(0, len(clip.hops), SURVEY_SEGMENTS):
             some = select(clip, slice(first, first + SURVEY_SEGMENTS))
             asked, hops = bundling.probes(some, whole_blocks=False) if bundling else (some, some.hops)
-            hits = self.lookup(asked.vectors, asked.relaxed_codes, SURVEY_HITS)
+            hits = self.lookup(asked.vectors, asked.relaxed_codes, count)
             starts = self.catalogue.places_of(hits.rows) - asked.hops[hits.segments]
-            found.append((hops[hits.segments], starts, np.maximum(hits.similarities - self.scale.baseline, 0) ** 2))
-        return Proposals(*map(np.concatenate, zip(*found, strict=True)))
+            found.append((hops[hits.segments], starts, np.maximum(self._fit(hits.similarities), 0) ** 3))
+        hops, starts, weights = map(np.concatenate, zip(*found, strict=True))
+        order = np.argsort(hops, kind="stable")
+        return Proposals(hops[order], starts[order], weights[order])
 
     def grid(self, clip: Vectors, places: range) -> tuple[np.ndarray, np.ndarray]:
         return clip.hops, clip.vectors @ self.catalogue.vectors_at(np.arange(places.start, places.stop)).T
 
     def follow(self, clip: Vectors, start: int) -> tuple[np.ndarray, np.ndarray]:
-        similarities = self._compare(clip, np.array([start])).similarities[0]
-        return clip.hops, (similarities - self.scale.baseline) / (1 - self.scale.baseline)
+        return clip.hops, self._fit(self._compare(clip, np.array([start])).similarities[0])
+
+    def _fit(self, similarities: np.ndarray) -> np.ndarray:
+        return np.minimum((similarities - self.scale.baseline) / (1 - self.scale.baseline), 1)
 
     def _asked(self, excerpt: Vectors) -> tuple[Vectors, np.ndarray]:
         """What to look up, and the hop of the segment that each stands for. The paper's aligners use every segment."""

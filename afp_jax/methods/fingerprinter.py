@@ -11,6 +11,7 @@ import safetensors.numpy
 from flax import traverse_util
 
 from afp_jax.audio.silence import has_sound
+from afp_jax.audio.unwarp import Warp, unwarp
 from afp_jax.errors import ModelError, TooShortError
 from afp_jax.methods.base import Embedding, KeyMethod, KeySlots, Method, Params, VectorMethod
 from afp_jax.methods.devices import DeviceMap
@@ -24,6 +25,9 @@ CELL_SECONDS = 0.1
 MIN_KEY_SECONDS = 0.5
 # A clip's keys are taken at this many shifts within a hop, so that one framing is close to the track's.
 CLIP_SHIFTS = 4
+# A segment with less sound than this would match every sound that starts or stops.
+MIN_SOUND_SHARE = 1 / 3
+SAMPLED_AT_ONCE = 30  # Single segments in one call.
 
 
 def serialize(params: Params) -> bytes:
@@ -63,11 +67,11 @@ class Fingerprinter(abc.ABC, Generic[Kind]):
     # Hops in one call. More sizes waste less padding and cost more compilations.
     block_sizes: ClassVar[tuple[int, ...]]
     scale: Scale | None = None  # Of vectors.
+    reach_seconds: float  # The sound that a fingerprint tells of, from its hop on.
 
     def __init__(self, method: Method, shortest_samples: int) -> None:
         self.rate, self.hop_seconds = method.rate, method.hop_samples / method.rate
         self.shortest_samples = shortest_samples
-        self.segment_seconds = method.segment_samples / method.rate
         self._hop, self._segment = method.hop_samples, method.segment_samples
 
     @abc.abstractmethod
@@ -86,6 +90,11 @@ class Fingerprinter(abc.ABC, Generic[Kind]):
 
     def __call__(self, samples: np.ndarray, source: object = "the audio", *, is_clip: bool = False) -> Kind:
         return join(self.stream([samples], source, is_clip=is_clip))
+
+    def unwarped(self, clip: np.ndarray, warp: Warp) -> Kind:
+        """Of the clip as its track would sound. One that is too short is padded."""
+        samples = unwarp(clip, self.rate, warp)
+        return self(np.pad(samples, (0, max(0, self.shortest_samples - len(samples)))), is_clip=True)
 
     def stream(self, chunks: Iterable[np.ndarray], source: object, *, is_clip: bool = False) -> Iterator[Kind]:
         """Whole blocks wait until there is one for each device."""
@@ -146,20 +155,34 @@ class VectorFingerprinter(Fingerprinter[Vectors]):
         super().__init__(method, method.segment_samples - method.rate // 20)
         self._embed = DeviceMap(_embed, (method,), params)
         self.scale = Scale(method.baseline, method.same_audio, max(1, round(self._segment / self._hop)))
+        self.reach_seconds = self._segment / self.rate
+
+    def sample(self, sounds: Sequence[np.ndarray], count: int) -> tuple[np.ndarray, Vectors]:
+        """Up to `count` segments of each sound, spread out: the number of each one's sound, and its fingerprint."""
+        picked = []
+        for number, sound in enumerate(sounds):
+            sound = np.pad(sound, (0, max(0, self._segment - len(sound))))
+            hops = np.flatnonzero(self._sound_share(sound, self._segment) >= MIN_SOUND_SHARE)
+            spread = np.unique(np.linspace(0, len(hops) - 1, min(count, len(hops))).astype(int))
+            picked += [(number, hop, sound[hop * self._hop :][: self._segment]) for hop in hops[spread]]
+        batches = np.zeros((-(-max(1, len(picked)) // SAMPLED_AT_ONCE), SAMPLED_AT_ONCE, self._segment), np.float32)
+        for row, (*_, segment) in zip(batches.reshape(-1, self._segment), picked, strict=False):
+            row[:] = segment / max(1e-10, np.abs(segment).max())
+        embedded = zip(*self._embed([(batch,) for batch in batches]), strict=True)
+        vectors, relaxed_codes = (np.concatenate(column)[: len(picked), 0] for column in embedded)
+        numbers, hops = np.array([one[:2] for one in picked], int).reshape(-1, 2).T
+        return numbers, Vectors(hops, vectors, relaxed_codes)
 
     def trace(self) -> tuple[int, int]:
         vectors, relaxed_codes = self._embed.shapes(self._padded(np.zeros(0), self.block_sizes[-1]))
         return vectors.shape[-1], relaxed_codes.shape[-1]
 
     def _run(self, blocks: Sequence[Block], is_clip: bool) -> Iterator[Vectors]:
-        least = (
-            1 if is_clip else self.block_sizes[-2]
-        )  # For tracks, a small shape is not worth compiling.
+        least = 1 if is_clip else self.block_sizes[-2]  # For tracks, a small shape is not worth compiling.
         inputs = [(self._padded(samples[: self._span(hops)], max(hops, least)),) for samples, _, hops in blocks]
         embeddings = self._embed(inputs)
         for block, (vectors, relaxed_codes) in zip(blocks, embeddings, strict=True):
-            # A segment with less sound than this would match every sound that starts or stops.
-            rows = np.flatnonzero(self._sound_share(block.samples, self._segment) >= 1 / 3)
+            rows = np.flatnonzero(self._sound_share(block.samples, self._segment) >= MIN_SOUND_SHARE)
             yield Vectors(block.first_hop + rows, vectors[rows], relaxed_codes[rows])
 
     def _last_blocks(self, samples: np.ndarray, first_hop: int) -> Iterator[Block]:
@@ -190,6 +213,7 @@ class KeyFingerprinter(Fingerprinter[Keys]):
         tables = _tables(method, params)
         self._slots = {is_clip: DeviceMap(_keys, (method, is_clip), tables) for is_clip in (False, True)}
         self._bits, self._window = method.bits, method.window_samples
+        self.reach_seconds = MIN_KEY_SECONDS
 
     def trace(self) -> tuple[int, int]:
         self._slots[False].shapes(*self._inputs(np.zeros(0, np.float32), 1))

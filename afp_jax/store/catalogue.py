@@ -64,9 +64,11 @@ class Catalogue:
         part, rows = self._whereabouts(track)
         return part.cut(rows.start, rows.stop - rows.start)
 
-    def fingerprints_of(self, track: int) -> Fingerprints:
-        """As far as the stored ones tell. A relaxed code is the corner of its code."""
-        hops, codes, stored = self.rows_of(track)
+    def fingerprints_of(self, track: int, within: range = range(1 << 32)) -> Fingerprints:
+        """At the hops `within`, as far as the stored ones tell. A relaxed code is the corner of its code."""
+        part, rows = self._whereabouts(track)
+        first, end = np.searchsorted(part.hops[rows], [within.start, within.stop]).tolist()
+        hops, codes, stored = part.cut(rows.start + first, end - first)
         hops = hops.astype(np.int64)
         if not self.dim:
             return Keys(hops, codes.astype(np.int64) & (1 << self.bits) - 1)

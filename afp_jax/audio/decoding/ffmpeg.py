@@ -13,42 +13,42 @@ from afp_jax.audio.decoding.limits import UnusableError
 from afp_jax.audio.decoding.timeline import Timeline, stated_seconds, unmarked_delay_frames
 
 # Only formats that hold their own sound. Playlists and scripts (hls, dash, concat, sdp) would open what they name.
-_DEMUXERS = (
+DEMUXERS = (
     "aac,ac3,aiff,amr,ape,asf,au,avi,caf,dsf,dts,eac3,flac,flv,iff,loas,matroska,mlp,mov,mp3,mpc,mpc8,mpeg,mpegts,"
     "mxf,nistsphere,ogg,oma,rm,shn,tak,truehd,tta,voc,w64,wav,wv"
 )
 # PyAV raises plain Python errors too when a damaged stream has impossible parameters.
-_ERRORS = (av.FFmpegError, ValueError, IndexError)
+ERRORS = (av.FFmpegError, ValueError, IndexError)
 # Tags that are not UTF-8 must keep their bytes. PyAV 19 does that always, and has dropped the option.
-_TAG_OPTIONS: dict[str, Any] = {"metadata_errors": "surrogateescape"} if int(av.__version__.split(".")[0]) < 19 else {}
+TAG_OPTIONS: dict[str, Any] = {"metadata_errors": "surrogateescape"} if int(av.__version__.split(".")[0]) < 19 else {}
 
 
 def open_container(file: BinaryIO, **options: str) -> InputContainer:
     file.seek(0)
-    options |= {"fd": str(file.fileno()), "protocol_whitelist": "fd", "format_whitelist": _DEMUXERS}
+    options |= {"fd": str(file.fileno()), "protocol_whitelist": "fd", "format_whitelist": DEMUXERS}
     try:
-        return av.open("fd:", container_options=options, **_TAG_OPTIONS)
-    except _ERRORS as error:
+        return av.open("fd:", container_options=options, **TAG_OPTIONS)
+    except ERRORS as error:
         raise DecoderError from error
 
 
 def blocks(file: BinaryIO, on_damage: Callable[[], None], *, ignore_length: bool = False) -> Iterator[Block]:
     """`ignore_length` reads a WAV file to its end, whatever its header says."""
     with _open_for_decoding(file, ignore_length) as container:
-        stream = _audio_stream(container)
+        stream = audio_stream(container)
         codec = stream.codec_context
         if codec.sample_rate:
             limits.check_format(codec.sample_rate, codec.channels)
         declared_seconds = 0.0 if ignore_length else stated_seconds(container, stream)
         limits.check_length(declared_seconds)
         timeline = Timeline(file, container, stream, on_damage)
-        batch = _Batch(skip_frames=unmarked_delay_frames(container, stream))
+        batch = Batch(skip_frames=unmarked_delay_frames(container, stream))
         broken = False
         try:
             for packet in container.demux(stream):
                 try:
                     frames = packet.decode()
-                except _ERRORS:
+                except ERRORS:
                     timeline.reject(packet)
                     continue
                 timeline.accept(packet)
@@ -61,7 +61,7 @@ def blocks(file: BinaryIO, on_damage: Callable[[], None], *, ignore_length: bool
                         yield from batch.restart(frame)
                         yield from _silence(gap_frames, frame)
                     batch.add(frame)
-        except _ERRORS:
+        except ERRORS:
             broken = True
         yield from batch.drain()
         if broken or timeline.falls_short_of(declared_seconds):
@@ -77,7 +77,7 @@ def _open_for_decoding(file: BinaryIO, ignore_length: bool) -> InputContainer:
     return open_container(file, fflags="noparse+nofillin")
 
 
-def _audio_stream(container: InputContainer) -> av.AudioStream:
+def audio_stream(container: InputContainer) -> av.AudioStream:
     if not container.streams.audio:
         raise UnusableError("has no audio stream")
     stream = container.streams.best("audio") or container.streams.audio[0]
@@ -89,11 +89,11 @@ def _audio_stream(container: InputContainer) -> av.AudioStream:
     return stream
 
 
-class _Batch:
+class Batch:
     """Gathers frames of one kind inside FFmpeg, so that NumPy is called once a block and not once a packet."""
 
-    def __init__(self, skip_frames: int) -> None:
-        self._skip_frames = skip_frames
+    def __init__(self, skip_frames: int, max_seconds: float = 3600) -> None:
+        self._skip_frames, self._max_seconds = skip_frames, max_seconds
         self._fifo = av.AudioFifo()
         self._kind: tuple[int, str, av.AudioLayout] | None = None
         self._room = 0
@@ -106,7 +106,7 @@ class _Batch:
         limits.check_format(frame.sample_rate, frame.layout.nb_channels)
         self._fifo = av.AudioFifo()
         self._kind = (frame.sample_rate, frame.format.name, frame.layout)
-        self._room = BLOCK_SAMPLES // frame.layout.nb_channels
+        self._room = min(BLOCK_SAMPLES // frame.layout.nb_channels, int(self._max_seconds * frame.sample_rate))
 
     def add(self, frame: av.AudioFrame) -> None:
         frame.pts = None  # The FIFO refuses time stamps that are not exactly consecutive.
@@ -119,7 +119,7 @@ class _Batch:
             if frame is None:
                 return
             (packed,) = av.AudioResampler(format="flt").resample(frame)
-        except _ERRORS as error:
+        except ERRORS as error:
             raise DecoderError from error
         samples = packed.to_ndarray().reshape(packed.samples, -1)[self._skip_frames :]
         self._skip_frames -= packed.samples - len(samples)

@@ -19,20 +19,21 @@ RESTORE_ABOVE = 1 / 3
 _STRIDE = 7
 
 
-def to_mono(blocks: Iterable[Block], target_rate: int) -> Iterator[np.ndarray]:
+def to_mono(blocks: Iterable[Block], target_rate: int, is_endless: bool = False) -> Iterator[np.ndarray]:
     """Checks the limits, mixes down and resamples. The rate and channel count may change from block to block."""
-    for (rate, channels), run in itertools.groupby(_checked(blocks), lambda b: (b.rate, b.samples.shape[1])):
+    checked = _checked(blocks, is_endless)
+    for (rate, channels), run in itertools.groupby(checked, lambda b: (b.rate, b.samples.shape[1])):
         chunks = (block.samples for block in run)
         mono = (chunk[:, 0] for chunk in chunks) if channels == 1 else _downmix(chunks, rate, channels)
         yield from (chunk for chunk in _resample(mono, rate, target_rate) if len(chunk))
 
 
-def _checked(blocks: Iterable[Block]) -> Iterator[Block]:
+def _checked(blocks: Iterable[Block], is_endless: bool) -> Iterator[Block]:
     seconds = 0.0
     for block in blocks:
         limits.check_format(block.rate, block.samples.shape[1])
         seconds += block.seconds
-        limits.check_length(seconds)
+        limits.check_length(0 if is_endless else seconds)
         limits.check_samples(block.samples)
         yield block
 

@@ -1,0 +1,40 @@
+"""What the plots share."""
+
+import io
+import warnings
+from pathlib import Path
+
+from matplotlib.figure import Figure
+
+from afp_jax.errors import AfpError
+from afp_jax.results import Candidate, Play
+from afp_jax.text import plain
+
+NAME_LENGTH = 48
+
+
+class Picture(Figure):
+    """Shows itself in a notebook, with no need for pyplot."""
+
+    def _repr_png_(self) -> bytes:
+        return _render(self, "png")
+
+
+def name(found: Candidate | Play) -> str:
+    """Short. Draw it with `parse_math=False`, or a dollar sign would start a formula."""
+    text = plain(" - ".join(filter(None, [found.artist, found.title])) or Path(found.track).name)
+    return text if len(text) <= NAME_LENGTH else text[: NAME_LENGTH - 1] + "…"
+
+
+def save(figure: Figure, path: Path) -> None:
+    try:
+        path.write_bytes(_render(figure, path.suffix[1:].lower()))
+    except OSError as error:
+        raise AfpError(f"{plain(str(path))}: cannot write the plot: {error.strerror}") from error
+
+
+def _render(figure: Figure, kind: str) -> bytes:
+    with io.BytesIO() as file, warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing from font")
+        figure.savefig(file, format=kind, dpi=120)
+        return file.getvalue()

@@ -1,0 +1,26 @@
+"""Names and times as people read them, in terminals, plots and notebooks."""
+
+import re
+
+# Control characters, line breaks, overrides of the writing direction, and the bytes of a name that is not UTF-8.
+_UNSAFE = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
+
+
+def plain(text: str) -> str:
+    r"""`text` with nothing that a terminal would act on.
+
+    >>> print(plain("a\x1b[2J\nb\udce9"))
+    a\x1b[2J\nb\xe9
+    """
+    return _UNSAFE.sub(lambda found: found[0].encode("unicode_escape").decode().replace(r"\udc", r"\x"), text)
+
+
+def clock(seconds: float) -> str:
+    """
+    >>> clock(73.42), clock(59.96), clock(-1.5), clock(-0.01), clock(3700)
+    ('1:13.4', '1:00.0', '-0:01.5', '0:00.0', '1:01:40.0')
+    """
+    tenths = round(seconds * 10)
+    minutes, rest = divmod(abs(tenths), 600)
+    whole = f"{minutes // 60}:{minutes % 60:02}" if minutes >= 60 else str(minutes)
+    return f"{'-' * (tenths < 0)}{whole}:{rest / 10:04.1f}"
