@@ -10,7 +10,7 @@ from afp_jax.audio import files
 from afp_jax.evaluation import sheet, times
 from afp_jax.evaluation.clips import Clip
 from afp_jax.evaluation.journal import Journal
-from afp_jax.evaluation.names import AmbiguousError, Names
+from afp_jax.evaluation.names import AmbiguousError, Names, fold
 from afp_jax.evaluation.sheet import SheetError
 from afp_jax.store.records import Track
 
@@ -26,7 +26,7 @@ def read(
     encoding: str | None = None,
 ) -> list[Clip]:
     """The clips of `conditions`, or all. A track is named as in the first catalogue, or without one as written."""
-    texts, wanted = sheet.texts(table, encoding), {name.strip().casefold() for name in conditions}
+    texts, wanted = sheet.texts(table, encoding), set(map(_key, conditions))
     nearby = functools.cache(lambda: _files_under(table.parent))
     if len(texts) == 1:
         (text,) = texts.values()
@@ -34,7 +34,7 @@ def read(
         text = _settle(table, texts, lambda text: _clips(table, sheet.parse(table, text), wanted, catalogues, nearby))
     parsed = sheet.parse(table, text)
     clips = _clips(table, parsed, wanted, catalogues, nearby)
-    if missing := sorted(wanted - {clip.condition.casefold() for clip in clips}):
+    if missing := sorted(wanted - {_key(clip.condition) for clip in clips}):
         raise SheetError(f"{table}: has no clips of the condition {missing[0]!r}")
     if not clips:
         raise SheetError(f"{table}: has no clips under its header")
@@ -54,12 +54,11 @@ def _settle(table: Path, texts: Mapping[str, str], clips_of: Callable[[str], lis
             failures.append(error)
             continue
         readings[tuple(clips)] = text
-    found = [text for clips, text in readings.items() if all(os.path.isfile(clip.query) for clip in clips)]
-    if len(found) == 1 or len(readings) == 1:
-        return (found or list(readings.values()))[0]
+    if len(readings) == 1:
+        return readings.popitem()[1]
     if not readings and len(set(map(str, failures))) == 1:
         raise failures[0]
-    line = next(n for n, text in enumerate(next(iter(texts.values())).splitlines(), 1) if not text.isascii())
+    line = next(n for n, text in enumerate(next(iter(texts.values())).split("\n"), 1) if not text.isascii())
     raise SheetError(f"{table}, line {line}: is not UTF-8, so save it as that, or give its encoding, such as cp1252")
 
 
@@ -70,8 +69,8 @@ def _clips(
     mark, spellings = times.decimal_mark(cells, parsed.delimiter), dict[str, str]()
     clips: dict[tuple[Path, str], tuple[int, Clip]] = {}
     for line, row in parsed.rows.items():
-        condition = spellings.setdefault(row["condition"].casefold(), row["condition"] or NO_CONDITION)
-        if wanted and condition.casefold() not in wanted:
+        condition = spellings.setdefault(_key(row["condition"]), row["condition"] or NO_CONDITION)
+        if wanted and _key(condition) not in wanted:
             continue
         try:
             track, query = _track(row["track"], catalogues), _file(table, row["query"], condition, nearby)
@@ -86,6 +85,10 @@ def _clips(
     return [clip for _, clip in clips.values()]
 
 
+def _key(condition: str) -> str:
+    return fold(condition).rstrip(".")
+
+
 def _track(name: str, catalogues: Sequence[Names]) -> Track | None:
     track = catalogues[0].find(name) if catalogues and name else None
     if not track and name.casefold() in NO_VALUE:
@@ -97,15 +100,15 @@ def _track(name: str, catalogues: Sequence[Names]) -> Track | None:
 
 
 def _file(table: Path, name: str, condition: str, nearby: Callable[[], Names]) -> Path:
-    """One that is nowhere keeps its name, and searching for it says so."""
     if not name:
         raise ValueError("names no clip")
     written = os.path.expanduser(name)
     for path in (table.parent / written, table.parent / table.stem / condition / written):
         if os.path.isfile(path):
             return path
-    found = nearby().find(name)
-    return Path(found.track) if found else table.parent / written
+    if not (found := nearby().find(name)):
+        raise ValueError(f"the clip {name!r} is nowhere under {os.path.abspath(table.parent)}")
+    return Path(found.track)
 
 
 def _files_under(folder: Path) -> Names:

@@ -34,8 +34,8 @@ class Names:
             self._by_file[file].append(track)
             self._by_stem[PurePosixPath(file).stem].append(track)
             if track.title:
-                self._by_tags[_fold(track.title)].append(track)
-                self._by_tags[_fold(f"{track.artist or ''} - {track.title}")].append(track)
+                self._by_tags[fold(track.title)].append(track)
+                self._by_tags[fold(f"{track.artist or ''} - {track.title}")].append(track)
 
     def find(self, name: str) -> Track | None:
         """An absolute path may have moved, so its folders only choose among files of one name."""
@@ -43,11 +43,13 @@ class Names:
             return self.tracks[name]
         *folders, file = _parts(name)
         has_root = bool(re.match(r"[/\\~]|[A-Za-z]:[/\\]", name))
+        # The last is for an array, which is added under a name without a suffix.
+        named = self._by_file.get(file) or self._by_stem.get(file) or self._by_file.get(PurePosixPath(file).stem, [])
         fits = [
             (shared, PurePosixPath(name).name in track.track, track)
-            for track in self._by_file.get(file) or self._by_stem.get(file, [])
+            for track in named
             if (shared := _shared_folders(folders, track)) == len(folders) or has_root
-        ] or [(0, False, track) for track in self._by_tags.get(_fold(name), [])]
+        ] or [(0, False, track) for track in self._by_tags.get(fold(name), [])]
         best = [fit[2] for fit in fits if fit[:2] == max(other[:2] for other in fits)]
         if len(best) > 1:
             raise AmbiguousError(f"{name!r} may be {best[0].track} or {best[1].track}, so give more of its path")
@@ -61,8 +63,9 @@ def _shared_folders(folders: list[str], track: Track) -> int:
 
 
 def _parts(name: str) -> list[str]:
-    return [part for part in re.split(r"[/\\]", _fold(name)) if part not in ("", ".", "..")] or [""]
+    return [part for part in re.split(r"[/\\]", fold(name)) if part not in ("", ".", "..")] or [""]
 
 
-def _fold(text: str) -> str:
+def fold(text: str) -> str:
+    """Without the differences of case, spacing and Unicode form that people do not mean."""
     return " ".join(unicodedata.normalize("NFKC", text).casefold().replace("\u2019", "'").split())

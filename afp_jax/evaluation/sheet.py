@@ -74,7 +74,7 @@ def parse(path: Path, text: str) -> Sheet:
         for line, cells in lines:
             if any(cells[len(header) :]):
                 raise SheetError(f"{path}, line {line}: has more cells than the header; quote any with {delimiter!r}")
-            if any(cells) and cells != header and not (cells[0].startswith("#") and not any(cells[1:])):
+            if any(cells) and cells != header and not (cells[0].startswith(("#", "```")) and not any(cells[1:])):
                 padded = cells + [""] * len(header)
                 rows[line] = dict.fromkeys(COLUMNS, "") | {name: padded[n] for name, n in columns.items()}
         return Sheet(rows, delimiter, [name for n, name in enumerate(header) if name and n not in columns.values()])

@@ -10,13 +10,10 @@ _GROUPED = re.compile(r"[1-9]\d{0,2}([.,' ])\d{3}(?:\1\d{3})*(?:(?!\1)[.,]\d+)?"
 
 
 def decimal_mark(cells: Iterable[str], delimiter: str) -> str | None:
-    """The mark that a table's unambiguous times agree on. Between commas, it is a point until one says otherwise."""
-    marks = {
-        found[1]
-        for cell in cells
-        if len(_readings(_tidy(cell)[1])) == 1 and (found := re.search(r"([.,])\d+$", _tidy(cell)[1]))
-    }
-    if not marks and delimiter == ",":
+    """The mark that a table's unambiguous times agree on. Between commas, it is a point if none has a comma."""
+    texts = [_tidy(cell)[1] for cell in cells]
+    marks = {found[1] for text in texts if len(_readings(text)) == 1 and (found := re.search(r"([.,])\d+$", text))}
+    if delimiter == "," and not any("," in text for text in texts):
         return "."
     return marks.pop() if len(marks) == 1 else None
 
