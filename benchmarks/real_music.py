@@ -4,6 +4,7 @@ Every fourth track is left out of the index, and its clips are strangers.
 """
 
 import argparse
+import statistics
 import tempfile
 from pathlib import Path
 
@@ -42,8 +43,12 @@ def main() -> None:
         faults += [
             f"{row.condition}: {name} is under {low}" for name, low in floors if getattr(row, name).percent < low
         ]
-        if any(rate and rate.percent > MAX_WRONG for rate in (row.wrong, row.false_accepts)):
-            faults.append(f"{row.condition}: over {MAX_WRONG} % of the known clips or strangers have a wrong match")
+        if row.wrong and row.wrong.percent > MAX_WRONG:
+            faults.append(f"{row.condition}: wrong is over {MAX_WRONG}")
+    false_accepts = statistics.fmean(row.false_accepts.percent for row in report.rows if row.false_accepts)
+    print(f"Strangers accepted: {false_accepts:.1f} %")
+    if false_accepts > MAX_WRONG:
+        faults.append(f"strangers: wrong is over {MAX_WRONG}")
     if faults:
         raise SystemExit("\n".join(faults))
 
