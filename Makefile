@@ -2,16 +2,19 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test test-slow lint install
+.PHONY: demo test test-slow notebooks lint install
 
 demo: install
 	@$(BIN)/afp demo $${MUSIC:+"$$MUSIC"}
 
 test: .venv/.dev
-	$(BIN)/pytest -q --numprocesses=3 --dist=loadfile -m "not slow"
+	$(BIN)/pytest -q --numprocesses=3 --dist=loadfile -m "not slow and not notebook"
 
 test-slow: .venv/.dev
 	$(BIN)/pytest -q --numprocesses=3 --dist=loadfile -m slow
+
+notebooks: .venv/.dev
+	$(BIN)/pytest -q --numprocesses=4 -m notebook tests/test_notebooks.py
 
 lint: .venv/.dev
 	$(BIN)/ruff check .

@@ -1,0 +1,120 @@
+import ast
+import importlib
+import importlib.metadata
+import importlib.util
+import re
+import subprocess
+from pathlib import Path
+
+import nbclient
+import nbformat
+import pytest
+
+ROOT = Path(__file__).parents[1]
+NOTEBOOKS = sorted(ROOT.glob("colab/*.ipynb"))
+PUBLIC = ("afp_jax", "afp_jax.audio", "afp_jax.evaluation", "afp_jax.models")
+each_notebook = pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
+
+
+def read(path):
+    return nbformat.read(path, as_version=4)
+
+
+def code_cells(notebook):
+    return [cell for cell in notebook.cells if cell.cell_type == "code"]
+
+
+def internal_names(source):
+    """What the code imports or reads of afp_jax that is not public, and any private attribute."""
+    nodes, bound, used = list(ast.walk(ast.parse(source))), {}, set()
+    for node in nodes:
+        if isinstance(node, ast.Import | ast.ImportFrom):
+            prefix = f"{node.module}." if isinstance(node, ast.ImportFrom) else ""
+            bound |= {alias.asname or alias.name: prefix + alias.name for alias in node.names}
+    attributes = [node for node in nodes if isinstance(node, ast.Attribute)]
+    for node in attributes:
+        first, *between = ast.unparse(node.value).split(".")
+        if (module := ".".join([bound.get(first, first), *between])) in PUBLIC:
+            used.add(f"{module}.{node.attr}")
+    used |= {name for name in bound.values() if name.partition(".")[0] == "afp_jax"}
+    public = {f"{module}.{name}" for module in PUBLIC for name in importlib.import_module(module).__all__}
+    return (used - public - set(PUBLIC)) | {node.attr for node in attributes if node.attr.startswith("_")}
+
+
+def run_first_cell(monkeypatch, source, *, is_installed, status=0):
+    """The arguments of each command that it would run."""
+    commands, find_spec = [], importlib.util.find_spec
+
+    def run(command, **_):
+        commands.append(command[1:])
+        return subprocess.CompletedProcess(command, status, "", "no such folder")
+
+    monkeypatch.setattr(subprocess, "run", run)
+    monkeypatch.setattr(
+        importlib.util, "find_spec", lambda name: is_installed if name == "afp_jax" else find_spec(name)
+    )
+    exec(code_cells(read(NOTEBOOKS[0]))[0].source.replace('SOURCE = ""', f"SOURCE = {source!r}"), {})
+    return commands
+
+
+def test_the_readme_links_every_notebook():
+    linked = re.findall(r"\((\w+\.ipynb)\)", (ROOT / "colab/README.md").read_text())
+    assert linked == [path.name for path in NOTEBOOKS]
+
+
+@each_notebook
+def test_a_notebook_is_valid_holds_no_outputs_and_installs_as_the_others_do(path):
+    notebook = read(path)
+    nbformat.validate(notebook)
+    assert not any(cell.outputs or cell.execution_count for cell in code_cells(notebook))
+    assert code_cells(notebook)[0].source == code_cells(read(NOTEBOOKS[0]))[0].source
+
+
+@each_notebook
+def test_a_notebook_uses_public_names_only(path):
+    assert internal_names("\n".join(cell.source for cell in code_cells(read(path)))) == set()
+
+
+@pytest.mark.parametrize(
+    ("source", "name"),
+    [
+        ("import afp_jax.store", "afp_jax.store"),
+        ("from afp_jax.audio.tunes import tune", "afp_jax.audio.tunes.tune"),
+        ("from afp_jax import audio as sound; sound.tunes.singing", "afp_jax.audio.tunes"),
+        ("import afp_jax; afp_jax.models.parallel", "afp_jax.models.parallel"),
+        ("index._model", "_model"),
+    ],
+)
+def test_an_internal_name_would_be_noticed(source, name):
+    assert internal_names(source) == {name}
+
+
+def test_the_first_cell_leaves_an_installed_package_alone(monkeypatch):
+    assert run_first_cell(monkeypatch, "clone", is_installed=True) == []
+
+
+def test_the_first_cell_installs_from_the_source_and_keeps_jax(monkeypatch):
+    (command,) = run_first_cell(monkeypatch, "my clone", is_installed=False)
+    assert command[:4] == ["-m", "pip", "install", "my clone"]
+    assert f"jax=={importlib.metadata.version('jax')}" in command
+
+
+@pytest.mark.parametrize(("source", "message"), [("", "Set SOURCE"), ("clone", "no such folder")])
+def test_the_first_cell_says_why_it_cannot_install(monkeypatch, source, message):
+    with pytest.raises(RuntimeError, match=message):
+        run_first_cell(monkeypatch, source, is_installed=False, status=1)
+
+
+@pytest.mark.notebook
+@each_notebook
+def test_a_notebook_draws_and_plays_sound_without_a_warning(path, tmp_path, monkeypatch):
+    monkeypatch.setenv("PYTHONPATH", str(ROOT))
+    monkeypatch.setenv("TMPDIR", str(tmp_path))
+    monkeypatch.delenv("MPLBACKEND", raising=False)
+    notebook = nbclient.execute(read(path), cwd=tmp_path, timeout=600)
+    outputs = [output for cell in code_cells(notebook) for output in cell.outputs]
+    shown = [output.data for output in outputs if "data" in output]
+    assert sum("image/png" in data for data in shown) >= 2
+    assert any("<audio" in data.get("text/html", "") for data in shown)
+    assert not any(data["text/plain"].startswith("<Figure") and "image/png" not in data for data in shown)
+    assert [output.text for output in outputs if output.get("name") == "stderr"] == []
