@@ -8,49 +8,48 @@ from typing import BinaryIO
 import numpy as np
 
 from afp_jax.audio.decoding import mono
+from afp_jax.audio.decoding.blocks import Block
 from afp_jax.audio.decoding.limits import UnusableError
 from afp_jax.audio.decoding.opening import unreadable
 from afp_jax.errors import AudioError
 
-QUEUED_CHUNKS = 240  # About a minute, so that a recorder does not overrun while the model loads.
+QUEUED_BLOCKS = 240  # About a minute, so that a recorder does not overrun while the model loads.
 
 
 def stream(file: BinaryIO, name: str, rate: int, warn: Callable[[str], None]) -> Iterator[np.ndarray]:
-    """Mono float32 chunks at `rate`. A thread reads, since Ctrl-C cannot interrupt a read inside FFmpeg."""
-    chunks: queue.Queue[np.ndarray | Exception | None] = queue.Queue(QUEUED_CHUNKS)
-    is_abandoned = threading.Event()
-
-    def read() -> None:
-        try:
-            for chunk in _decode(file, name, rate, warn):
-                if is_abandoned.is_set():
-                    return
-                chunks.put(chunk)
-            chunks.put(None)
-        except Exception as error:
-            chunks.put(error)
-
-    threading.Thread(target=read, daemon=True).start()
+    """Mono float32 chunks at `rate`."""
     try:
-        while (chunk := chunks.get()) is not None:
-            if isinstance(chunk, Exception):
-                raise chunk
-            yield chunk
-    finally:
-        is_abandoned.set()
-        while not chunks.empty():
-            chunks.get()
-
-
-def _decode(file: BinaryIO, name: str, rate: int, warn: Callable[[str], None]) -> Iterator[np.ndarray]:
-    from afp_jax.audio.decoding import ffmpeg_live
-
-    def on_damage(seconds: float) -> None:
-        warn(f"{name}: skipped damaged data at {seconds:.0f} s")
-
-    try:
-        yield from mono.to_mono(ffmpeg_live.blocks(file, on_damage), rate, is_endless=True)
+        yield from mono.to_mono(_blocks(file, name, warn), rate, is_endless=True)
     except UnusableError as cause:
         raise AudioError(f"{name}: {cause}") from None
     except OSError as error:
         raise AudioError(f"{name}: {unreadable(error)}") from error
+
+
+def _blocks(file: BinaryIO, name: str, warn: Callable[[str], None]) -> Iterator[Block]:
+    """A thread reads them, since Ctrl-C cannot interrupt a read inside FFmpeg."""
+    from afp_jax.audio.decoding import ffmpeg_live
+
+    blocks: queue.Queue[Block | Exception | None] = queue.Queue(QUEUED_BLOCKS)
+    is_abandoned = threading.Event()
+
+    def read() -> None:
+        try:
+            for block in ffmpeg_live.blocks(file, lambda at: warn(f"{name}: skipped damaged data at {at:.0f} s")):
+                if is_abandoned.is_set():
+                    return
+                blocks.put(block)
+            blocks.put(None)
+        except Exception as error:
+            blocks.put(error)
+
+    threading.Thread(target=read, daemon=True).start()
+    try:
+        while (block := blocks.get()) is not None:
+            if isinstance(block, Exception):
+                raise block
+            yield block
+    finally:
+        is_abandoned.set()
+        while not blocks.empty():
+            blocks.get()

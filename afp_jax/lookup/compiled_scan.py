@@ -99,12 +99,14 @@ def _score_by_type(vectors, row, query):  # type: ignore[no-untyped-def]
 def _replace_least(scores: np.ndarray, rows: np.ndarray, score: float, row: int) -> None:
     """In a binary heap."""
     at = 0
-    while (child := 2 * at + 1) < len(scores):
+    while 2 * at + 1 < len(scores):
+        child = 2 * at + 1
         if child + 1 < len(scores) and scores[child + 1] < scores[child]:
             child += 1
         if scores[child] >= score:
             break
-        scores[at], rows[at], at = scores[child], rows[child], child
+        scores[at], rows[at] = scores[child], rows[child]
+        at = child
     scores[at], rows[at] = score, row
 
 

@@ -91,9 +91,11 @@ class DuplicateSearch:
         catalogue, hop_seconds = self.searcher.catalogue, self.searcher.fingerprinter.hop_seconds
         ours, theirs = catalogue.tracks[track], catalogue.tracks[track_of(start)]
         shift = hop_of(start) * hop_seconds
-        # A segment is alike once most of it is shared, so the edge lies within it.
-        first = max(0.0, -shift, span[0] * hop_seconds + self._reach / 4 * (span[0] > max(0, -hop_of(start))))
-        last = min(ours.seconds, theirs.seconds - shift, span[1] * hop_seconds + self._reach)
+        # A segment is alike once most of it is shared, so an edge lies a little within it, unless a track ends there.
+        first, last = span[0] * hop_seconds + self._reach / 4, span[1] * hop_seconds + self._reach * 3 / 4
+        earliest, latest = max(0.0, -shift), min(ours.seconds, theirs.seconds - shift)
+        first = earliest if first < earliest + self._reach / 2 else first
+        last = latest if last > latest - self._reach / 2 else last
         confidence = float(probability(self._log_odds(fingerprints, track_of(start), span)))
         return Duplicate(ours.track, theirs.track, first, last, first + shift, last + shift, confidence)
 

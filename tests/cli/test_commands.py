@@ -9,21 +9,11 @@ from pathlib import Path
 import pytest
 
 from afp_jax import Index, StoreError
-from afp_jax.cli.main import COMMANDS, main
+from afp_jax.cli.main import COMMANDS
 from tests.audio.formats import sndfile
 from tests.sounds import RATE, cut, tune, write
 
 ROOT = Path(__file__).parents[2]
-
-
-@pytest.fixture
-def afp(capsys):
-    def run(*arguments):
-        status = main([str(argument) for argument in arguments])
-        out, err = capsys.readouterr()
-        return status, out, err
-
-    return run
 
 
 def objects(text):
@@ -53,7 +43,8 @@ def test_text_has_the_tags_the_place_and_the_confidence_and_no_control_character
     assert afp("index", "--index=i", "a\x1b[2J\n.flac") == (0, "1 added. The index holds 1 track, 40.0 s.\n", "")
     label = rf"Band - Song ({tmp_path}/a\x1b[2J\n.flac)"
     assert afp("list", "--index=i") == (0, f"   0:40.0  {label}\n", "")
-    expected = f"caf\\xe9.wav: {label} at 0:33.4, confidence 1.00\nother.wav: no match\n"
+    expected = f"caf\\xe9.wav: {label} at 0:33.4, confidence 1.00\n"
+    expected += "other.wav: no match (--warp tries other speeds and pitches)\n"
     assert afp("search", "--index=i", "caf\udce9.wav", "other.wav") == (0, expected, "")
 
 

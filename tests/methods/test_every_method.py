@@ -7,6 +7,7 @@ from pathlib import Path
 import jax
 import numpy as np
 import pytest
+import soxr
 
 from afp_jax import AudioError, Index
 from afp_jax.cli.main import main
@@ -66,7 +67,7 @@ def test_the_shipped_model_is_the_one_that_the_recipe_describes(method):
 
 
 @each_method
-def test_the_shipped_model_matches_rejects_and_passes_over_silence(method, tmp_path, music):
+def test_the_shipped_model_matches_rejects_warps_monitors_and_finds_duplicates(method, tmp_path, music):
     index = Index.create(tmp_path / "index", model=method)
     index.add(music)
     match = index.search(0.01 * cut(tune(2), 7.321, 5) + 0.1, rate=RATE).match
@@ -76,6 +77,15 @@ def test_the_shipped_model_matches_rejects_and_passes_over_silence(method, tmp_p
     assert index.add_samples("nothing", np.full(5 * RATE, 0.3), rate=RATE).status == "silent"
     with pytest.raises(AudioError, match=r"too short at 0\.40 s; the model needs \d\.\d\d s"):
         index.search(cut(tune(2), 7, 0.4), rate=RATE)
+
+    fast = soxr.resample(cut(tune(2), 7, 6.5), RATE * 1.083, RATE)
+    best = index.search(fast, rate=RATE, warp=True).candidates[0]
+    assert (best.track, best.offset) == (str(music / "2.wav"), pytest.approx(7, abs=0.3))
+    (play,) = index.monitor(np.concatenate([cut(tune(10), 0, 4), cut(tune(3), 2, 14)]), rate=RATE)
+    assert (play.track, play.query_start, play.track_end) == pytest.approx((str(music / "3.wav"), 4, 16), abs=2)
+    index.add_samples("part", cut(tune(4), 5.02, 13), rate=RATE)
+    (shared,) = index.duplicates()
+    assert (shared.other, shared.track_start, shared.other_end) == pytest.approx(("part", 5, 13), abs=2)
 
 
 @pytest.mark.parametrize("path", sorted(CONFIGS.glob("*.py")), ids=lambda path: path.stem)
