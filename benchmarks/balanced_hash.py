@@ -16,7 +16,7 @@ from afp_jax.evaluation import Report, Row, evaluate
 from benchmarks.tables import print_header, print_row
 
 LENGTHS, SNRS, T60S = (1, 2, 3, 5), (0, 5, 10, 15, 20), (0.2, 0.4, 0.5, 0.7, 0.8)
-DEFAULT_CLIPS = {2: 30, 3: 100}  # About two minutes of one core each.
+DEFAULT_CLIPS = {2: 25, 3: 100}  # About two minutes of one core each.
 
 Rows = Mapping[tuple[str, str], Row]
 
