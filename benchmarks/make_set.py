@@ -8,6 +8,7 @@ SET/queries.csv    their tracks and offsets
 """
 
 import argparse
+import codecs
 import itertools
 import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
@@ -40,7 +41,7 @@ def write_tracks(root: Path, albums: Mapping[str, Iterable[Path]], shares: Seque
     """Deals each album's tracks to the folders of `shares` in turn."""
     for album, paths in albums.items():
         for part, (path, samples) in zip(itertools.cycle(shares), _long_tracks(paths, journal)):
-            stem = re.sub(r"[\W_]+", "-", f"{album}-{path.stem}".lower())[:60]
+            stem = re.sub(r"[\W_]+", "-", f"{album}-{path.stem}".lower()).strip("-")[:60]
             names = (f"{stem}{f'-{copy}' * (copy > 1)}.wav" for copy in itertools.count(1))
             name = next(name for name in names if not any((root / other / name).exists() for other in PARTS))
             soundfile.write(root / part / name, samples / max(1, np.abs(samples).max()), RATE)
@@ -57,7 +58,8 @@ def write_clips(root: Path, cutter: Cutter, chosen: Sequence[conditions.Conditio
             label = {"track": Path(clip.track).name, "offset": clip.offset, "seconds": clip.seconds}
             records.append({"query": path.name, "condition": clip.condition, **label})
     names = [condition.name for condition in chosen]
-    (root / "queries.csv").write_bytes(tables.as_csv(sorted(records, key=lambda one: names.index(one["condition"]))))
+    table = tables.as_csv(sorted(records, key=lambda one: names.index(one["condition"])))
+    (root / "queries.csv").write_bytes(table.removeprefix(codecs.BOM_UTF8))  # Scripts read this one.
 
 
 def _long_tracks(paths: Iterable[Path], journal: Journal) -> Iterator[tuple[Path, np.ndarray]]:

@@ -19,7 +19,6 @@ from absl import flags
 
 from afp_jax.cli import common, output
 from afp_jax.index import Index
-from afp_jax.matching.confidence import MIN_CONFIDENCE
 from afp_jax.matching.search import ALL_ALIGNERS, ALL_LOOKUPS
 
 log = logging.getLogger("afp_jax")
@@ -50,8 +49,8 @@ def define_flags(values: flags.FlagValues) -> None:
         flags.DEFINE_string(name, None, text, flag_values=values)
     flags.DEFINE_enum("lookup", None, ALL_LOOKUPS, "As for afp search.", flag_values=values)
     flags.DEFINE_enum("aligner", None, ALL_ALIGNERS, "As for afp search.", flag_values=values)
-    flags.DEFINE_float("min_confidence", MIN_CONFIDENCE, "The least that makes a match.", 0, 1, flag_values=values)
-    flags.DEFINE_bool("warp", False, "Also search at other speeds, tempos and pitches.", flag_values=values)
+    common.define_confidence_flag(values, "a match")
+    common.define_warp_flag(values)
     flags.DEFINE_string("report", None, "A folder for the report as HTML, JSON and CSV.", flag_values=values)
     flags.DEFINE_enum("format", "text", ["text", "jsonl"], "Text for people, or JSON Lines.", flag_values=values)
 
@@ -75,7 +74,7 @@ def run(values: flags.FlagValues, arguments: list[str]) -> int:
         for note in measured.notes:
             log.info("%s", note)
     else:
-        print(*map(output.plain, str(measured).split("\n")), sep="\n")
+        print(measured)
     if values.report:
         log.info("The report is %s.", measured.write(values.report))
     return int(bool(measured.errors))

@@ -50,7 +50,8 @@ class Names:
             for track in named
             if (shared := _shared_folders(folders, track)) == len(folders) or has_root
         ] or [(0, False, track) for track in self._by_tags.get(fold(name), [])]
-        best = [fit[2] for fit in fits if fit[:2] == max(other[:2] for other in fits)]
+        closest = max((fit[:2] for fit in fits), default=None)
+        best = [fit[2] for fit in fits if fit[:2] == closest]
         if len(best) > 1:
             raise AmbiguousError(f"{name!r} may be {best[0].track} or {best[1].track}, so give more of its path")
         return best[0] if best else None

@@ -15,6 +15,8 @@ from afp_jax.evaluation import curves
 from afp_jax.evaluation.profiles import Profile
 from afp_jax.evaluation.rows import Rate, Row, summarize
 from afp_jax.evaluation.trials import Trial
+from afp_jax.plots.figures import Picture
+from afp_jax.text import plain
 
 # Okabe and Ito's colours, which stay apart under colour blindness.
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000")
@@ -114,7 +116,7 @@ def _panels(count: int, styles: Styles) -> tuple[Figure, list[Axes]]:
     columns = min(count, 4 if count in (4, 7, 8) else 3)
     lines = -(-count // columns)
     size = (7.5, 4.2) if count == 1 else (min(11.5, 3.8 * columns + 1.5), 3.1 * lines)
-    figure = Figure(size, layout="constrained")
+    figure = Picture(size, layout="constrained")
     panels = [figure.add_subplot(lines, columns, n + 1) for n in range(count)]
     for axes in panels:
         axes.grid(alpha=0.3)
@@ -132,6 +134,6 @@ def _rates(axes: Axes, points: Sequence[tuple[float, Rate]], style: dict[str, An
 
 
 def _shown(text: str) -> str:
-    """Short enough to leave room for the axes, and without what a font or XML refuses."""
-    text = "".join(char if char.isprintable() else "?" for char in text)
+    """Short enough to leave room for the axes."""
+    text = plain(text)
     return text if len(text) <= 32 else f"{text[:12]}\u2026{text[-19:]}"

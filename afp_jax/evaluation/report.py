@@ -14,6 +14,7 @@ from afp_jax.evaluation import page, tables
 from afp_jax.evaluation.profiles import Profile
 from afp_jax.evaluation.rows import Row
 from afp_jax.evaluation.trials import Trial
+from afp_jax.text import plain
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -67,7 +68,7 @@ class Report:
         return folder / "report.html"
 
     def __repr__(self) -> str:
-        return "\n".join([*tables.as_text(self.rows), "", tables.UNITS, *self.notes])
+        return "\n".join([*tables.as_text(self.rows), "", tables.UNITS, *map(plain, self.notes)])
 
     def _repr_html_(self) -> str:
         remarks = "<br>".join(map(tables.escape, (tables.UNITS, *self.notes, *self.errors)))

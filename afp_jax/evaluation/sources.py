@@ -38,7 +38,9 @@ def known(catalogues: Sequence[Names], music: Iterable[Path] | None, journal: Jo
         raise AudioError(f"there is nothing to cut clips from: {what}")
     present = {path: seconds for path, seconds in lengths.items() if os.path.isfile(path)}
     if not present:
-        raise AudioError(f"{next(iter(lengths))}: no such file, nor any other track; give the music's present folder")
+        raise AudioError(
+            f"{next(iter(lengths))}: no such file, and no other track is on disk, so name the music's folder"
+        )
     for count, why in ((len(paths) - len(lengths), "in every index"), (len(lengths) - len(present), "on disk")):
         if count:
             journal.note(f"Left out: {count:,} of {len(paths):,} tracks, which are not {why}.")

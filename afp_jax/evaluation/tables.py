@@ -9,6 +9,7 @@ from typing import Any
 
 from afp_jax.cells import safe_cell
 from afp_jax.evaluation.rows import Rate, Row
+from afp_jax.text import plain
 
 RATES = ("top1", "placed", "accepted", "wrong", "false_accepts")
 HEADER = ("condition", "index", "clips", *(name.replace("_", " ") for name in RATES), "examined", "ms", "bytes/s")
@@ -17,8 +18,8 @@ UNITS = "Rates are in percent, with 95 % intervals. Clips are those of indexed t
 
 def cells(row: Row) -> list[str]:
     return [
-        row.condition,
-        row.index,
+        plain(row.condition),
+        plain(row.index),
         f"{row.clips}+{row.strangers}",
         *(str(getattr(row, name) or "") for name in RATES),
         "" if row.examined is None else f"{row.examined:,.0f}",
@@ -45,8 +46,7 @@ def as_html(header: Sequence[str], lines: Iterable[Sequence[str]]) -> str:
 
 
 def escape(text: str) -> str:
-    """For HTML. The bytes of a name that is not UTF-8 become escapes."""
-    return html.escape(text.encode(errors="backslashreplace").decode())
+    return html.escape(plain(text))
 
 
 def flatten(row: Row) -> dict[str, Any]:

@@ -41,6 +41,7 @@ def test_easy_clips_are_found_and_drowned_ones_and_strangers_are_not(report, sha
     assert drowned.accepted.hits == drowned.placed.hits == 0
     assert easy.bytes_per_second == pytest.approx(shared_index.info().bytes / (6 * 20))
     assert easy.milliseconds > 0
+    assert easy.examined > 0
 
 
 def test_a_clip_that_is_too_short_is_a_miss_and_no_error(report):
@@ -57,11 +58,11 @@ def test_the_files_agree_are_self_contained_and_treat_names_as_text(report, tmp_
     assert (rows[1]["index"], stored[1]["index"]) == ("'=<script>$\\oops$&\\udce9", HOSTILE)
     for html in (page, report._repr_html_()):
         assert "<script" not in html
-        assert "<td>=&lt;script&gt;$\\oops$&amp;\\udce9</td>" in html
+        assert "<td>=&lt;script&gt;$\\oops$&amp;\\xe9</td>" in html
     images = re.findall(r'(?:src|href)="(.*?),(.*?)"', page)
     assert [kind for kind, _ in images] == 6 * ["data:image/svg+xml;base64"]
     for _, image in images:
-        assert {"_one", "=<script>$\\oops$&?"} <= set(ElementTree.fromstring(base64.b64decode(image)).itertext())
+        assert {"_one", "=<script>$\\oops$&\\xe9"} <= set(ElementTree.fromstring(base64.b64decode(image)).itertext())
     with open(tmp_path / "new/report/clips.csv", encoding="utf-8-sig") as file:
         trials = [(row["query"], row["track"], row["offset"], row["confidence"]) for row in csv.DictReader(file)]
     assert len(trials) == 2 * 3 * 9
