@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import Any, TypeVar
 
 import jax
-from jax.sharding import PartitionSpec
+from jax.sharding import NamedSharding, PartitionSpec
 from jaxtyping import Array
 
 BATCH = "batch"
@@ -29,4 +29,8 @@ def per_example(function: Callable[..., Outputs], shared: Any, *batches: Any) ->
 
 def by_rows(matrix: Array) -> Array:
     """Keeps a matrix over the whole batch split among the devices, where it might otherwise be copied to each."""
-    return jax.lax.with_sharding_constraint(matrix, PartitionSpec(BATCH)) if _is_parallel() else matrix
+    if not _is_parallel():
+        return matrix
+    return jax.lax.with_sharding_constraint(
+        matrix, NamedSharding(jax.sharding.get_abstract_mesh(), PartitionSpec(BATCH))
+    )
