@@ -13,6 +13,7 @@ from afp_jax.lookup import annoy_forest
 from afp_jax.lookup.base import Hits, Lookup, nearest_among
 from afp_jax.lookup.exact import Exact
 from afp_jax.lookup.hash_table import FIRST_SHARE, HashTable
+from afp_jax.lookup.ivfpq import import_faiss
 from afp_jax.lookup.lsh import Lsh
 from afp_jax.store.catalogue import Catalogue
 from afp_jax.store.shards import SORTED_ROWS, Shards
@@ -40,8 +41,8 @@ class InTwoRounds:
     def __init__(self, at_effort: Callable[[int], Lookup], effort: int) -> None:
         self._rounds = at_effort(max(1, int(effort * FIRST_SHARE))), at_effort(effort)
 
-    def __call__(self, *clip: Any) -> Hits:
-        return self._rounds[-1](*clip)
+    def __call__(self, vectors: np.ndarray, relaxed_codes: np.ndarray, count: int) -> Hits:
+        return self._rounds[-1](vectors, relaxed_codes, count)
 
     def widening(self, *clip: Any) -> Iterator[Hits]:
         return (lookup(*clip) for lookup in self._rounds)
@@ -88,7 +89,7 @@ def _load_annoy(catalogue: Catalogue, folder: Path) -> Callable[[int], Lookup]:
 @functools.cache
 def _assign(catalogue: Catalogue, name: str) -> tuple[Any, np.ndarray, float]:
     """The trained quantizer, each row's list, and the CPU seconds of both. Two kinds of code share them."""
-    import faiss
+    faiss = import_faiss()
 
     start, index = time.process_time(), faiss.index_factory(catalogue.dim, f"{name},Flat", faiss.METRIC_INNER_PRODUCT)
     index.cp.niter, index.own_fields = TRAINING_ROUNDS, False
@@ -105,9 +106,9 @@ def _sample(catalogue: Catalogue, count: int) -> np.ndarray:
 
 
 def _build_faiss(name: str, codes: str, catalogue: Catalogue, folder: Path) -> Built:
-    import faiss
     from faiss.contrib.ivf_tools import add_preassigned
 
+    faiss = import_faiss()
     quantizer, lists, seconds = _assign(catalogue, name)
     start, shape, metric = time.process_time(), (catalogue.dim, QUANTIZERS[name]), faiss.METRIC_INNER_PRODUCT
     if codes == "SQ8":
@@ -124,7 +125,7 @@ def _build_faiss(name: str, codes: str, catalogue: Catalogue, folder: Path) -> B
 
 
 def _load_faiss(name: str, codes: str, catalogue: Catalogue, folder: Path) -> Callable[[int], Lookup]:
-    import faiss
+    faiss = import_faiss()
 
     index = faiss.read_index(str(folder / f"{name},{codes}"))
     quantizer = faiss.downcast_index(index.quantizer)

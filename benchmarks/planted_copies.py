@@ -27,7 +27,10 @@ RATE, TOLERANCE_SECONDS = 8000, 2
 MIN_SECONDS = 70  # Of a track to copy from.
 # Unrelated seconds of music correlate under 0.3 or so. Another mix that shares most of its parts lies in between.
 SAME, SHARED = 0.9, 0.5
-ENCODINGS = {".mp3": {"compression_level": 0.8, "bitrate_mode": "VARIABLE"}, ".ogg": {"compression_level": 0.9}}
+ENCODINGS: dict[str, dict] = {
+    ".mp3": {"compression_level": 0.8, "bitrate_mode": "VARIABLE"},
+    ".ogg": {"compression_level": 0.9},
+}
 Span = tuple[float, float, float]  # Its start in the original, its start in the copy, and its length.
 
 

@@ -21,20 +21,20 @@ SHORTLIST = 2  # This many times the rows asked for are compared exactly.
 
 class IvfPq:
     def __init__(self, stored: Stored, probes: int = PROBES) -> None:
-        faiss = _import_faiss()
+        faiss = import_faiss()
         self._stored, self._probes = stored, probes
         recipe = LISTS, CODE_BYTES, DIMS_PER_BYTE, TRAINING_ROWS, TRAINING_ROUNDS, faiss.__version__
         self._index = load_or_build(stored, "ivfpq", recipe, self._build, faiss.write_index, faiss.read_index)
 
     def __call__(self, vectors: np.ndarray, relaxed_codes: np.ndarray, count: int) -> Hits:
         probes = min(self._index.nlist, max(MIN_PROBES, self._probes // len(vectors)))
-        options = _import_faiss().SearchParametersIVF(nprobe=probes)
+        options = import_faiss().SearchParametersIVF(nprobe=probes)
         _, rows = self._index.search(vectors, SHORTLIST * count, params=options)
         hits = nearest_among(self._stored, vectors, (found[found >= 0] for found in rows), count)
         return hits._replace(examined=len(vectors) * len(self._stored) * probes // self._index.nlist)
 
     def _build(self) -> Any:
-        faiss, dim, size = _import_faiss(), self._stored.dim, len(self._stored)
+        faiss, dim, size = import_faiss(), self._stored.dim, len(self._stored)
         lists = min(LISTS, max(1, size // ROWS_PER_LIST))
         if size < CENTROIDS:  # Too few to learn a quantizer from.
             codes = "Flat"
@@ -50,7 +50,7 @@ class IvfPq:
         return index
 
 
-def _import_faiss() -> ModuleType:
+def import_faiss() -> ModuleType:
     try:
         import faiss
     except ImportError as error:

@@ -26,7 +26,9 @@ SCOUT_SEGMENTS, SCOUT_HITS = 4, 12  # For each pitch, and for each of those.
 LEADS = 3  # The best of the pitches, which get a look at the whole clip.
 PIECE_SECONDS = 10.0  # The warp of a longer clip is taken from one piece of it.
 MIN_SLOPE_SECONDS = 0.8  # Between the first and the last fingerprint. With less, the change is taken for one of speed.
-SAME_RATIO = 1.004
+# What cannot be told from them is reported as no change, or as a change of speed: a pitch within this share, and a
+# tempo that drifts no further than this over the clip.
+SAME_PITCH, DRIFT_SECONDS = 0.004, 0.02
 MIN_GAIN = 0.01  # Of the score. In noise, some warp always fits a little better than none.
 # Half of the chance of a false match goes to the plain search, and half to all the warps together.
 PLAIN_TRIES, WARPED_TRIES = 2, 2 * len(PITCHES)
@@ -109,7 +111,8 @@ class WarpSearch:
     def _trace(self, samples: np.ndarray, lead: _Lead) -> _Lead:
         """With the tempo and the place of the best line near the lead's."""
         model, (tempo, pitch) = self.searcher.fingerprinter, lead.warp
-        clip = self._fingerprints(samples, lead.warp)
+        tempo = pitch if model.scale else tempo  # A segment bears the wrong tempo, so a stretch is not worth its time.
+        clip = self._fingerprints(samples, Warp(tempo, pitch))
         if not len(clip.hops):
             return lead._replace(height=-np.inf)
         slack = 8 + int(clip.hops[-1]) // 2
@@ -133,15 +136,14 @@ class WarpSearch:
         below, here, above = (tried[near].height for near in (at - 1, at, at + 1))
         shift = np.clip((above - below) / (2 * (2 * here - below - above)), -1, 1) if 2 * here > below + above else 0
         tempo, pitch = tried[at].warp.tempo, lead.warp.pitch * step ** (at + float(np.nan_to_num(shift)))
-        tempo, pitch = (1.0 if _is_same(ratio, 1) else ratio for ratio in (tempo, pitch))
-        return Warp(pitch, pitch) if _is_same(tempo, pitch) and tempo != 1 else Warp(tempo, pitch)
+        pitch = 1.0 if abs(pitch - 1) < SAME_PITCH else pitch
+        model = self.searcher.fingerprinter
+        doubt = max(SAME_PITCH, DRIFT_SECONDS / max(MIN_SLOPE_SECONDS, len(samples) / model.rate - model.reach_seconds))
+        usual = min(1.0, pitch, key=lambda ratio: abs(tempo - ratio))
+        return Warp(usual if abs(tempo - usual) < doubt else tempo, pitch)
 
     def _fingerprints(self, samples: np.ndarray, warp: Warp) -> Fingerprints:
         return self.searcher.fingerprinter.unwarped(samples, warp)
-
-
-def _is_same(ratio: float, other: float) -> bool:
-    return 1 / SAME_RATIO < ratio / other < SAME_RATIO
 
 
 def _better(known: list[Finding], warped: list[Finding]) -> list[Finding]:

@@ -1,0 +1,150 @@
+"""Every example in the README and the docs runs, in a folder that holds what it names.
+
+Three kinds cannot run whole here. A benchmark's command is parsed. Training is cut to a few steps of a tiny model. A
+recorder, a cloud or an archive that is not at hand has a stand-in.
+"""
+
+import argparse
+import contextlib
+import glob
+import importlib
+import inspect
+import re
+import shlex
+import shutil
+import subprocess
+import sys
+import types
+from pathlib import Path
+
+import numpy as np
+import pytest
+import soundfile
+
+import afp_jax
+from afp_jax.audio import acoustics
+from afp_jax.cli.main import COMMANDS, main
+from afp_jax.methods.registry import METHODS
+from tests.audio.formats import pyav, sndfile
+from tests.methods.tiny import overrides
+from tests.sounds import RATE, cut, tune, write
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+BLOCK = re.compile(r"^```(sh|console|python)\n(.*?)^```", re.MULTILINE | re.DOTALL)
+PUBLIC = ("afp_jax", "afp_jax.audio", "afp_jax.evaluation", "afp_jax.models")
+
+
+def each_of(pages):
+    return pytest.mark.parametrize("page", pages, ids=lambda page: page.name)
+
+
+class ParsedError(Exception):
+    pass
+
+
+@pytest.fixture
+def home(tmp_path, monkeypatch, music, shared_index):
+    monkeypatch.setenv("HOME", str(tmp_path))
+    monkeypatch.chdir(tmp_path)
+    for name in ("Music", "MUSIC", "SET/catalog", "fma_large"):
+        shutil.copytree(music, name)
+    for name in ("configs", "launch"):
+        Path(name).symlink_to(ROOT / name)
+    shutil.copytree(shared_index.path, "music.afp")
+    Path("clip.m4a").write_bytes(pyav(cut(tune(1), 7, 4), RATE, "mp4", "aac"))
+    Path("programme.mp3").write_bytes(sndfile(np.concatenate([cut(tune(0), 3, 7), cut(tune(2), 5, 7)]), RATE, "MP3"))
+    write(Path("other.wav"), cut(tune(10), 0, 4))
+    write(Path("clips/a.wav"), cut(tune(1), 7, 4))
+    for seed in range(3):
+        for name in ("NOISE", "musan/noise"):
+            write(Path(name, f"{seed}.wav"), acoustics.noise(seed, 8, RATE))
+        for name in ("ROOMS", "MICS", "air"):
+            write(Path(name, f"{seed}.wav"), acoustics.room(seed, RATE))
+    before = dict(METHODS)
+    yield tmp_path
+    METHODS.clear()
+    METHODS.update(before)
+
+
+def parse_benchmark(words, monkeypatch):
+    def parse(parser):
+        argparse.ArgumentParser.parse_intermixed_args(parser, words[3:])
+        raise ParsedError
+
+    with monkeypatch.context() as patch, pytest.raises(ParsedError):  # noqa: PT012
+        patch.setattr(argparse.ArgumentParser, "parse_args", parse)
+        importlib.import_module(words[2]).main()
+
+
+def run_command(line, monkeypatch):
+    words = shlex.split(line.replace("gs://BUCKET", "bucket"), comments=True)
+    if words[:2] == ["python", "-m"]:
+        parse_benchmark(words, monkeypatch)
+    elif words[0] == "python":
+        dry_run = ["--dry_run"] * words[1].endswith(("tpu.py", "slurm.py"))
+        subprocess.run([sys.executable, words[1], *dry_run, *words[2:]], check=True)
+    elif words[0] == "make":
+        subprocess.run([*words, "--dry-run"], cwd=ROOT, check=True)
+    elif words[0] in ("ffmpeg", "arecord"):
+        command = [sys.executable, "-m", "afp_jax", *words[words.index("|") + 2 :]]
+        assert b"1.wav" in subprocess.check_output(command, input=sndfile(cut(tune(1), 3, 6), RATE, "WAV"))
+    elif words[:3] == ["gcloud", "storage", "cp"]:
+        shutil.copytree("music.afp/model", "model")
+    elif words[0] == "printf":
+        subprocess.run(["sh", "-c", line], check=True)
+    elif words[0] not in ("gcloud", "unzip"):
+        assert words[0] == "afp"
+        if words[1] == "train":
+            method = next((name for name in METHODS if f"--config={name}" in words), None)
+            words += [f"--config.{key}={value}" for key, value in overrides(method).items()]
+        assert main([found for word in words[1:] for found in sorted(glob.glob(word)) or [word]]) == 0
+
+
+def run_python(source, monkeypatch):
+    module = types.ModuleType(re.sub(r"^# (\S+)\.py\n.*", r"\1", source, flags=re.DOTALL).replace("/", "."))
+    monkeypatch.setitem(sys.modules, module.__name__, module)
+    if 'create("music.afp")' in source:
+        shutil.rmtree("music.afp")
+    exec(source, vars(module))
+
+
+@pytest.mark.slow
+@each_of([page for page in PAGES if BLOCK.search(page.read_text())])
+def test_the_examples_run(page, home, monkeypatch):
+    for kind, text in BLOCK.findall(page.read_text()):
+        if kind == "python":
+            run_python(text, monkeypatch)
+            continue
+        lines = text.replace("\\\n", " ").splitlines()
+        for line in [line[2:] for line in lines if line.startswith("$ ")] if kind == "console" else filter(None, lines):
+            run_command(line, monkeypatch)
+
+
+@each_of([*PAGES, *ROOT.glob("colab/*.md"), *ROOT.glob("afp_jax/methods/weights/*/README.md")])
+def test_every_link_leads_to_a_file_and_a_heading(page):
+    for target, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", page.read_text()):
+        path = page.parent / target if target else page
+        assert path.exists()
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", path.read_text(), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w\- ]", "", one.lower()).replace(" ", "-") for one in headings], target
+
+
+def test_the_reference_names_all_that_is_public_with_the_arguments_of_each_method():
+    reference = (ROOT / "docs/python.md").read_text()
+    names = [name for module in PUBLIC for name in importlib.import_module(module).__all__]
+    assert [name for name in names if not re.search(rf"`{name}\b", reference)] == []
+    for name, member in inspect.getmembers(afp_jax.Index, inspect.isroutine):
+        if not name.startswith("_"):
+            (listed,) = re.findall(rf"`(?:Index\.)?{name}\(([^`]*)\)`", reference)
+            own = [one for one in inspect.signature(member).parameters if one != "self"]
+            assert re.findall(r"(?:^|, )(\w+)", listed) == own
+
+
+@pytest.mark.parametrize("command", COMMANDS)
+def test_the_manual_names_every_command_and_flag(command, capsys):
+    manual = "".join(page.read_text() for page in PAGES)
+    main([command, "--help"])
+    wanted = [f"afp {command}", *re.findall(r"^  (--\w+)", capsys.readouterr().out, re.MULTILINE)]
+    assert [name for name in wanted if name not in manual] == []
