@@ -1,4 +1,8 @@
-"""Audio fingerprinting in JAX. The names here and in `afp_jax.models` are public; all else is internal."""
+"""Audio fingerprinting in JAX.
+
+The `__all__` of this module, and of `afp_jax.audio`, `afp_jax.evaluation` and `afp_jax.models`, is public. All else is
+internal.
+"""
 
 from afp_jax.errors import AfpError, AudioError, ModelError, StoreError
 from afp_jax.index import Index

@@ -5,7 +5,6 @@ recorder, a cloud or an archive that is not at hand has a stand-in.
 """
 
 import argparse
-import contextlib
 import glob
 import importlib
 import inspect
@@ -19,7 +18,6 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-import soundfile
 
 import afp_jax
 from afp_jax.audio import acoustics

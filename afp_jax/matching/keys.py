@@ -52,7 +52,7 @@ class KeyMatcher:
         """Jaccard's coefficient is of a whole clip, and Saravanou and others' longest has 30 s."""
         return 31.0 if self.aligner == "jaccard" else align.EXCERPT_SECONDS
 
-    def align(self, excerpt: Keys, top: int, is_sure: Callable[[Evidence], bool]) -> Aligned:
+    def align(self, excerpt: Keys, top: int, is_settled: Callable[[Evidence], bool]) -> Aligned:
         proposed = np.sort(self.survey(excerpt).starts)
         starts = _peaks(proposed, max(STARTS, align.STARTS_PER_TRACK * top))
         if self.aligner == "jaccard":

@@ -38,8 +38,8 @@ class Matcher(Protocol):
     def least_votes(self) -> float:
         """The weight that a few seconds of the same audio give to their start in a `survey`."""
 
-    def align(self, excerpt: Any, top: int, is_sure: Callable[[Evidence], bool]) -> Aligned:
-        """Of up to `top` tracks. It may look no further once the best `is_sure`."""
+    def align(self, excerpt: Any, top: int, is_settled: Callable[[Evidence], bool]) -> Aligned:
+        """Of up to `top` tracks. It may look no further once the best `is_settled`."""
 
     def locate(self, clip: Any, starts: list[int]) -> float:
         """The offset in hops of the best of `starts`, which lie in one track."""

@@ -18,9 +18,11 @@ from afp_jax.store.places import first_place
 STEP_SECONDS, WINDOW_SECONDS = 2.5, 5.0
 HISTORY_SECONDS = 14.0  # How far back a new play's start is looked for, and a doubtful find is searched again.
 GAP_SECONDS = 5.0  # A play that is not heard for this long has ended. It is written within a step more.
-SPEEDS = (1.0, 1.013, 1.027, 1.04)  # Radio plays fast to fit more in.
+# Radio plays fast to fit more in. These speeds take turns, and a find at one is then tried a little to each side.
+FAST_SPEEDS, SPEED_STEP = (1.016, 1.032), 0.008
 TRIES = 24  # The windows of a minute: a confidence weighs a minute of the stream like one clip.
 DOUBTFUL_LOG_ODDS = -3.0  # From here on a find earns a search of the longer history.
+HOPELESS_LOG_ODDS = -6.0  # A first look under this ends a search.
 SETTLED_WINDOWS = 2  # A play this old has had its chances of a better line.
 CLEAR = 0.7  # A fit that leaves no room for another track.
 AS_GOOD, NEARLY_AS_GOOD = 0.95, 0.8  # Of one line's fit to another's.
@@ -34,6 +36,7 @@ class Monitor:
         self._history, self._now = np.zeros(0, np.float32), 0  # The latest samples, and how many there have been.
         self._playing: list[Following] = []
         self._ended: list[Following] = []
+        self._written_until: dict[int, float] = {}  # For each track.
 
     def __call__(self, chunks: Iterable[np.ndarray], on_step: Callable[[tuple[Play, ...]], object]) -> Iterator[Play]:
         """Each play once it has ended. If the stream fails or is interrupted, the open plays come first."""
@@ -65,6 +68,7 @@ class Monitor:
         self._ended.sort(key=lambda one: one.start)
         while self._ended:
             if (following := self._ended.pop(0)).end > following.start:
+                self._written_until[following.line.track] = following.end
                 yield following.play(self._searcher)
 
     def _step(self, samples: np.ndarray) -> None:
@@ -76,31 +80,33 @@ class Monitor:
         for following in self._playing:
             following.advance(window, self._reach)
         for finding in self._search(window):
-            if self._is_sure(finding):
+            is_open = any(one.line.track == finding.track for one in self._playing)
+            if self._is_sure(finding) or (is_open and finding.log_odds >= HOPELESS_LOG_ODDS):
                 self._admit(finding, window, history)
-            elif finding.log_odds >= DOUBTFUL_LOG_ODDS and not self._is_known(window.line_of(finding)):
-                for second in self._search_at(history, finding.warp, top=1):
+            elif finding.log_odds >= DOUBTFUL_LOG_ODDS:
+                for second in self._search_at(longer := self._window(align.EXCERPT_SECONDS), finding.warp, top=1):
                     if self._is_sure(second) and second.track == finding.track:
-                        self._admit(second, history, history)
+                        self._admit(second, longer, history)
         for following in list(self._playing):
             if window.end - self._reach / 2 - following.end > GAP_SECONDS:
                 self._end(following)
 
     def _search(self, window: Window) -> list[Finding]:
-        """Best first. Other speeds are tried only while no settled play explains the window's end."""
+        """Best first. Other speeds are tried only while no play explains the window's end."""
         settled = [one for one in self._playing if one.windows >= SETTLED_WINDOWS and self._is_on(one)]
         if any(one.trace.between(window.start, window.end).fits.min(initial=1) > CLEAR for one in settled):
             return []
         if self._warp and not settled:
             found = WarpSearch(self._searcher)(window.samples, window.fingerprints(Warp()), top=2)
             return [finding._replace(log_odds=finding.log_odds - math.log(TRIES)) for finding in found]
-        warps = [one.line.warp for one in settled] or [Warp(speed, speed) for speed in SPEEDS]
+        speed = FAST_SPEEDS[round(window.end / STEP_SECONDS) % len(FAST_SPEEDS)]
+        warps = [one.line.warp for one in self._playing if self._is_on(one)] or [Warp(), Warp(speed, speed)]
         found = [finding for warp in dict.fromkeys(warps) for finding in self._search_at(window, warp, top=2)]
         best_of_track = {finding.track: finding for finding in sorted(found, key=lambda one: one.log_odds)}
         return sorted(best_of_track.values(), key=lambda one: -one.log_odds)
 
     def _search_at(self, window: Window, warp: Warp, top: int) -> list[Finding]:
-        found = self._searcher(window.fingerprints(warp), top, tries=TRIES * (1 if warp == Warp() else len(SPEEDS)))
+        found = self._searcher(window.fingerprints(warp), top, tries=TRIES, hopeless=HOPELESS_LOG_ODDS)
         return [finding._replace(warp=warp) for finding in found]
 
     def _admit(self, finding: Finding, window: Window, history: Window) -> None:
@@ -115,31 +121,45 @@ class Monitor:
             if window.follow(rival.line)[1].between(since, until).mean >= AS_GOOD * trace.between(since, until).mean:
                 rival.log_odds = max(rival.log_odds, finding.log_odds)
                 return
+        if not rivals and not self._warp:
+            line = self._tuned(line._replace(at=since, position=line.position_at(since)), window)
         trace = history.follow(line)[1]
         start = -trace.reversed().heard_until(-until, self._reach)
-        if history.start == 0 and start <= self._reach:
-            start = 0.0
+        start = 0.0 if history.start == 0 and start <= self._reach else start
+        start = max(start, self._written_until.get(line.track, 0.0))
         new = Following(line, line, start, trace.heard_until(since, self._reach), finding.log_odds, trace)
-        for rival in rivals:
-            self._succeed(rival, new, history.follow(rival.line)[1])
+        changes = [(old, self._change(old, new, history.follow(old.line)[1])) for old in rivals]
+        if not self._is_sure(finding) and all(change is not None for _, change in changes):
+            return
+        for old, change in changes:
+            if change is None:
+                new.start, new.log_odds = min(new.start, old.start), max(new.log_odds, old.log_odds)
+                new.first_line = old.first_line if _is_glitch(old, new) else new.first_line
+                self._playing.remove(old)
+            else:
+                old.end, new.start = min(old.end, change), max(new.start, change)
+                self._end(old)
         self._playing.append(new)
 
-    def _succeed(self, old: Following, new: Following, old_trace: Trace) -> None:
-        """Either the old line was the wrong one of repeated bars, and the two are one play, or the music jumped."""
-        ours, theirs = old_trace.between(old.start, old.end), new.trace.between(old.start, old.end)
-        jump = abs(old.line.position_at(new.start) - new.line.position_at(new.start))
-        is_glitch = old.line.track == new.line.track and jump < GLITCH_SECONDS
+    def _tuned(self, line: Line, window: Window) -> Line:
+        """At the best of its own speed and the two beside it."""
+        best, trace = window.follow(line)
+        if trace.mean > CLEAR and line.warp == Warp():
+            return best
+        speeds = (round(line.warp.tempo + side * SPEED_STEP, 3) for side in (-1, 1))
+        others = [window.follow(line._replace(warp=Warp(speed, speed))) for speed in speeds]
+        other, others_trace = max(others, key=lambda one: one[1].mean)
+        return other if AS_GOOD * others_trace.mean > trace.mean else best
+
+    def _change(self, old: Following, new: Following, old_trace: Trace) -> float | None:
+        """When the music jumped from one line to the other. None if the old was just the wrong one of repeated bars."""
         times, fits = old_trace.between(old.start, new.end)
+        if _is_glitch(old, new) or not len(times) or not len(new.trace.times):
+            return None
         lead = np.cumsum(fits - np.interp(times, *new.trace))
-        change = float(times[lead.argmax()]) if len(times) and lead.max() > 0 else old.start
-        ours, theirs = ours.between(old.start, change), theirs.between(old.start, change)
-        if is_glitch or theirs.mean >= NEARLY_AS_GOOD * ours.mean or change - old.start < self._reach:
-            new.start, new.log_odds = min(new.start, old.start), max(new.log_odds, old.log_odds)
-            new.first_line = old.first_line if is_glitch else new.first_line
-            self._playing.remove(old)
-        else:
-            old.end, new.start = min(old.end, change), max(new.start, change)
-            self._end(old)
+        change = float(times[lead.argmax()]) if lead.max() > 0 else old.start
+        ours, theirs = (trace.between(old.start, min(old.end, change)) for trace in (old_trace, new.trace))
+        return None if theirs.mean >= NEARLY_AS_GOOD * ours.mean or change - old.start < self._reach else change
 
     def _is_related(self, old: Line, new: Line, since: float, until: float) -> bool:
         """Whether the two are of one track, or of tracks that hold much the same audio at these times."""
@@ -151,9 +171,6 @@ class Monitor:
         shift = round((new.position_at(since) - old.position_at(since)) / hop_seconds)
         fits = matcher.follow(stored, first_place(new.track) + shift)[1] if len(stored.hops) else np.zeros(0)
         return bool(len(fits)) and fits.mean() > matcher.same_audio / 2
-
-    def _is_known(self, line: Line) -> bool:
-        return any(one.line.track == line.track and self._is_on(one) for one in self._playing)
 
     def _is_sure(self, finding: Finding) -> bool:
         return bool(probability(finding.log_odds) >= self._min_confidence)
@@ -168,3 +185,8 @@ class Monitor:
     def _window(self, seconds: float) -> Window:
         samples = self._history[-round(seconds * self._rate) :]
         return Window(self._searcher, samples, (self._now - len(samples)) / self._rate)
+
+
+def _is_glitch(old: Following, new: Following) -> bool:
+    jump = abs(old.line.position_at(new.start) - new.line.position_at(new.start))
+    return old.line.track == new.line.track and jump < GLITCH_SECONDS

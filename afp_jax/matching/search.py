@@ -66,9 +66,18 @@ class Searcher:
         self._building = threading.Lock()
 
     def __call__(
-        self, clip: Fingerprints, top: int, lookup: str | None = None, aligner: str | None = None, tries: float = 1
+        self,
+        clip: Fingerprints,
+        top: int,
+        lookup: str | None = None,
+        aligner: str | None = None,
+        tries: float = 1,
+        hopeless: float = -math.inf,
     ) -> list[Finding]:
-        """Up to `top` distinct tracks, best first. The clip is the best of `tries` versions, which lowers its odds."""
+        """Up to `top` distinct tracks, best first.
+
+        The clip is one of `tries`, which lowers its odds. A first look with log odds under `hopeless` is the last.
+        """
         if not len(self.catalogue):
             return []
         matcher, hop_seconds = self.matcher(lookup, aligner), self.fingerprinter.hop_seconds
@@ -78,9 +87,12 @@ class Searcher:
         def odds(evidence: Evidence) -> float:
             return self.calibration.log_odds(evidence._replace(log_places=log_places)) - math.log(tries)
 
+        def is_settled(evidence: Evidence) -> bool:
+            return not hopeless <= odds(evidence) < SURE_LOG_ODDS
+
         by_track, examined = collections.defaultdict(list), 0
         for excerpt in excerpts:
-            ceiling, aligned = np.inf, matcher.align(excerpt, top, lambda evidence: odds(evidence) >= SURE_LOG_ODDS)
+            ceiling, aligned = np.inf, matcher.align(excerpt, top, is_settled)
             examined += aligned.examined
             for start, evidence in aligned.starts:
                 ceiling = min(ceiling, odds(evidence))  # No surer than a better candidate.

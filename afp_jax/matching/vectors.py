@@ -20,7 +20,7 @@ VECTOR_ALIGNERS = ("sum", "vote", "blocks")
 LOOKED_UP_SEGMENTS = 24
 HITS = 400  # For an excerpt.
 STARTS = 64  # Rescored along an excerpt.
-SLID_TRACKS = 3  # Unless the first is sure.
+SLID_TRACKS = 3  # Unless the first is settled.
 SURVEY_SEGMENTS = 60  # Share the effort that a lookup gives to one clip.
 
 
@@ -48,9 +48,9 @@ class VectorMatcher:
     def least_votes(self) -> float:
         return 4 * self.same_audio**3
 
-    def align(self, excerpt: Vectors, top: int, is_sure: Callable[[Evidence], bool]) -> Aligned:
+    def align(self, excerpt: Vectors, top: int, is_settled: Callable[[Evidence], bool]) -> Aligned:
         asked, voters = self._asked(excerpt)
-        compared, sure = None, False
+        compared, settled = None, False
         for hits in self._looks(asked, max(HITS, 8 * top) // len(asked.hops) + 8):
             if len(hits.rows):
                 proposed = self.catalogue.places_of(hits.rows) - asked.hops[hits.segments]
@@ -58,14 +58,14 @@ class VectorMatcher:
                 starts = align.propose(proposed, weights, max(STARTS, align.STARTS_PER_TRACK * top))
                 compared = self._compare(excerpt, starts)
                 best = self._best_of_each_track(compared)
-                if sure := is_sure(next(self._weigh_each(excerpt, compared, best[:1]))):
+                if settled := is_settled(next(self._weigh_each(excerpt, compared, best[:1]))):
                     break
         if compared is None:
             return Aligned([], hits.examined)
         if self.aligner == "vote":
             leaders = align.vote(proposed, voters[hits.segments], hits.similarities)[: max(STARTS, top)]
         else:
-            slid = starts[best[: 1 if sure else SLID_TRACKS]].tolist()
+            slid = starts[best[: 1 if settled else SLID_TRACKS]].tolist()
             leaders = np.array([align.slide(self.catalogue, excerpt, start, self.scale) for start in slid])
             leaders = leaders[~np.isin(leaders, slid)]
         if len(leaders):

@@ -9,7 +9,7 @@ import numpy as np
 from jax.typing import DTypeLike
 from jaxtyping import Array, Float
 
-from afp_jax.models.vectors import l2_normalize
+from afp_jax.models.vectors import l2_normalize, standardize
 
 
 def _segments(
@@ -105,7 +105,7 @@ class PatchTransformer(nn.Module):
             change = envelopes - envelopes.mean(axis=(-3, -2), keepdims=True)
             tokens += dense(self.width, use_bias=False, name="envelope")(jnp.tanh(_flat(change) / 2))
         else:
-            tokens = self._embed_patches(nn.standardize(_flat(log_power)), stride)
+            tokens = self._embed_patches(standardize(_flat(log_power)), stride)
 
         tokens += self.param("position", nn.initializers.normal(0.1), (self.patches, self.width))
         for layer in range(self.layers):
