@@ -19,7 +19,7 @@ from afp_jax.errors import OptionError, StoreError
 from afp_jax.matching.confidence import MIN_CONFIDENCE, Calibration
 from afp_jax.matching.duplicates import MIN_SECONDS, DuplicateSearch
 from afp_jax.matching.monitor import Monitor
-from afp_jax.matching.search import Finding, Searcher, resolve
+from afp_jax.matching.search import Finding, Searcher, purpose_for, resolve
 from afp_jax.matching.warp import WarpSearch
 from afp_jax.methods.fingerprints import Fingerprints, join
 from afp_jax.methods.registry import DEFAULT_METHOD
@@ -266,7 +266,7 @@ class Index:
         return not path.is_relative_to(self.path)
 
     def _find(self, clip: Any, rate: int | None, top: int, lookup: str, aligner: str) -> tuple[Searcher, list[Finding]]:
-        fingerprints, searcher = self._fingerprint(clip, rate), self._searcher()
+        fingerprints, searcher = self._fingerprint(clip, rate, aligner), self._searcher()
         return searcher, searcher(fingerprints, top, lookup, aligner)
 
     def _find_warped(
@@ -275,11 +275,13 @@ class Index:
         (fingerprinter, _), searcher = self._model, self._searcher()
         chunks, name = sources.of_clip(clip, rate, fingerprinter.rate)
         samples = np.concatenate(list(chunks))
-        return searcher, WarpSearch(searcher, lookup, aligner)(samples, fingerprinter(samples, name, is_clip=True), top)
+        plain = fingerprinter(samples, name, purpose_for(searcher.catalogue.layout, aligner))
+        return searcher, WarpSearch(searcher, lookup, aligner)(samples, plain, top)
 
-    def _fingerprint(self, clip: Any, rate: int | None) -> Fingerprints:
+    def _fingerprint(self, clip: Any, rate: int | None, aligner: str | None = None) -> Fingerprints:
         fingerprinter, _ = self._model
-        return join(fingerprinter.stream(*sources.of_clip(clip, rate, fingerprinter.rate), is_clip=True))  # type: ignore[type-var, return-value]
+        purpose = purpose_for(self._folder.settings.layout, aligner)
+        return join(fingerprinter.stream(*sources.of_clip(clip, rate, fingerprinter.rate), purpose))  # type: ignore[type-var, return-value]
 
     def _searcher(self) -> Searcher:
         """Of the latest catalogue."""

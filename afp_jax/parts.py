@@ -49,7 +49,7 @@ class Part(Index):
     def _find(self, clip: Any, rate: int | None, top: int, lookup: str, aligner: str) -> tuple[Searcher, list[Finding]]:
         """Each part sends its likeliest tracks, whole. Searching those together gives the answers of one catalogue."""
         try:
-            fingerprints = self._fingerprint(clip, rate)
+            fingerprints = self._fingerprint(clip, rate, aligner)
             message = self._shortlist(fingerprints, top + RIVALS, lookup, aligner)
         except AudioError as error:
             message = {"header": _to_array({"error": str(error)})}

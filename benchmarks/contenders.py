@@ -154,7 +154,7 @@ def _retuned(built: HashTable | Lsh) -> Callable[[int], Lookup]:
 CONTENDERS = {
     "exact": Contender(lambda *_: Built(0, 0), lambda catalogue, _: lambda _: Exact(catalogue), (0,)),
     "hash": Contender(
-        _build_hash, lambda catalogue, _: _retuned(HashTable(catalogue)), (30, 100, 300, 1000, 3000, 6000)
+        _build_hash, lambda catalogue, _: _retuned(HashTable(catalogue)), (30, 100, 300, 1000, 1700, 3000)
     ),
     "lsh": Contender(
         _timed(lambda catalogue, _: sum(column.nbytes for table in Lsh(catalogue).tables for column in table)),
@@ -166,7 +166,7 @@ CONTENDERS = {
         f"{name},{codes}": Contender(
             functools.partial(_build_faiss, name, codes),
             functools.partial(_load_faiss, name, codes),
-            (8, 16, 32, 64, 128, 256),
+            tuple(QUANTIZERS[name] // 4096 * lists for lists in (4, 16, 32, 64)),
         )
         for name in QUANTIZERS
         for codes in CODES

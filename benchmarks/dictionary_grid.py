@@ -18,7 +18,7 @@ from afp_jax.matching.confidence import Calibration
 from afp_jax.matching.keys import KEY_ALIGNERS, KeyMatcher
 from afp_jax.matching.search import Searcher
 from afp_jax.methods.fingerprinter import KeyFingerprinter, load
-from afp_jax.methods.fingerprints import Keys
+from afp_jax.methods.fingerprints import Keys, Purpose
 from afp_jax.methods.saved import SavedModel
 from afp_jax.store.catalogue import Catalogue
 from afp_jax.store.layout import KEYS, Layout, Rows
@@ -87,7 +87,7 @@ def main() -> None:
             hits = np.zeros((len(arguments.aligners), len(arguments.seconds), len(arguments.snr)))
             for (i, seconds), (j, snr_db) in itertools.product(enumerate(arguments.seconds), enumerate(arguments.snr)):
                 for number, clip in itertools.islice(cut(songs[:count], seconds, snr_db), arguments.clips):
-                    keys = model(clip, is_clip=True)
+                    keys = model(clip, purpose=Purpose.CLIP)
                     hits[:, i, j] += [rankers[aligner](keys) == number for aligner in arguments.aligners]
             for aligner, row in zip(arguments.aligners, 100 * hits / arguments.clips, strict=True):
                 print_row(

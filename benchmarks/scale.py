@@ -22,6 +22,7 @@ from afp_jax.lookup.hash_table import HashTable
 from afp_jax.matching.confidence import Calibration
 from afp_jax.matching.search import Searcher
 from afp_jax.methods.fingerprinter import load
+from afp_jax.methods.fingerprints import Purpose
 from afp_jax.store.catalogue import Catalogue
 from afp_jax.store.folder import Folder
 from afp_jax.store.snapshot import Snapshot
@@ -29,7 +30,7 @@ from benchmarks import clips, scale_report
 from benchmarks.contenders import CONTENDERS, InTwoRounds
 
 ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"), "1")
-LONG_SECONDS = 3.0  # A quicker pass over the clips is repeated, and the best of three counts.
+LONG_SECONDS = 1.0  # A quicker pass over the clips is repeated, and the best of three counts.
 
 
 def search(name: str, catalogue: Catalogue, arguments: argparse.Namespace) -> dict[str, Any]:
@@ -37,7 +38,7 @@ def search(name: str, catalogue: Catalogue, arguments: argparse.Namespace) -> di
     model, calibration = load(saved, name), Calibration.from_json(saved.calibration, name, of_vectors=True)
     asked = {
         condition: [
-            (clip.track, model(decode.read(clip.query, model.rate, print), is_clip=True))
+            (clip.track, model(decode.read(clip.query, model.rate, print), purpose=Purpose.QUICK_CLIP))
             for clip in clips.read(arguments.clips, [condition])
         ]
         for condition in arguments.conditions

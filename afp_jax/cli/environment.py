@@ -1,6 +1,7 @@
 """Settings of the process that suit a command, and that a library must leave to its caller."""
 
 import contextlib
+import gc
 import io
 import logging
 import os
@@ -16,6 +17,8 @@ from afp_jax.text import plain
 
 def prepare_process() -> None:
     """Call before JAX is imported."""
+    gc.set_threshold(50_000)  # Imports make many objects and little garbage. Collecting often would slow them.
+    sys.setswitchinterval(1e-4)  # A thread that comes back from the model or a decoder would wait 5 ms for its turn.
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")

@@ -1,5 +1,6 @@
 """Picks the subcommand, parses its flags, and turns errors into one sentence."""
 
+import gc
 import importlib
 import importlib.metadata
 import logging
@@ -40,7 +41,9 @@ FAILED, MISUSED, PIPE_CLOSED, TERMINATED = 1, 2, 141, 143
 def run(command: str | None = None) -> NoReturn:
     """The entry point of `afp`, and of a launcher that fixes the `command`."""
     environment.prepare_process()
-    sys.exit(main([command, *sys.argv[1:]] if command else sys.argv[1:]))
+    status = main([command, *sys.argv[1:]] if command else sys.argv[1:])
+    gc.freeze()  # Or Python would search all of JAX for garbage as it exits.
+    sys.exit(status)
 
 
 def main(arguments: Sequence[str]) -> int:

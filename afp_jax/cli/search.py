@@ -26,7 +26,7 @@ from afp_jax.text import plain
 
 log = logging.getLogger("afp_jax")
 
-THREADS = 2  # One clip is in the model while another is aligned. More would only queue for Python's lock.
+THREADS = 3  # One clip is decoded, one in the model and one aligned. More would only queue for Python's lock.
 
 
 def define_flags(values: flags.FlagValues) -> None:

@@ -65,9 +65,7 @@ def evaluate(
     stranger_clips = -(-clips // 2) if stranger_clips is None else stranger_clips
     if clips < 1 or stranger_clips < 0 or seed < 0:
         raise OptionError("clips must be 1 or more, and stranger_clips and seed 0 or more")
-    options = {"lookup": lookup, "aligner": aligner, "min_confidence": min_confidence} | (
-        {"warp": True} if warp else {}
-    )
+    options = {"lookup": lookup, "aligner": aligner, "min_confidence": min_confidence, "warp": warp}
     subjects = [Subject(label, index, options) for label, index in _by_label(indexes).items()]
     names, journal = [conditions] if isinstance(conditions, str) else list(conditions or []), Journal()
     if labelled is not None:

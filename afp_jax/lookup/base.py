@@ -19,12 +19,11 @@ class Identity(NamedTuple):
 
 
 class Table(NamedTuple):
-    """The stored vectors of some consecutive rows, in their own order or sorted like `buckets.rows`."""
+    """Stored vectors in the order of their codes. The one at position `i` is of row `first_row + buckets.rows[i]`."""
 
     first_row: int
-    buckets: Buckets
     vectors: np.ndarray
-    is_sorted: bool
+    buckets: Buckets
 
 
 class Stored(Protocol):

@@ -25,11 +25,11 @@ def likeliest_codes(relaxed_codes: Float[np.ndarray, "segments bits"], count: in
     [[5, 7, 4]]
     """
     half = relaxed_codes.shape[1] // 2
-    costs = [-part @ _corners(part.shape[1]).T for part in np.split(relaxed_codes, [half], axis=1)]
+    costs = [-part @ _corners(part.shape[1]).T for part in (relaxed_codes[:, :half], relaxed_codes[:, half:])]
     low, high = (np.argsort(part) for part in costs)
     low_costs, high_costs = (np.sort(part) for part in costs)
     low_ranks, high_ranks = _rank_pairs(low.shape[1], high.shape[1], count)
-    best = np.argsort(low_costs[:, low_ranks] + high_costs[:, high_ranks])[:, :count]
+    best = np.argsort(low_costs.take(low_ranks, axis=1) + high_costs.take(high_ranks, axis=1))[:, :count]
     segments = np.arange(len(best))[:, None]
     return low[segments, low_ranks[best]] | high[segments, high_ranks[best]] << half
 
@@ -54,7 +54,7 @@ class Buckets(NamedTuple):
 
 @functools.cache
 def _corners(bits: int) -> Float[np.ndarray, "codes bits"]:
-    return 2.0 * (np.arange(1 << bits)[:, None] >> np.arange(bits) & 1) - 1
+    return (2 * (np.arange(1 << bits)[:, None] >> np.arange(bits) & 1) - 1).astype(np.float32)
 
 
 @functools.lru_cache(maxsize=256)

@@ -9,8 +9,8 @@ from jaxtyping import Int
 from afp_jax.lookup.base import Hits, Stored, nearest_among
 from afp_jax.lookup.buckets import Buckets, likeliest_codes
 
-# Buckets for a clip, shared among its segments: a long clip has many chances to hit, so each can be smaller.
-PROBES = 3000
+# Buckets for a clip of one segment. A longer clip has many chances to hit, so its segments share fewer in all.
+PROBES, SHARING = 3000, 4 / 3
 # In a small catalogue most buckets are empty and rows are cheap, so probing widens until it meets about this many.
 MIN_EXAMINED = 12_000
 FIRST_SHARE = 1 / 8  # Of the probes. Most clips need no more.
@@ -28,15 +28,17 @@ class HashTable:
             self._scan = CompiledScan(stored).__call__
 
     def __call__(self, vectors: np.ndarray, relaxed_codes: np.ndarray, count: int) -> Hits:
-        return next(self._scan(vectors, self._rounds(relaxed_codes, 1), count))
+        return next(self._scan(vectors, self._rounds(relaxed_codes, in_two=False), count))
 
     def widening(self, vectors: np.ndarray, relaxed_codes: np.ndarray, count: int) -> Iterator[Hits]:
-        return self._scan(vectors, self._rounds(relaxed_codes, FIRST_SHARE, 1), count)
+        return self._scan(vectors, self._rounds(relaxed_codes, in_two=True), count)
 
-    def _rounds(self, relaxed_codes: np.ndarray, *shares: float) -> Iterator[Int[np.ndarray, "segments probes"]]:
+    def _rounds(self, relaxed_codes: np.ndarray, in_two: bool) -> Iterator[Int[np.ndarray, "segments probes"]]:
         """The codes that each round adds."""
-        totals = (max(1, int(share * self.probes / len(relaxed_codes))) for share in shares)
-        for done, total in itertools.pairwise([0, *totals]):
+        count = len(relaxed_codes)
+        last = max(1, int(self.probes / count**SHARING))
+        totals = [min(last, max(1, int(FIRST_SHARE * self.probes / count))), last] if in_two else [last]
+        for done, total in itertools.pairwise([0, *dict.fromkeys(totals)]):
             yield likeliest_codes(relaxed_codes, total)[:, done:]
 
 

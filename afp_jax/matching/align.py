@@ -14,6 +14,8 @@ EXCERPT_SECONDS = 12.0
 STARTS_PER_TRACK = 4
 # How far from a hit `slide` looks: all of an ordinary track, and a bounded part of a very long one.
 SLIDE_HOPS = 3000
+# It multiplies this many stored vectors at once. With more, BLAS starts threads that spin against the model's.
+PANEL_ROWS = 32
 # Chance alone lifts one segment's best similarity by about this much more than a long stretch's.
 CHANCE = 0.4
 
@@ -55,9 +57,9 @@ def slide(catalogue: Catalogue, clip: Vectors, start: int, scale: Scale) -> int:
     first, last = catalogue.span(track_of(start))
     low, high = max(start - SLIDE_HOPS, first - clip.hops[-1]), min(start + SLIDE_HOPS, last - clip.hops[0])
     low, high = min(low, start), max(high, start)  # Only a damaged shard puts `start` outside.
-    stored = catalogue.vectors_at(np.arange(low + clip.hops[0], high + clip.hops[-1] + 1))
-    gains = clip.vectors @ stored.T
-    np.maximum(gains, scale.baseline, out=gains)
+    places = np.arange(low + clip.hops[0], high + clip.hops[-1] + 1 + PANEL_ROWS)
+    panels = catalogue.vectors_at(places[: len(places) // PANEL_ROWS * PANEL_ROWS].reshape(-1, PANEL_ROWS))
+    gains = np.maximum(panels @ np.ascontiguousarray(clip.vectors.T), scale.baseline).reshape(-1, len(clip.hops)).T
     total = np.zeros(high - low + 1, np.float32)
     for row, hop in zip(gains, (clip.hops - clip.hops[0]).tolist(), strict=True):
         total += row[hop : hop + len(total)]

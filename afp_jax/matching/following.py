@@ -7,7 +7,7 @@ import numpy as np
 
 from afp_jax.audio.unwarp import Warp
 from afp_jax.matching.confidence import probability
-from afp_jax.matching.search import Finding, Searcher
+from afp_jax.matching.search import Finding, Searcher, purpose_for
 from afp_jax.methods.fingerprints import Fingerprints
 from afp_jax.results import Play
 from afp_jax.store.places import first_place
@@ -66,7 +66,9 @@ class Window:
 
     def fingerprints(self, warp: Warp) -> Fingerprints:
         if warp not in self._fingerprints:
-            self._fingerprints[warp] = self._model.unwarped(self.samples, warp)
+            self._fingerprints[warp] = self._model.unwarped(
+                self.samples, warp, purpose_for(self._searcher.catalogue.layout)
+            )
         return self._fingerprints[warp]
 
     def line_of(self, finding: Finding) -> Line:

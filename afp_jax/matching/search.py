@@ -17,7 +17,7 @@ from afp_jax.matching.evidence import Evidence
 from afp_jax.matching.keys import KEY_ALIGNERS, KeyMatcher
 from afp_jax.matching.matcher import Matcher
 from afp_jax.matching.vectors import VECTOR_ALIGNERS, VectorMatcher
-from afp_jax.methods.fingerprints import Fingerprints, Kind, select
+from afp_jax.methods.fingerprints import Fingerprints, Kind, Purpose, select
 from afp_jax.results import Candidate, Result
 from afp_jax.store.catalogue import Catalogue
 from afp_jax.store.layout import Layout
@@ -54,6 +54,11 @@ def resolve(layout: Layout, lookup: str | None, aligner: str | None) -> tuple[st
         if name is not None and name not in names:
             raise OptionError(f"{what} must be one of {', '.join(names)} for this index, not {name!r}")
     return lookup or lookups[0], aligner or aligners[0]
+
+
+def purpose_for(layout: Layout, aligner: str | None = None) -> Purpose:
+    """Bundles and the papers' aligners use every segment of a clip."""
+    return Purpose.CLIP if layout.bundle or aligner not in (None, "sum") else Purpose.QUICK_CLIP
 
 
 class Searcher:

@@ -21,7 +21,7 @@ LOOKED_UP_SEGMENTS = 24
 HITS = 400  # For an excerpt.
 STARTS = 64  # Rescored along an excerpt.
 SLID_TRACKS = 3  # Unless the first is settled.
-SURVEY_SEGMENTS = 60  # Share the effort that a lookup gives to one clip.
+SURVEY_SEGMENTS = 20  # Share the effort that a lookup gives to one clip.
 
 
 class _Compared(NamedTuple):
@@ -49,6 +49,10 @@ class VectorMatcher:
         return 4 * self.same_audio**3
 
     def align(self, excerpt: Vectors, top: int, is_settled: Callable[[Evidence], bool]) -> Aligned:
+        stride = self.scale.clip_stride
+        if stride > 1 and len(excerpt.hops) > 1 and not np.any(excerpt.hops % stride):  # Its segments overlap less.
+            scale = self.scale._replace(segment_hops=max(1, self.scale.segment_hops // stride), clip_stride=1)
+            return dataclasses.replace(self, scale=scale).align(excerpt, top, is_settled)
         asked, voters = self._asked(excerpt)
         compared, settled = None, False
         for hits in self._looks(asked, max(HITS, 8 * top) // len(asked.hops) + 8):

@@ -28,6 +28,7 @@ class BalancedHash:
 
     baseline: ClassVar[float] = 0.2
     same_audio: ClassVar[float] = 0.7
+    clip_stride: ClassVar[int] = 2
 
     @classmethod
     def default_config(cls) -> "ConfigDict":

@@ -61,6 +61,7 @@ class Method(Protocol):
 class VectorMethod(Method, Protocol):
     baseline: ClassVar[float]  # See `fingerprints.Scale`.
     same_audio: ClassVar[float]
+    clip_stride: ClassVar[int]
 
     def embed(self, params: Params, samples: Float[Array, "*batch samples"], stride: int = 1) -> Embedding:
         """Segment `i` starts at sample `i * stride * hop_samples`."""

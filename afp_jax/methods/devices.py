@@ -1,9 +1,10 @@
 """Runs one function over blocks of audio on all of this host's devices."""
 
+import copy
 import functools
 import itertools
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, Self
 
 import jax
 import numpy as np
@@ -15,11 +16,17 @@ class DeviceMap:
     """
 
     def __init__(self, function: Callable[..., Any], static: tuple[Any, ...], params: Any) -> None:
-        self._one, self._many = _compiled(function, static)
+        self._function, (self._one, self._many) = function, _compiled(function, static)
         self._params, self._width = jax.device_put(params), jax.local_device_count()
         if self._width > 1:  # Copied to each device once, and not with every call.
-            copy = jax.pmap(lambda params, _: params, in_axes=(None, 0), devices=jax.local_devices())
-            self._copies = copy(jax.device_get(params), np.zeros(self._width))
+            spread = jax.pmap(lambda params, _: params, in_axes=(None, 0), devices=jax.local_devices())
+            self._copies = spread(jax.device_get(params), np.zeros(self._width))
+
+    def of(self, static: tuple[Any, ...]) -> Self:
+        """With other static arguments, and the same copies of the parameters."""
+        other = copy.copy(self)
+        other._one, other._many = _compiled(self._function, static)
+        return other
 
     def __call__(self, blocks: Sequence[tuple[np.ndarray, ...]]) -> list[Any]:
         """The blocks have one shape."""

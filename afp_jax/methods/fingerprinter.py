@@ -15,7 +15,7 @@ from afp_jax.audio.unwarp import Warp, unwarp
 from afp_jax.errors import ModelError, TooShortError
 from afp_jax.methods.base import Embedding, KeyMethod, KeySlots, Method, Params, VectorMethod
 from afp_jax.methods.devices import DeviceMap
-from afp_jax.methods.fingerprints import Keys, Kind, Scale, Vectors, join
+from afp_jax.methods.fingerprints import Keys, Kind, Purpose, Scale, Vectors, join
 from afp_jax.methods.registry import method_class
 from afp_jax.methods.saved import SavedModel
 
@@ -27,6 +27,7 @@ MIN_KEY_SECONDS = 0.5
 CLIP_SHIFTS = 4
 # A segment with less sound than this would match every sound that starts or stops.
 MIN_SOUND_SHARE = 1 / 3
+DENSE_HOPS = 16  # A clip of no more hops needs every one.
 SAMPLED_AT_ONCE = 30  # Single segments in one call.
 
 
@@ -88,15 +89,15 @@ class Fingerprinter(abc.ABC, Generic[Kind]):
         """Of a code or a key; 0 for vectors without codes."""
         return self.trace()[1]
 
-    def __call__(self, samples: np.ndarray, source: object = "the audio", *, is_clip: bool = False) -> Kind:
-        return join(self.stream([samples], source, is_clip=is_clip))
+    def __call__(self, samples: np.ndarray, source: object = "the audio", purpose: Purpose = Purpose.TRACK) -> Kind:
+        return join(self.stream([samples], source, purpose))
 
-    def unwarped(self, clip: np.ndarray, warp: Warp) -> Kind:
+    def unwarped(self, clip: np.ndarray, warp: Warp, purpose: Purpose = Purpose.CLIP) -> Kind:
         """Of the clip as its track would sound. One that is too short is padded."""
         samples = unwarp(clip, self.rate, warp)
-        return self(np.pad(samples, (0, max(0, self.shortest_samples - len(samples)))), is_clip=True)
+        return self(np.pad(samples, (0, max(0, self.shortest_samples - len(samples)))), purpose=purpose)
 
-    def stream(self, chunks: Iterable[np.ndarray], source: object, *, is_clip: bool = False) -> Iterator[Kind]:
+    def stream(self, chunks: Iterable[np.ndarray], source: object, purpose: Purpose = Purpose.TRACK) -> Iterator[Kind]:
         """Whole blocks wait until there is one for each device."""
         size, blocks = self.block_sizes[-1], []
         pending, first_hop = np.zeros(0, np.float32), 0
@@ -106,17 +107,17 @@ class Fingerprinter(abc.ABC, Generic[Kind]):
                 blocks.append(Block(pending[: self._span(size)], first_hop, size))
                 pending, first_hop = pending[size * self._hop :], first_hop + size
                 if len(blocks) == jax.local_device_count():
-                    yield from self._run(blocks, is_clip)
+                    yield from self._run(blocks, purpose)
                     blocks = []
         if first_hop == 0 and len(pending) < self.shortest_samples:
             has, needs = len(pending) / self.rate, self.shortest_samples / self.rate
             raise TooShortError(f"{source}: too short at {has:.2f} s; the model needs {needs:.2f} s")
-        yield from self._run(blocks, is_clip)
+        yield from self._run(blocks, purpose)
         for block in self._last_blocks(pending, first_hop):
-            yield from self._run([block], is_clip)
+            yield from self._run([block], purpose)
 
     @abc.abstractmethod
-    def _run(self, blocks: Sequence[Block], is_clip: bool) -> Iterator[Kind]:
+    def _run(self, blocks: Sequence[Block], purpose: Purpose) -> Iterator[Kind]:
         """The fingerprints of each of these blocks, which have one size."""
 
     @abc.abstractmethod
@@ -143,8 +144,8 @@ class Fingerprinter(abc.ABC, Generic[Kind]):
         return (before[ends] - before[firsts]) / np.maximum(1, ends - firsts)
 
 
-def _embed(method: VectorMethod, params: Params, samples: jax.Array) -> Embedding:
-    return method.embed(params, samples)
+def _embed(method: VectorMethod, stride: int, params: Params, samples: jax.Array) -> Embedding:
+    return method.embed(params, samples, stride)
 
 
 class VectorFingerprinter(Fingerprinter[Vectors]):
@@ -153,8 +154,11 @@ class VectorFingerprinter(Fingerprinter[Vectors]):
     def __init__(self, method: VectorMethod, params: Params) -> None:
         # Codecs and recorders shave a little off "one second"; the end of a segment does not miss it.
         super().__init__(method, method.segment_samples - method.rate // 20)
-        self._embed = DeviceMap(_embed, (method,), params)
-        self.scale = Scale(method.baseline, method.same_audio, max(1, round(self._segment / self._hop)))
+        self._embed = DeviceMap(_embed, (method, 1), params)
+        self._embed_sparsely = self._embed.of((method, method.clip_stride))
+        self.scale = Scale(
+            method.baseline, method.same_audio, max(1, round(self._segment / self._hop)), method.clip_stride
+        )
         self.reach_seconds = self._segment / self.rate
 
     def sample(self, sounds: Sequence[np.ndarray], count: int) -> tuple[np.ndarray, Vectors]:
@@ -177,13 +181,16 @@ class VectorFingerprinter(Fingerprinter[Vectors]):
         vectors, relaxed_codes = self._embed.shapes(self._padded(np.zeros(0), self.block_sizes[-1]))
         return vectors.shape[-1], relaxed_codes.shape[-1]
 
-    def _run(self, blocks: Sequence[Block], is_clip: bool) -> Iterator[Vectors]:
-        least = 1 if is_clip else self.block_sizes[-2]  # For tracks, a small shape is not worth compiling.
+    def _run(self, blocks: Sequence[Block], purpose: Purpose) -> Iterator[Vectors]:
+        # For a track, a small shape is not worth compiling.
+        least = self.block_sizes[-2] if purpose == Purpose.TRACK else 1
+        is_long = any(block.first_hop + block.hops > DENSE_HOPS for block in blocks)
+        stride = self.scale.clip_stride if self.scale and purpose == Purpose.QUICK_CLIP and is_long else 1
         inputs = [(self._padded(samples[: self._span(hops)], max(hops, least)),) for samples, _, hops in blocks]
-        embeddings = self._embed(inputs)
+        embeddings = (self._embed if stride == 1 else self._embed_sparsely)(inputs)
         for block, (vectors, relaxed_codes) in zip(blocks, embeddings, strict=True):
-            rows = np.flatnonzero(self._sound_share(block.samples, self._segment) >= MIN_SOUND_SHARE)
-            yield Vectors(block.first_hop + rows, vectors[rows], relaxed_codes[rows])
+            rows = np.flatnonzero(self._sound_share(block.samples, self._segment)[::stride] >= MIN_SOUND_SHARE)
+            yield Vectors(block.first_hop + stride * rows, vectors[rows], relaxed_codes[rows])
 
     def _last_blocks(self, samples: np.ndarray, first_hop: int) -> Iterator[Block]:
         if first_hop == 0:
@@ -211,7 +218,8 @@ class KeyFingerprinter(Fingerprinter[Keys]):
     def __init__(self, method: KeyMethod, params: Params) -> None:
         super().__init__(method, round(MIN_KEY_SECONDS * method.rate))
         tables = _tables(method, params)
-        self._slots = {is_clip: DeviceMap(_keys, (method, is_clip), tables) for is_clip in (False, True)}
+        of_tracks = DeviceMap(_keys, (method, False), tables)
+        self._slots = {False: of_tracks, True: of_tracks.of((method, True))}
         self._bits, self._window = method.bits, method.window_samples
         self.reach_seconds = MIN_KEY_SECONDS
 
@@ -219,7 +227,8 @@ class KeyFingerprinter(Fingerprinter[Keys]):
         self._slots[False].shapes(*self._inputs(np.zeros(0, np.float32), 1))
         return 0, self._bits
 
-    def _run(self, blocks: Sequence[Block], is_clip: bool) -> Iterator[Keys]:
+    def _run(self, blocks: Sequence[Block], purpose: Purpose) -> Iterator[Keys]:
+        is_clip = purpose != Purpose.TRACK
         shifts = range(0, self._hop, -(-self._hop // CLIP_SHIFTS)) if is_clip else [0]
         inputs = [self._inputs(block.samples[shift:], block.hops) for block in blocks for shift in shifts]
         slots = iter(self._slots[is_clip](inputs))

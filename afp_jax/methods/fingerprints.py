@@ -1,5 +1,6 @@
 """What a model makes of a sound: vectors or keys, each at a time."""
 
+import enum
 from collections.abc import Iterable
 from typing import NamedTuple, TypeVar
 
@@ -26,12 +27,19 @@ Fingerprints = Vectors | Keys
 Kind = TypeVar("Kind", Vectors, Keys)
 
 
+class Purpose(enum.Enum):
+    TRACK = enum.auto()
+    CLIP = enum.auto()
+    QUICK_CLIP = enum.auto()  # With vectors at the method's `clip_stride`, unless the clip is short.
+
+
 class Scale(NamedTuple):
     """How to read the cosine similarities of one method's vectors."""
 
     baseline: float  # Unrelated audio stays under this.
     same_audio: float  # From this mean on, two places are a copy, another mix or a repeated bar.
     segment_hops: int  # Segments this far apart share no audio.
+    clip_stride: int = 1  # A long clip tells as much from segments this far apart, in less time.
 
 
 def select(fingerprints: Kind, rows: np.ndarray | slice) -> Kind:

@@ -39,6 +39,7 @@ class LstmAutoencoder:
 
     baseline: ClassVar[float] = 0.4
     same_audio: ClassVar[float] = 0.9
+    clip_stride: ClassVar[int] = 1
 
     @classmethod
     def default_config(cls) -> "ConfigDict":

@@ -30,6 +30,7 @@ class Nafp:
 
     baseline: ClassVar[float] = 0.2
     same_audio: ClassVar[float] = 0.7
+    clip_stride: ClassVar[int] = 1
 
     @classmethod
     def default_config(cls) -> "ConfigDict":

@@ -81,14 +81,7 @@ class Catalogue:
         return Vectors(hops, vectors, corners)
 
     def vectors(self, rows: Int[np.ndarray, " count"]) -> Float[np.ndarray, "count dim"]:
-        if len(self._parts) == 1:
-            return self.layout.decode(self._parts[0].take(rows))
-        owners = np.searchsorted(self._part_starts[1:-1], rows, side="right")
-        stored = np.empty(len(rows), self.layout.dtypes[-1])
-        for owner in np.flatnonzero(np.bincount(owners)).tolist():
-            own = np.flatnonzero(owners == owner)
-            stored[own] = self._parts[owner].take(rows[own] - self._part_starts[owner])
-        return self.layout.decode(stored)
+        return self.layout.decode(self._take(rows))
 
     def vectors_at(self, places: Int[np.ndarray, "..."]) -> Float[np.ndarray, "... dim"]:
         """Zero where a track is silent, has not begun or has ended."""
@@ -105,12 +98,17 @@ class Catalogue:
                 yield self.layout.decode(part.take(np.arange(start, min(start + BLOCK_ROWS, part.size))))
 
     def tables(self) -> Iterator[Table]:
+        """Sorted shards where they lie. The others, a million rows or so, are read and sorted as one."""
+        loose = []
         for first_row, part in zip(self._part_starts.tolist(), self._parts, strict=False):
             if isinstance(part, SortedRows):
-                yield Table(first_row, part.buckets, part.by_code, is_sorted=True)
+                yield Table(first_row, part.by_code, part.buckets)
             else:
-                buckets = Buckets.of(part.codes & (1 << self.bits) - 1, self.bits)
-                yield Table(first_row, buckets, part.vectors, is_sorted=False)
+                loose.append((first_row + np.arange(part.size, dtype=np.uint32), part.codes))
+        if loose:
+            rows, codes = map(np.concatenate, zip(*loose, strict=True))
+            starts, order = Buckets.of(codes & (1 << self.bits) - 1, self.bits)
+            yield Table(0, self._take(rows[order]), Buckets(starts, rows[order]))
 
     def queries(self, vectors: Float[np.ndarray, "segments dim"]) -> tuple[np.ndarray, float]:
         return self.layout.queries(vectors)
@@ -118,6 +116,18 @@ class Catalogue:
     @functools.cached_property
     def _runs(self) -> Runs:
         return Runs.of(map(self._hops_of, range(len(self.tracks))), self.layout.block)
+
+    def _take(self, rows: np.ndarray) -> np.ndarray:
+        first, last = self._part_starts[1:-1].searchsorted([rows.min(initial=len(self)), rows.max(initial=0)], "right")
+        if first >= last:  # As for one track.
+            return self._parts[last].take(rows - self._part_starts[last])
+        stored = np.empty(len(rows), self.layout.dtypes[-1])
+        whole = stored.view(f"V{stored.strides[0]}")[:, 0]  # A row is then copied at once.
+        for owner in range(first, last + 1):
+            start, end = self._part_starts[owner : owner + 2].tolist()
+            own = np.flatnonzero((rows >= start) & (rows < end))
+            whole[own] = self._parts[owner].take(rows[own] - start).view(whole.dtype)[:, 0]
+        return stored
 
     def _hops_of(self, track: int) -> np.ndarray:
         part, rows = self._whereabouts(track)

@@ -14,7 +14,7 @@ from afp_jax.matching.confidence import Calibration
 from afp_jax.matching.evidence import Evidence
 from afp_jax.matching.search import Searcher
 from afp_jax.methods.fingerprinter import AnyFingerprinter
-from afp_jax.methods.fingerprints import Keys
+from afp_jax.methods.fingerprints import Keys, Purpose
 from afp_jax.store.catalogue import Catalogue
 from afp_jax.store.layout import Layout, Rows
 from afp_jax.store.places import first_place
@@ -81,7 +81,7 @@ def run_trials(
                 clip = np.pad(clip, (0, max(0, lengths[0] - len(clip))), mode="edge")
             if not is_known and rng.random() < NO_MUSIC_SHARE:
                 clip = _noise(rng, len(clip), held_out)
-            for finding in search(fingerprinter(clip, is_clip=True), 1, lookup):
+            for finding in search(fingerprinter(clip, purpose=Purpose.CLIP), 1, lookup):
                 right = bool(is_known and finding.track == position)
                 start_hops = start / rate / fingerprinter.hop_seconds
                 reach = RELATED_SECONDS / fingerprinter.hop_seconds

@@ -10,6 +10,7 @@ from afp_jax.lookup.buckets import pack
 from afp_jax.matching.keys import occur
 from afp_jax.methods.base import KeyMethod, Method, Params, VectorMethod
 from afp_jax.methods.fingerprinter import KeyFingerprinter
+from afp_jax.methods.fingerprints import Purpose
 from afp_jax.training.batches import Batcher
 from afp_jax.training.corpus import Corpus
 
@@ -52,7 +53,7 @@ def _measure_keys(fingerprint: KeyFingerprinter, pairs: Pairs) -> dict[str, floa
         reference, clip = (np.ravel(side / (np.abs(side).max(axis=1, keepdims=True) + 1e-9)) for side in pair)
         stored = fingerprint(reference)
         keys.append(stored.keys)
-        survived.append(occur(stored, fingerprint(clip, is_clip=True)))
+        survived.append(occur(stored, fingerprint(clip, purpose=Purpose.CLIP)))
     share = sum(map(np.sum, survived)) / max(1, sum(map(len, survived)))
     return {"held_out_keys_found": float(share), "held_out_entropy_bits": _entropy_bits(np.concatenate(keys))}
 

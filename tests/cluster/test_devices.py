@@ -11,6 +11,7 @@ from afp_jax.audio import tunes
 from afp_jax.lookup.exact import Exact
 from afp_jax.lookup.sharded import ShardedVectors
 from afp_jax.methods.fingerprinter import load
+from afp_jax.methods.fingerprints import Purpose
 from afp_jax.methods.saved import SavedModel
 from afp_jax.training import config as configs
 from afp_jax.training import run
@@ -30,7 +31,7 @@ def fingerprint(method):
     model = load(SavedModel.find(method), method)
     seconds = 5.5 * model.block_sizes[-1] * model.hop_seconds
     sound = np.resize(tunes.tune(1, 21, model.rate), round(seconds * model.rate))
-    columns = [*model(sound), *model(sound[: 3 * model.rate], is_clip=True)]
+    columns = [*model(sound), *model(sound[: 3 * model.rate], purpose=Purpose.CLIP)]
     return [len(columns[0]), *(column.tobytes().hex() for column in columns)]
 
 

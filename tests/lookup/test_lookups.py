@@ -42,5 +42,5 @@ def test_exact_gives_the_true_nearest():
 
 
 def test_the_hash_table_examines_the_share_of_rows_that_it_probes():
-    hits = HashTable(STORED, probes=2000)(CLIP.vectors, CLIP.relaxed_codes, 3)
+    hits = HashTable(STORED, probes=2000)(CLIP.vectors[:1], CLIP.relaxed_codes[:1], 3)
     assert hits.examined == pytest.approx(30_000 * 2000 / 65_536, rel=0.15)

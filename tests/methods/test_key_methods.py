@@ -7,7 +7,7 @@ import pytest
 from afp_jax.audio import tunes
 from afp_jax.methods.dictionary import Dictionary
 from afp_jax.methods.fingerprinter import KeyFingerprinter, load
-from afp_jax.methods.fingerprints import join
+from afp_jax.methods.fingerprints import Purpose, join
 from afp_jax.methods.landmarks import Landmarks, landmark_keys
 from afp_jax.methods.saved import SavedModel
 
@@ -49,7 +49,7 @@ def test_keys_reach_across_the_end_of_a_block_and_up_to_the_end_of_the_sound(lan
 
 
 def test_a_clip_cut_between_frames_has_most_of_the_tracks_keys(landmarks):
-    stored, clip = landmarks(MUSIC), landmarks(MUSIC[256 * 100 + 140 :][:40_000], is_clip=True)
+    stored, clip = landmarks(MUSIC), landmarks(MUSIC[256 * 100 + 140 :][:40_000], purpose=Purpose.CLIP)
     assert np.isin(stored.keys[(stored.hops > 115) & (stored.hops < 190)], clip.keys).mean() > 0.8
 
 

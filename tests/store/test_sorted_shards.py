@@ -43,9 +43,8 @@ def test_full_shards_are_joined_and_sorted_and_read_as_before(folder):
 
 def test_the_vectors_of_a_code_lie_together(folder):
     catalogue = Snapshot.take(folder).catalogue()
-    for first_row, buckets, vectors, is_sorted in catalogue.tables():
+    for first_row, vectors, buckets in catalogue.tables():
         rows = first_row + buckets.rows.astype(int)
-        assert is_sorted
         assert np.all(np.diff(catalogue.codes[rows].astype(int)) >= 0)
         np.testing.assert_array_equal(LAYOUT.decode(vectors), catalogue.vectors(rows))
 
