@@ -42,7 +42,8 @@ def run(command: str | None = None) -> NoReturn:
     """The entry point of `afp`, and of a launcher that fixes the `command`."""
     environment.prepare_process()
     status = main([command, *sys.argv[1:]] if command else sys.argv[1:])
-    gc.freeze()  # Or Python would search all of JAX for garbage as it exits.
+    gc.collect()
+    gc.freeze()  # Or Python would search all of JAX for garbage several times as it exits.
     sys.exit(status)
 
 

@@ -3,7 +3,7 @@
 Turns a long recording or a live stream into a timeline of plays: which track, from when to when, and which part of
 it. `-` reads a pipe. Each play is written within 10 s of its end, and Ctrl-C writes those still open.
 
-Examples:
+Example:
   afp monitor --index=music.afp --format=csv programme.mp3
   arecord -f cd | afp monitor --index=music.afp -
 """

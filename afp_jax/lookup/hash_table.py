@@ -9,8 +9,9 @@ from jaxtyping import Int
 from afp_jax.lookup.base import Hits, Stored, nearest_among
 from afp_jax.lookup.buckets import Buckets, likeliest_codes
 
-# Buckets for a clip of one segment. A longer clip has many chances to hit, so its segments share fewer in all.
-PROBES, SHARING = 3000, 4 / 3
+# Buckets for a clip, shared among its segments. Beyond a few seconds' worth of them it has so many chances to hit that
+# it needs fewer in all.
+PROBES, MANY_SEGMENTS = 3000, 12
 # In a small catalogue most buckets are empty and rows are cheap, so probing widens until it meets about this many.
 MIN_EXAMINED = 12_000
 FIRST_SHARE = 1 / 8  # Of the probes. Most clips need no more.
@@ -36,7 +37,7 @@ class HashTable:
     def _rounds(self, relaxed_codes: np.ndarray, in_two: bool) -> Iterator[Int[np.ndarray, "segments probes"]]:
         """The codes that each round adds."""
         count = len(relaxed_codes)
-        last = max(1, int(self.probes / count**SHARING))
+        last = max(1, int(self.probes / count / max(1, count / MANY_SEGMENTS) ** 2))
         totals = [min(last, max(1, int(FIRST_SHARE * self.probes / count))), last] if in_two else [last]
         for done, total in itertools.pairwise([0, *dict.fromkeys(totals)]):
             yield likeliest_codes(relaxed_codes, total)[:, done:]

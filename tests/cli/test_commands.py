@@ -116,7 +116,7 @@ def test_help_shows_an_example_and_the_flags_of_that_command_only(afp, command):
     status, out, _ = afp(command, "--help")
     assert status == 0
     assert f"Example:\n  afp {command}" in out
-    assert ("--min_confidence" in out, "--workdir" in out) == (command == "search", command == "train")
+    assert ("--top" in out, "--workdir" in out) == (command == "search", command == "train")
 
 
 @pytest.mark.parametrize("own_music", [False, True])

@@ -69,11 +69,11 @@ def test_the_files_agree_are_self_contained_and_treat_names_as_text(report, tmp_
     assert trials[::2] == trials[1::2], "both indexes get the same clips"
 
 
-def test_search_options_are_passed_on_and_warp_only_when_asked(shared_index, monkeypatch):
+def test_search_options_are_passed_on(shared_index, monkeypatch):
     calls = []
     monkeypatch.setattr(Index, "search", lambda self, clip, **options: calls.append(options) or Result(None, (), 7))
     row = evaluate(shared_index, lookup="lsh", aligner="vote", min_confidence=0.5, **QUICK).rows[0]
-    assert calls[-1] == dict(rate=RATE, top=1, lookup="lsh", aligner="vote", min_confidence=0.5)
+    assert calls[-1] == dict(rate=RATE, top=1, lookup="lsh", aligner="vote", min_confidence=0.5, warp=False)
     assert (row.examined, row.top1.hits) == (7, 0)
     evaluate(shared_index, warp=True, **QUICK)
     assert calls[-1]["warp"] is True

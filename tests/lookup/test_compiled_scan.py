@@ -51,5 +51,5 @@ def test_two_rounds_end_with_the_hits_of_one(compiled_rows, tmp_path, monkeypatc
     monkeypatch.setattr(hash_table, "COMPILED_ROWS", compiled_rows)
     table, asked = HashTable(stored_in(tmp_path, "int8", monkeypatch)), (CLIP.vectors, CLIP.relaxed_codes, 5)
     (first, last), whole = table.widening(*asked), table(*asked)
-    assert first.examined < whole.examined / 3
+    assert first.examined < whole.examined / 5
     assert (sorted(last.rows), last.examined) == (sorted(whole.rows), whole.examined)

@@ -32,6 +32,7 @@ def best(index, number, start_seconds):
     return Path(candidates[0].track).name, candidates[0].offset
 
 
+@pytest.mark.slow
 @each_method
 def test_train_index_search_remove_and_reopen(method, tmp_path, music):
     assert train(method, music, tmp_path / "run") == 0

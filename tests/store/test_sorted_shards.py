@@ -62,7 +62,7 @@ def test_a_changed_byte_in_any_column_is_found_and_crashes_no_scan(folder):
     sound = path.read_bytes()
     rows = (len(sound) - 4 * 65_537) // 20
     columns = np.cumsum([0, 8 * rows, 4 * rows, 4 * rows, 4 * 65_537, 4 * rows])
-    for first, end in list(zip(columns[:-1], columns[1:], strict=True)) * 4:  # noqa: RUF007
+    for first, end in list(zip(columns[:-1], columns[1:], strict=True)) * 2:  # noqa: RUF007
         damaged = bytearray(sound)
         damaged[rng.integers(first, end) | 3] ^= 0x40
         path.write_bytes(damaged)

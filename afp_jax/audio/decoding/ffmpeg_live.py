@@ -14,7 +14,7 @@ from afp_jax.audio.decoding.limits import UnusableError
 BLOCK_SECONDS = 0.25
 WARNING_SECONDS = 60  # One warning covers this much of a bad connection.
 MAX_STALLS = 1000  # Errors in a row that read nothing, after which the demuxer is taken to be stuck.
-# A recorder cannot know the length that its WAV header states, and the default probing would wait for 5 s of sound.
+# The default probing would wait for 5 s of sound.
 _OPTIONS = {"format_whitelist": ffmpeg.DEMUXERS, "protocol_whitelist": "none", "analyzeduration": "500000"}
 
 
@@ -25,8 +25,15 @@ class _Reader:
         self._read = getattr(file, "read1", file.read)
         self.count, self.has_ended = 0, False
         self.error: OSError | None = None
+        self.head = b""
+        while len(self.head) < 4 and not self.has_ended:
+            self.head += self._next(4 - len(self.head))
 
     def read(self, size: int) -> bytes:
+        head, self.head = self.head, b""
+        return head or self._next(size)
+
+    def _next(self, size: int) -> bytes:
         try:
             data = self._read(size)
         except OSError as error:
@@ -45,8 +52,10 @@ def blocks(file: BinaryIO, on_damage: Callable[[float], None]) -> Iterator[Block
             warned_at = seconds
             on_damage(seconds)
 
+    # A recorder cannot know the length that its WAV header states.
+    options = _OPTIONS | {"ignore_length": "1"} if reader.head == b"RIFF" else _OPTIONS
     try:
-        with av.open(reader, "r", container_options=_OPTIONS | {"ignore_length": "1"}, **ffmpeg.TAG_OPTIONS) as source:
+        with av.open(reader, "r", container_options=options, **ffmpeg.TAG_OPTIONS) as source:
             for block in _gathered(_frames(source, reader, note_damage)):
                 seconds += block.seconds
                 yield block
