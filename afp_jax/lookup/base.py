@@ -67,7 +67,7 @@ class Lookup(Protocol):
 
 class Widening(Lookup, Protocol):
     def widening(self, vectors: np.ndarray, relaxed_codes: np.ndarray, count: int) -> Iterator[Hits]:
-        """The hits of a first, cheap look, and then those of the whole lookup. The caller may stop in between."""
+        """The hits of a first, cheap look, and then of a wider one. The caller may stop in between."""
 
 
 def largest(values: np.ndarray, count: int) -> Int[np.ndarray, " count"]:

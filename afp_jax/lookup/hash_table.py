@@ -4,17 +4,16 @@ import itertools
 from collections.abc import Iterable, Iterator
 
 import numpy as np
-from jaxtyping import Int
 
 from afp_jax.lookup.base import Hits, Stored, nearest_among
 from afp_jax.lookup.buckets import Buckets, likeliest_codes
 
-# Buckets for a clip, shared among its segments. Beyond a few seconds' worth of them it has so many chances to hit that
-# it needs fewer in all.
-PROBES, MANY_SEGMENTS = 3000, 12
+# Buckets for a clip, shared among its segments: a long clip has many chances to hit, so each can be smaller.
+PROBES = 3000
 # In a small catalogue most buckets are empty and rows are cheap, so probing widens until it meets about this many.
 MIN_EXAMINED = 12_000
 FIRST_SHARE = 1 / 8  # Of the probes. Most clips need no more.
+MANY_SEGMENTS = 12  # With more, the second look makes only part of the probes, and finds as much.
 COMPILED_ROWS = 1 << 20  # From here on, the compiled scan is worth the time that it takes to load.
 
 
@@ -29,18 +28,15 @@ class HashTable:
             self._scan = CompiledScan(stored).__call__
 
     def __call__(self, vectors: np.ndarray, relaxed_codes: np.ndarray, count: int) -> Hits:
-        return next(self._scan(vectors, self._rounds(relaxed_codes, in_two=False), count))
+        codes = likeliest_codes(relaxed_codes, max(1, self.probes // len(vectors)))
+        return next(self._scan(vectors, [codes], count))
 
     def widening(self, vectors: np.ndarray, relaxed_codes: np.ndarray, count: int) -> Iterator[Hits]:
-        return self._scan(vectors, self._rounds(relaxed_codes, in_two=True), count)
-
-    def _rounds(self, relaxed_codes: np.ndarray, in_two: bool) -> Iterator[Int[np.ndarray, "segments probes"]]:
-        """The codes that each round adds."""
-        count = len(relaxed_codes)
-        last = max(1, int(self.probes / count / max(1, count / MANY_SEGMENTS) ** 2))
-        totals = [min(last, max(1, int(FIRST_SHARE * self.probes / count))), last] if in_two else [last]
-        for done, total in itertools.pairwise([0, *dict.fromkeys(totals)]):
-            yield likeliest_codes(relaxed_codes, total)[:, done:]
+        each = self.probes / len(vectors)
+        last = max(1, int(each / max(1, len(vectors) / MANY_SEGMENTS) ** 2))
+        totals = dict.fromkeys([0, min(last, max(1, int(FIRST_SHARE * each))), last])
+        rounds = (likeliest_codes(relaxed_codes, total)[:, done:] for done, total in itertools.pairwise(totals))
+        return self._scan(vectors, rounds, count)
 
 
 class PlainScan:

@@ -43,7 +43,8 @@ class Monitor:
         step, held, size = round(STEP_SECONDS * self._rate), [np.zeros(0, np.float32)], 0
         try:
             for chunk in chunks:
-                held, size = [*held, chunk] if len(held) < 64 else [np.concatenate([*held, chunk])], size + len(chunk)
+                held.append(chunk)
+                size += len(chunk)
                 while size >= step:
                     samples = np.concatenate(held) if len(held) > 1 else held[0]
                     held, size = [samples[step:]], size - step

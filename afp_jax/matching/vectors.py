@@ -21,7 +21,10 @@ LOOKED_UP_SEGMENTS = 24
 HITS = 400  # For an excerpt.
 STARTS = 64  # Rescored along an excerpt.
 SLID_TRACKS = 3  # Unless the first is settled.
-SURVEY_SEGMENTS = 20  # Share the effort that a lookup gives to one clip.
+# Chance matches come from like music far more than from rounding. Counting this share of a compact vector's error
+# admitted as many one-second strangers as int8 did, on the training music.
+ROUNDING_SHARE = 1 / 8
+SURVEY_SEGMENTS = 55  # Share the effort that a lookup gives to one clip.
 
 
 class _Compared(NamedTuple):
@@ -175,6 +178,6 @@ class VectorMatcher:
         chance = (self.scale.baseline / 2) ** 2 * overlap  # The variance of a stretch's score on unrelated audio.
         # Each position has crosstalk of its own, which repeats from block to block while the segments overlap.
         positions = layout.block if layout.bundle == "hrr" else 1
-        noise = (positions * (1 + layout.rounding) - 1) / layout.dim
+        noise = (positions * (1 + ROUNDING_SHARE * layout.rounding) - 1) / layout.dim
         noise *= max(1 / evidence.stretch_segments, overlap / positions if positions > 1 else 0)
         return evidence._replace(discount=(chance / (chance + noise)) ** 0.5)

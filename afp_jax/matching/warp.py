@@ -108,10 +108,11 @@ class WarpSearch:
             for found in self.searcher(self._fingerprints(samples, warp), 1, self.lookup, self.aligner)
         ]
 
-    def _trace(self, samples: np.ndarray, lead: _Lead) -> _Lead:
+    def _trace(self, samples: np.ndarray, lead: _Lead, stretch: bool = False) -> _Lead:
         """With the tempo and the place of the best line near the lead's."""
         model, (tempo, pitch) = self.searcher.fingerprinter, lead.warp
-        tempo = pitch if model.scale else tempo  # A segment bears the wrong tempo, so a stretch is not worth its time.
+        if model.scale and not stretch:  # A segment bears the wrong tempo, and a stretch takes time.
+            tempo = pitch
         clip = self._fingerprints(samples, Warp(tempo, pitch))
         if not len(clip.hops):
             return lead._replace(height=-np.inf)
@@ -138,6 +139,8 @@ class WarpSearch:
         tempo, pitch = tried[at].warp.tempo, lead.warp.pitch * step ** (at + float(np.nan_to_num(shift)))
         pitch = 1.0 if abs(pitch - 1) < SAME_PITCH else pitch
         model = self.searcher.fingerprinter
+        if abs(tempo - pitch) > SAME_PITCH:  # Segments at the right tempo mark the line more sharply.
+            tempo = self._trace(samples, tried[at]._replace(warp=Warp(tempo, pitch)), stretch=True).warp.tempo
         doubt = max(SAME_PITCH, DRIFT_SECONDS / max(MIN_SLOPE_SECONDS, len(samples) / model.rate - model.reach_seconds))
         usual = min(1.0, pitch, key=lambda ratio: abs(tempo - ratio))
         return Warp(usual if abs(tempo - usual) < doubt else tempo, pitch)
