@@ -178,7 +178,7 @@ class Index:
           rate: The sample rate of arrays.
           min_confidence: The least that makes a play.
           warp: As for `search`. Without it, speeds up to 4 % fast are tried.
-          on_playing: Is called for every 2.5 s of the stream with the plays that are going on.
+          on_playing: Is called for every 3 s of the stream with the plays that are going on.
         """
         _check_confidence(min_confidence)
         chunks = sources.of_stream(stream, rate, self._model[0].rate)

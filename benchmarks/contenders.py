@@ -159,9 +159,9 @@ CONTENDERS = {
     "lsh": Contender(
         _timed(lambda catalogue, _: sum(column.nbytes for table in Lsh(catalogue).tables for column in table)),
         lambda catalogue, _: _retuned(Lsh(catalogue)),
-        (100, 300, 1000, 3000),
+        (100, 300, 1000),
     ),
-    "annoy": Contender(_timed(_build_annoy), _load_annoy, (3000, 10_000, 30_000, 100_000)),
+    "annoy": Contender(_timed(_build_annoy), _load_annoy, (1000, 3000, 10_000, 30_000)),
     **{
         f"{name},{codes}": Contender(
             functools.partial(_build_faiss, name, codes),

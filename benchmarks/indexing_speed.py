@@ -17,6 +17,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("music", type=Path)
     parser.add_argument("--audfprint", default="audfprint", help="its executable")
+    parser.add_argument("--table", type=Path, help="keeps audfprint's table here, for `benchmarks.search_speed`")
     parser.add_argument("--models", nargs="+", default=["balanced-hash"])
     parser.add_argument("--rounds", type=int, default=1)
     arguments = parser.parse_args()
@@ -26,7 +27,7 @@ def main() -> None:
     print_header("indexer", "seconds", "times real time", "times audfprint's speed", "peak MB", "bytes for a second")
     for _ in range(arguments.rounds):
         with tempfile.TemporaryDirectory() as scratch:
-            table = Path(scratch, "table.pklz")
+            table = arguments.table or Path(scratch, "table.pklz")
             peer = measure(arguments.audfprint, "--dbase", table, "--maxtimebits", 16, "new", *paths)
             rows = [("audfprint", peer, table.stat().st_size)]
             for number, model in enumerate(arguments.models):

@@ -15,14 +15,14 @@ from afp_jax.matching.warp import WarpSearch
 from afp_jax.results import Play
 from afp_jax.store.places import first_place
 
-STEP_SECONDS, WINDOW_SECONDS = 2.5, 5.0
+STEP_SECONDS, WINDOW_SECONDS = 3.0, 5.4  # A window fills one block of the default model, at any of the speeds.
 HISTORY_SECONDS = 14.0  # How far back a new play's start is looked for, and a doubtful find is searched again.
-GAP_SECONDS = 5.0  # A play that is not heard for this long has ended. It is written within a step more.
+GAP_SECONDS = 4.5  # A play that is not heard for this long has ended. It is written within a step more.
 # Radio plays fast to fit more in. These speeds take turns, and a find at one is then tried a little to each side.
 FAST_SPEEDS, SPEED_STEP = (1.016, 1.032), 0.008
-TRIES = 24  # The windows of a minute: a confidence weighs a minute of the stream like one clip.
+TRIES = 20  # The windows of a minute: a confidence weighs a minute of the stream like one clip.
 DOUBTFUL_LOG_ODDS = -3.0  # From here on a find earns a search of the longer history.
-HOPELESS_LOG_ODDS = -6.0  # A first look under this ends a search.
+HOPELESS_LOG_ODDS = -5.0  # A first look under this ends a search.
 SETTLED_WINDOWS = 2  # A play this old has had its chances of a better line.
 CLEAR = 0.7  # A fit that leaves no room for another track.
 AS_GOOD, NEARLY_AS_GOOD = 0.95, 0.8  # Of one line's fit to another's.
@@ -102,7 +102,8 @@ class Monitor:
             return [finding._replace(log_odds=finding.log_odds - math.log(TRIES)) for finding in found]
         speed = FAST_SPEEDS[round(window.end / STEP_SECONDS) % len(FAST_SPEEDS)]
         warps = [one.line.warp for one in self._playing if self._is_on(one)] or [Warp(), Warp(speed, speed)]
-        found = [finding for warp in dict.fromkeys(warps) for finding in self._search_at(window, warp, top=2)]
+        top = 2 if self._playing else 1
+        found = [finding for warp in dict.fromkeys(warps) for finding in self._search_at(window, warp, top)]
         best_of_track = {finding.track: finding for finding in sorted(found, key=lambda one: one.log_odds)}
         return sorted(best_of_track.values(), key=lambda one: -one.log_odds)
 

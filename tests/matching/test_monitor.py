@@ -99,7 +99,7 @@ def test_the_open_play_comes_before_an_interruption_and_is_reported_while_it_las
     playing = []
     plays = shared_index.monitor(chunks(), rate=RATE, on_playing=playing.append)
     assert_timeline([next(plays)], [("0", 0, 8.7, 5, 13.7)])
-    assert [[Path(play.track).stem for play in step] for step in playing] == [["0"]] * 3
+    assert [[Path(play.track).stem for play in step] for step in playing] == [["0"]] * 2
     with pytest.raises(type(error)):
         next(plays)
 
