@@ -11,6 +11,15 @@ DITHER_CORRELATION = 0.3
 
 def has_sound(frames: Float[np.ndarray, "frames samples"]) -> Bool[np.ndarray, " frames"]:
     """Whether each frame holds more than a DC offset, dither and rounding errors."""
+    # Nearly every frame is plainly loud. The steps between disjoint pairs of samples bound its energy from below.
+    steps = frames[:, 8::16] - frames[:, :-8:16]
+    is_loud = np.vecdot(steps, steps) > 2 * frames.shape[1] * DITHER_RMS**2
+    if not is_loud.all():
+        is_loud[~is_loud] = _has_faint_sound(frames[~is_loud])
+    return is_loud
+
+
+def _has_faint_sound(frames: np.ndarray) -> np.ndarray:
     level = frames.mean(axis=1, dtype=np.float64)
     varying = frames - level[:, None]
     energy = np.vecdot(varying, varying)

@@ -2,6 +2,7 @@
 
 import collections
 import dataclasses
+import heapq
 from collections.abc import Iterable, Iterator
 
 import numpy as np
@@ -61,23 +62,32 @@ class DuplicateSearch:
             yield from align.propose(starts[backed], votes[backed], MAX_STARTS).tolist()
 
     def _share(self, fingerprints: Fingerprints, starts: list[int]) -> Iterator[tuple[int, Span]]:
-        """The best alignment first. A moment of either track is paired once, or repeated bars would pair every way."""
+        """The best span first. A moment of either track is paired once, or repeated bars would pair every way."""
         matcher = self.searcher.matcher()
-        edge = EDGE_SHARE * matcher.same_audio
-        followed = [(start, *matcher.follow(fingerprints, start)) for start in starts]
-        followed.sort(key=lambda one: -np.maximum(one[2] - edge, 0).sum())
+        followed = {start: matcher.follow(fingerprints, start) for start in starts}
         taken: list[tuple[int, Span]] = []
-        for start, hops, fits in followed:
-            for earlier, (first, last) in taken:
-                for shift in (0, earlier - start):
-                    fits = np.where((hops >= first + shift) & (hops <= last + shift), -1, fits)
-            for rows in self._runs(hops, fits, edge):
-                span = int(hops[rows][0]), int(hops[rows][-1])
-                if span[1] - span[0] >= self._hops(self.min_seconds - self._reach) and (
-                    fits[rows].mean() >= matcher.same_audio
-                ):
-                    taken.append((start, span))
-                    yield start, span
+        queue = [(-np.inf, start) for start in starts]  # By each start's best span, which only shrinks.
+        while queue:
+            _, start = heapq.heappop(queue)
+            worth, span = max(self._spans(start, *followed[start], taken), default=(0, None))
+            if span is None:
+                continue
+            if not queue or worth >= -queue[0][0]:
+                taken.append((start, span))
+                yield start, span
+            heapq.heappush(queue, (-worth, start))
+
+    def _spans(
+        self, start: int, hops: np.ndarray, fits: np.ndarray, taken: list[tuple[int, Span]]
+    ) -> Iterator[tuple[float, Span]]:
+        """Those along one alignment that are still free, each with the sum of its fits."""
+        same_audio, least = self.searcher.matcher().same_audio, self._hops(self.min_seconds - self._reach)
+        for earlier, (first, last) in taken:
+            for shift in (0, earlier - start):
+                fits = np.where((hops >= first + shift) & (hops <= last + shift), -1, fits)
+        for rows in self._runs(hops, fits, EDGE_SHARE * same_audio):
+            if hops[rows][-1] - hops[rows][0] >= least and fits[rows].mean() >= same_audio:
+                yield float(fits[rows].sum()), (int(hops[rows][0]), int(hops[rows][-1]))
 
     def _runs(self, hops: np.ndarray, fits: np.ndarray, edge: float) -> Iterator[slice]:
         """Of rows that fit, on average over a moment. Silence in both tracks has no rows, and so ends nothing."""
@@ -91,11 +101,17 @@ class DuplicateSearch:
         catalogue, hop_seconds = self.searcher.catalogue, self.searcher.fingerprinter.hop_seconds
         ours, theirs = catalogue.tracks[track], catalogue.tracks[track_of(start)]
         shift = hop_of(start) * hop_seconds
-        # A segment is alike once most of it is shared, so an edge lies a little within it, unless a track ends there.
+        # A segment is alike once most of it is shared, so an edge lies a little within it.
         first, last = span[0] * hop_seconds + self._reach / 4, span[1] * hop_seconds + self._reach * 3 / 4
-        earliest, latest = max(0.0, -shift), min(ours.seconds, theirs.seconds - shift)
-        first = earliest if first < earliest + self._reach / 2 else first
-        last = latest if last > latest - self._reach / 2 else last
+        # A span that reaches the first or the last sound of a track takes in the silence beyond.
+        own, other = (
+            np.subtract(catalogue.span(track), first_place(track)),
+            np.subtract(catalogue.span(track_of(start)), start),
+        )
+        near = np.abs(np.array([own, other]) - span) <= self._hops(self._reach / 2)
+        earliest, latest = (0.0, -shift), (ours.seconds, theirs.seconds - shift)
+        first = max(*earliest, *([] if any(near[:, 0]) else [first]))
+        last = min(*latest, *([] if any(near[:, 1]) else [last]))
         confidence = float(probability(self._log_odds(fingerprints, track_of(start), span)))
         return Duplicate(ours.track, theirs.track, first, last, first + shift, last + shift, confidence)
 

@@ -48,6 +48,12 @@ def test_copies_of_a_loop_with_a_silence_share_one_span_a_pair(empty_index):
     assert spans(empty_index) == [(*pair, (0, 34, 0, 34)) for pair in ("ab", "ac", "bc")]
 
 
+def test_a_span_takes_in_the_silence_that_both_tracks_end_with(empty_index):
+    track = [np.zeros(3 * RATE), cut(tune(0), 0, 9), np.zeros(4 * RATE)]
+    add(empty_index, a=track, b=track)
+    assert spans(empty_index) == [("a", "b", (0, 16, 0, 16))]
+
+
 def test_a_replaced_middle_parts_two_spans(empty_index):
     add(empty_index, a=[tune(0)], b=[cut(tune(0), 0, 7), cut(tune(1), 0, 5), cut(tune(0), 12, 8)])
     assert spans(empty_index) == [("a", "b", (0, 7, 0, 7)), ("a", "b", (12, 20, 12, 20))]
