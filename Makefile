@@ -10,8 +10,9 @@ demo: install
 test: .venv/.dev
 	$(BIN)/pytest -q --numprocesses=3 --dist=loadfile -m "not slow and not notebook"
 
+# In the order of the files, so that the long tests of tests/cluster start first.
 test-slow: .venv/.dev
-	$(BIN)/pytest -q --numprocesses=3 --dist=loadfile -m slow
+	$(BIN)/pytest -q --numprocesses=3 --dist=loadfile --no-loadscope-reorder -m slow
 
 notebooks: .venv/.dev
 	$(BIN)/pytest -q --numprocesses=4 -m notebook tests/test_notebooks.py

@@ -1,6 +1,7 @@
 """Indexes, models and a run of format 1 must open, and give these answers, in every release. Never make them anew.
 
 They hold synthetic audio only: tiny models trained on tunes, and indexes of three tunes. That of `nafp` is bundled.
+`sorted` and `compact` hold made-up fingerprints in those two kinds of shard.
 """
 
 import json
@@ -50,6 +51,11 @@ def test_an_index_of_each_other_method_is_whole_and_gives_its_recorded_answer(me
     best = index.search(DATA / "clips/long.flac").candidates[0]
     assert (index.info().method, index.check(), best.track) == (method, [], recorded["track"])
     assert [best.offset, best.score, best.confidence] == pytest.approx(recorded["offset_score_confidence"], abs=0.02)
+
+
+@pytest.mark.parametrize("name", ["sorted", "compact"])
+def test_a_sorted_and_a_compact_shard_hold_their_fingerprints(name):
+    assert stores.contents(DATA / name) == {"a": 40, "b": 25}
 
 
 @pytest.mark.slow
