@@ -11,7 +11,6 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
-from tqdm import tqdm
 
 from afp_jax import ingest
 from afp_jax.audio import arrays, files, sources
@@ -31,6 +30,7 @@ from afp_jax.store.layout import Layout
 from afp_jax.store.records import Entry, Origin, Track
 from afp_jax.store.snapshot import Snapshot
 from afp_jax.store.writer import writing
+from afp_jax.text import counted
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -104,7 +104,7 @@ class Index:
             wanted = [path for path in found if self._takes(_absolute(path))]
             work = ingest.add_files(writer, wanted, lambda: self._model[0], self._folder.settings.layout)
             with contextlib.closing(work):
-                outcomes += _counted(work, "Indexing", "file", progress, len(wanted))
+                outcomes += counted(work, "Indexing", "file", progress, len(wanted))
         return outcomes
 
     def add_samples(self, name: str, samples: Any, *, rate: int) -> Outcome:
@@ -192,7 +192,7 @@ class Index:
         if not 0 < min_seconds < math.inf:
             raise OptionError("min_seconds must be a number above 0")
         searcher = self._searcher()
-        tracks = _counted(range(len(searcher.catalogue.tracks)), "Comparing", "track", progress)
+        tracks = counted(range(len(searcher.catalogue.tracks)), "Comparing", "track", progress)
         found = (one for one in DuplicateSearch(searcher, min_seconds)(tracks) if one.confidence >= min_confidence)
         return sorted(found, key=dataclasses.astuple)
 
@@ -304,11 +304,6 @@ def _load(model: SavedModel, source: object, verify: bool = True) -> tuple["AnyF
 def _check_confidence(min_confidence: float) -> None:
     if not 0 <= min_confidence <= 1:
         raise OptionError("min_confidence must lie between 0 and 1")
-
-
-def _counted(items: Iterable[Any], label: str, unit: str, progress: bool, total: int | None = None) -> Iterable[Any]:
-    """With a bar, if `progress` is asked for and standard error is a terminal."""
-    return tqdm(items, label, total, leave=False, unit=unit, disable=None if progress else True)
 
 
 def _absolute(path: PathLike) -> Path:

@@ -4,7 +4,7 @@ import dataclasses
 import html
 from typing import Literal
 
-from afp_jax.text import clock, plain
+from afp_jax.text import clock, credit, plain
 
 
 @dataclasses.dataclass(frozen=True)
@@ -46,7 +46,7 @@ class Result:
         """A table, in a notebook."""
         rows = [["", "track", "offset", "confidence", "score", "tempo", "pitch"]]
         for one in self.candidates:
-            name = " - ".join(filter(None, [one.artist, one.title])) or one.track
+            name = credit(one.artist, one.title) or one.track
             figures = (f"{value:.3f}" for value in (one.confidence, one.score, one.tempo, one.pitch))
             rows.append(["match" if one is self.match else "", plain(name), clock(one.offset), *figures])
         lines = (

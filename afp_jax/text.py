@@ -1,6 +1,12 @@
-"""Names and times as people read them, in terminals, plots and notebooks."""
+"""Names, times and progress as people read them, in terminals, plots and notebooks."""
 
 import re
+from collections.abc import Iterable
+from typing import TypeVar
+
+from tqdm import tqdm
+
+Item = TypeVar("Item")
 
 # Control characters, line breaks, overrides of the writing direction, and the bytes of a name that is not UTF-8.
 _UNSAFE = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
@@ -24,3 +30,17 @@ def clock(seconds: float) -> str:
     minutes, rest = divmod(abs(tenths), 600)
     whole = f"{minutes // 60}:{minutes % 60:02}" if minutes >= 60 else str(minutes)
     return f"{'-' * (tenths < 0)}{whole}:{rest / 10:04.1f}"
+
+
+def credit(artist: str | None, title: str | None) -> str:
+    """Empty for a file with no tags.
+
+    >>> credit("Band", "Song"), credit(None, "Song")
+    ('Band - Song', 'Song')
+    """
+    return " - ".join(filter(None, [artist, title]))
+
+
+def counted(items: Iterable[Item], label: str, unit: str, progress: bool, total: int | None = None) -> Iterable[Item]:
+    """With a bar, if `progress` is asked for and standard error is a terminal."""
+    return tqdm(items, label, total, leave=False, unit=unit, disable=None if progress else True)

@@ -8,7 +8,7 @@ from typing import Any
 
 from afp_jax.results import Candidate, Duplicate, Info, Outcome, Play
 from afp_jax.store.records import Track
-from afp_jax.text import clock, plain
+from afp_jax.text import clock, credit, plain
 
 
 def duration(seconds: float) -> str:
@@ -26,7 +26,7 @@ def count(number: int, noun: str) -> str:
 
 def label(track: Track | Candidate | Play) -> str:
     """Artist and title if the file is tagged, and its path."""
-    tags = " - ".join(filter(None, [track.artist, track.title]))
+    tags = credit(track.artist, track.title)
     return plain(f"{tags} ({track.track})" if tags else track.track)
 
 

@@ -67,7 +67,7 @@ def run(values: flags.FlagValues, paths: list[str]) -> int:
         except AudioError as error:
             fail(path, error)
             continue
-        counts["matched" if result.match else "unmatched"] += 1
+        counts["answered"] += 1
         if cluster.is_first():
             _print(values, path, result)
         if plot:

@@ -7,8 +7,6 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from tqdm import tqdm
-
 from afp_jax.errors import OptionError
 from afp_jax.evaluation import labels, sources, trials
 from afp_jax.evaluation.clips import Clip, Cutter
@@ -21,6 +19,7 @@ from afp_jax.evaluation.scene import Scene
 from afp_jax.evaluation.trials import Subject
 from afp_jax.index import Index, PathLike
 from afp_jax.matching.confidence import MIN_CONFIDENCE
+from afp_jax.text import counted
 
 
 def evaluate(
@@ -73,13 +72,13 @@ def evaluate(
             raise OptionError("labelled clips are scored as they are, without music, strangers, noise, rooms or mics")
         given = labels.read(_path(labelled), journal, names, [subject.names for subject in subjects], encoding)
         by_track = sorted(given, key=lambda clip: clip.track)  # So that each is decoded once.
-        shown = tqdm(by_track, "Evaluating", leave=False, unit="clip", disable=None if progress else True)
+        shown = counted(by_track, "Evaluating", "clip", progress)
         order = [clip.condition for clip in given]
         return measure(subjects, shown, order, journal, {"labelled": os.fspath(labelled), **options})
     chosen = expand(names or ["standard"])
     cutter = Cutter(Scene(journal, *(_path(one) if one else None for one in (noise, rooms, mics))), journal, seed)
     total, made = _cut(subjects, cutter, chosen, _paths(music), clips, _paths(strangers), stranger_clips)
-    shown = tqdm(made, "Evaluating", total, leave=False, unit="clip", disable=None if progress else True)
+    shown = counted(made, "Evaluating", "clip", progress, total)
     return measure(subjects, shown, [condition.name for condition in chosen], journal, {"seed": seed, **options})
 
 

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 
 from afp_jax.errors import AfpError
 from afp_jax.results import Candidate, Play
-from afp_jax.text import plain
+from afp_jax.text import credit, plain
 
 NAME_LENGTH = 48
 
@@ -22,7 +22,7 @@ class Picture(Figure):
 
 def name(found: Candidate | Play) -> str:
     """Short. Draw it with `parse_math=False`, or a dollar sign would start a formula."""
-    text = plain(" - ".join(filter(None, [found.artist, found.title])) or Path(found.track).name)
+    text = plain(credit(found.artist, found.title) or Path(found.track).name)
     return text if len(text) <= NAME_LENGTH else text[: NAME_LENGTH - 1] + "…"
 
 
