@@ -2,8 +2,6 @@
 
 import contextlib
 import dataclasses
-import functools
-import hashlib
 import math
 import os
 from collections.abc import Callable, Iterable, Iterator
@@ -12,8 +10,8 @@ from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
-from afp_jax import ingest
-from afp_jax.audio import arrays, files, sources
+from afp_jax import ingest, reindex
+from afp_jax.audio import files, sources
 from afp_jax.errors import OptionError, StoreError
 from afp_jax.matching.confidence import MIN_CONFIDENCE, Calibration
 from afp_jax.matching.duplicates import MIN_SECONDS, DuplicateSearch
@@ -24,10 +22,10 @@ from afp_jax.methods.fingerprints import Fingerprints, join
 from afp_jax.methods.registry import DEFAULT_METHOD
 from afp_jax.methods.saved import MODEL_FOLDER, SavedModel
 from afp_jax.results import Damage, Duplicate, Info, Outcome, Play, Result
-from afp_jax.store import database, upkeep
+from afp_jax.store import upkeep
 from afp_jax.store.folder import Folder, require_vacant
 from afp_jax.store.layout import Layout
-from afp_jax.store.records import Entry, Origin, Track
+from afp_jax.store.records import Track
 from afp_jax.store.snapshot import Snapshot
 from afp_jax.store.writer import writing
 from afp_jax.text import counted
@@ -50,6 +48,7 @@ class Index:
     def __init__(self, path: PathLike) -> None:
         self._folder = Folder(_absolute(path))
         self._view: tuple[object, Searcher] | None = None
+        self._loaded: tuple[str, AnyFingerprinter, Calibration] | None = None  # With the model's digest.
 
     @classmethod
     def create(
@@ -71,12 +70,12 @@ class Index:
         """
         require_vacant(_absolute(path))
         saved = SavedModel.find(model)
-        fingerprinter, _ = loaded = _load(saved, model)
+        fingerprinter, calibration = ingest.load(saved, model)
         Folder.create(
             _absolute(path), saved, Layout.choose(storage, fingerprinter.dim, fingerprinter.bits, bundle, block)
         )
         index = cls(path)
-        index._model = loaded
+        index._loaded = saved.digest, fingerprinter, calibration
         return index
 
     @classmethod
@@ -111,12 +110,12 @@ class Index:
         """Index an array as the track `name`, replacing any track of that name. `samples` are as for `search`."""
         if not name:
             raise ValueError("a track needs a name")
-        fingerprinter, _ = self._model
-        mono = arrays.to_samples(samples, rate, fingerprinter.rate)
-        rows = self._folder.settings.layout.encode(fingerprinter.stream([mono], name))
-        origin = Origin("", hashlib.sha256(mono.tobytes()).hexdigest())
-        with writing(self._folder) as writer:
-            return ingest.store(writer, Entry(Track(name, len(mono) / fingerprinter.rate), origin, rows))
+        while True:  # It goes round again only if another process reindexes the folder meanwhile.
+            settings, (fingerprinter, _) = self._folder.settings, self._model
+            entry = ingest.of_array(name, samples, rate, fingerprinter, settings.layout)
+            with writing(self._folder) as writer:
+                if settings == self._folder.settings:
+                    return ingest.store(writer, entry)
 
     def search(
         self,
@@ -145,19 +144,20 @@ class Index:
         Raises:
           AudioError: The clip cannot be read, or is shorter than the model needs.
         """
-        options = resolve(self._folder.settings.layout, lookup, aligner)
+        resolve(self._folder.refresh().layout, lookup, aligner)
         if top < 1:
             raise OptionError("top must be 1 or more")
         _check_confidence(min_confidence)
-        searcher, findings = (self._find_warped if warp else self._find)(clip, rate, top, *options)
+        searcher, findings = (self._find_warped if warp else self._find)(clip, rate, top, lookup, aligner)
         return searcher.result(findings, min_confidence)
 
     def plot(self, clip: Any, result: Result, *, rate: int | None = None) -> "Figure":
         """Shows why `search` gave `result`: the clip's spectrogram, the track's, and the similarity along the clip."""
         from afp_jax.plots import match
 
-        chunks, _ = sources.of_clip(clip, rate, self._model[0].rate)
-        return match.draw(self._searcher(), np.concatenate(list(chunks)), result)
+        searcher = self._searcher()
+        chunks, _ = sources.of_clip(clip, rate, searcher.fingerprinter.rate)
+        return match.draw(searcher, np.concatenate(list(chunks)), result)
 
     def monitor(
         self,
@@ -181,8 +181,9 @@ class Index:
           on_playing: Is called for every 3 s of the stream with the plays that are going on.
         """
         _check_confidence(min_confidence)
-        chunks = sources.of_stream(stream, rate, self._model[0].rate)
-        return Monitor(self._searcher(), min_confidence, warp)(chunks, on_playing or (lambda plays: None))
+        searcher = self._searcher()
+        chunks = sources.of_stream(stream, rate, searcher.fingerprinter.rate)
+        return Monitor(searcher, min_confidence, warp)(chunks, on_playing or (lambda plays: None))
 
     def duplicates(
         self, *, min_seconds: float = MIN_SECONDS, min_confidence: float = MIN_CONFIDENCE, progress: bool = False
@@ -202,20 +203,8 @@ class Index:
             return [record.track for record in db.records()]
 
     def info(self) -> Info:
-        settings = self._folder.settings
-        tracks, seconds, fingerprints, size = upkeep.totals(self._folder)
-        return Info(
-            database.FORMAT,
-            settings.method,
-            settings.model_digest,
-            settings.layout.storage,
-            tracks,
-            seconds,
-            fingerprints,
-            size,
-            settings.layout.bundle,
-            settings.layout.block,
-        )
+        """The model, the storage and the size of the index."""
+        return upkeep.describe(self._folder)
 
     def remove(self, tracks: PathLike | Iterable[PathLike]) -> list[Outcome]:
         """Remove tracks by name or path, or all the tracks under a folder. The audio files are not touched."""
@@ -239,10 +228,35 @@ class Index:
           StoreError: One of them cannot be opened, or has another model or storage. Then none is merged.
         """
         folders = [(other if isinstance(other, Index) else Index(other))._folder for other in _several(others)]
-        for folder in folders:
-            upkeep.require_mergeable(self._folder, folder)
         with writing(self._folder) as writer:
-            return [outcome for folder in folders for outcome in ingest.copy_tracks(writer, Snapshot.take(folder))]
+            snapshots = [Snapshot.take(folder) for folder in folders]
+            for folder in folders:
+                upkeep.require_mergeable(self._folder, folder)
+            return [outcome for snapshot in snapshots for outcome in ingest.copy_tracks(writer, snapshot)]
+
+    def reindex(
+        self,
+        *,
+        model: PathLike | None = None,
+        storage: str | None = None,
+        bundle: str | None = None,
+        block: int | None = None,
+        drop_missing: bool = False,
+        progress: bool = False,
+    ) -> list[Outcome]:
+        """Fingerprint the tracks' files again, for another model or storage. The same call resumes a stopped one.
+
+        The options are those of `create`, and `bundle` may also be "none". What is not named stays as it is. With no
+        option, an index of a shipped model moves to the newest of its method.
+
+        The index changes at once, when every track is ready. If a track's file is gone or cannot be used, its outcome
+        is "failed" and the index stays as it was. With `drop_missing`, such a track is "removed" instead.
+        """
+        self._view = None
+        try:
+            return reindex.run(self._folder, reindex.Target(model, storage, bundle, block), drop_missing, progress)
+        finally:
+            self._loaded = None
 
     def check(self) -> list[Damage]:
         """Verify every stored byte. Adding the damaged tracks again repairs them.
@@ -251,36 +265,41 @@ class Index:
           StoreError: The database is damaged.
           ModelError: The index's copy of the model is damaged.
         """
-        self._folder.model()
         with self._folder.transaction() as db:
+            self._folder.model()
             db.check_integrity()
         entries = Snapshot.take(self._folder).entries()
         damage = [Damage(record.track.track, str(entry)) for record, entry in entries if isinstance(entry, StoreError)]
         return sorted(damage, key=lambda one: one.track)
 
-    @functools.cached_property
+    @property
     def _model(self) -> tuple["AnyFingerprinter", Calibration]:
-        return _load(self._folder.model(), self.path / MODEL_FOLDER, verify=False)
+        loaded = self._loaded
+        if loaded is None or loaded[0] != self._folder.settings.model_digest:
+            model = self._folder.model()
+            self._loaded = loaded = model.digest, *ingest.load(model, self.path / MODEL_FOLDER, verify=False)
+        return loaded[1:]
 
     def _takes(self, path: Path) -> bool:
         return not path.is_relative_to(self.path)
 
-    def _find(self, clip: Any, rate: int | None, top: int, lookup: str, aligner: str) -> tuple[Searcher, list[Finding]]:
-        fingerprints, searcher = self._fingerprint(clip, rate, aligner), self._searcher()
-        return searcher, searcher(fingerprints, top, lookup, aligner)
+    def _find(
+        self, clip: Any, rate: int | None, top: int, lookup: str | None, aligner: str | None
+    ) -> tuple[Searcher, list[Finding]]:
+        searcher = self._searcher()
+        return searcher, searcher(self._fingerprint(searcher, clip, rate, aligner), top, lookup, aligner)
 
     def _find_warped(
-        self, clip: Any, rate: int | None, top: int, lookup: str, aligner: str
+        self, clip: Any, rate: int | None, top: int, lookup: str | None, aligner: str | None
     ) -> tuple[Searcher, list[Finding]]:
-        (fingerprinter, _), searcher = self._model, self._searcher()
-        chunks, name = sources.of_clip(clip, rate, fingerprinter.rate)
+        searcher = self._searcher()
+        chunks, name = sources.of_clip(clip, rate, searcher.fingerprinter.rate)
         samples = np.concatenate(list(chunks))
-        plain = fingerprinter(samples, name, purpose_for(searcher.catalogue.layout, aligner))
+        plain = searcher.fingerprinter(samples, name, purpose_for(searcher.catalogue.layout, aligner))
         return searcher, WarpSearch(searcher, lookup, aligner)(samples, plain, top)
 
-    def _fingerprint(self, clip: Any, rate: int | None, aligner: str | None = None) -> Fingerprints:
-        fingerprinter, _ = self._model
-        purpose = purpose_for(self._folder.settings.layout, aligner)
+    def _fingerprint(self, searcher: Searcher, clip: Any, rate: int | None, aligner: str | None) -> Fingerprints:
+        fingerprinter, purpose = searcher.fingerprinter, purpose_for(searcher.catalogue.layout, aligner)
         return join(fingerprinter.stream(*sources.of_clip(clip, rate, fingerprinter.rate), purpose))  # type: ignore[type-var, return-value]
 
     def _searcher(self) -> Searcher:
@@ -292,13 +311,6 @@ class Index:
             snapshot = Snapshot.take(self._folder)
             self._view = view = snapshot.revision, Searcher(snapshot.catalogue(), *self._model)
         return view[1]
-
-
-def _load(model: SavedModel, source: object, verify: bool = True) -> tuple["AnyFingerprinter", Calibration]:
-    from afp_jax.methods.fingerprinter import load  # Imports JAX, which listing and checking do not need.
-
-    fingerprinter = load(model, source, verify=verify)
-    return fingerprinter, Calibration.from_json(model.calibration, source, of_vectors=fingerprinter.scale is not None)
 
 
 def _check_confidence(min_confidence: float) -> None:

@@ -9,12 +9,14 @@ import threading
 from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent import futures
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from afp_jax.audio import decode, tags
+from afp_jax.audio import arrays, decode, tags
 from afp_jax.errors import AudioError, StoreError, TooShortError
+from afp_jax.matching.confidence import Calibration
+from afp_jax.methods.saved import SavedModel
 from afp_jax.results import Outcome
 from afp_jax.store.layout import Layout
 from afp_jax.store.records import Entry, Origin, Track
@@ -30,8 +32,20 @@ log = logging.getLogger("afp_jax")
 WORKERS = min(8, (os.cpu_count() or 1) + 1)
 
 
+def load(model: SavedModel, source: object, verify: bool = True) -> tuple["AnyFingerprinter", Calibration]:
+    """Makes a saved model ready to run. Errors name `source`."""
+    from afp_jax.methods import fingerprinter  # Imports JAX, which listing and checking do not need.
+
+    loaded = fingerprinter.load(model, source, verify=verify)
+    return loaded, Calibration.from_json(model.calibration, source, of_vectors=loaded.scale is not None)
+
+
 def add_files(
-    writer: Writer, paths: Iterable[Path], fingerprinter: "Callable[[], AnyFingerprinter]", layout: Layout
+    writer: Writer,
+    paths: Iterable[Path],
+    fingerprinter: "Callable[[], AnyFingerprinter]",
+    layout: Layout,
+    follow_moves: bool = True,
 ) -> Generator[Outcome, None, None]:
     """An outcome for each path, as they finish. The model is loaded only if some file needs it."""
     running: dict[futures.Future[Entry], str] = {}
@@ -54,7 +68,7 @@ def add_files(
         try:
             for path in paths:
                 name = os.path.abspath(path)
-                known = _recognise(writer, path, name)
+                known = _recognise(writer, path, name, follow_moves)
                 if isinstance(known, Outcome):
                     yield known
                 else:
@@ -64,6 +78,15 @@ def add_files(
             yield from collect(keep=0)
         finally:
             stop.set()
+
+
+def of_array(name: str, samples: Any, rate: int, fingerprinter: "AnyFingerprinter", layout: Layout) -> Entry:
+    """Fingerprints a track that has no file."""
+    mono = arrays.to_samples(samples, rate, fingerprinter.rate)
+    rows = layout.encode(fingerprinter.stream([mono], name))
+    return Entry(
+        Track(name, len(mono) / fingerprinter.rate), Origin("", hashlib.sha256(mono.tobytes()).hexdigest()), rows
+    )
 
 
 def copy_tracks(writer: Writer, snapshot: Snapshot) -> Iterator[Outcome]:
@@ -97,7 +120,7 @@ def failure(name: str, error: object) -> Outcome:
     return Outcome(name, "failed", error=str(error))
 
 
-def _recognise(writer: Writer, path: Path, name: str) -> Outcome | Origin:
+def _recognise(writer: Writer, path: Path, name: str, follow_moves: bool) -> Outcome | Origin:
     """Settles a file whose fingerprints are stored already, without decoding it. For any other, its origin."""
     try:
         status = path.stat()
@@ -114,6 +137,8 @@ def _recognise(writer: Writer, path: Path, name: str) -> Outcome | Origin:
         return Origin("", "")
     for twin in sorted(writer.records_with(origin.digest), key=lambda twin: twin.track.track != name):
         former = twin.track.track
+        if former != name and not follow_moves:
+            break
         if former == name or (twin.origin.stamp and not os.path.exists(former)):
             if writer.is_sound(twin):
                 track = dataclasses.replace(twin.track, track=name)

@@ -46,10 +46,12 @@ class Part(Index):
         """By its name alone, so that a file stays in its part when others come and go."""
         return super()._takes(path) and zlib.crc32(os.fsencode(path)) % jax.process_count() == jax.process_index()
 
-    def _find(self, clip: Any, rate: int | None, top: int, lookup: str, aligner: str) -> tuple[Searcher, list[Finding]]:
+    def _find(
+        self, clip: Any, rate: int | None, top: int, lookup: str | None, aligner: str | None
+    ) -> tuple[Searcher, list[Finding]]:
         """Each part sends its likeliest tracks, whole. Searching those together gives the answers of one catalogue."""
         try:
-            fingerprints = self._fingerprint(clip, rate, aligner)
+            fingerprints = self._fingerprint(self._searcher(), clip, rate, aligner)
             message = self._shortlist(fingerprints, top + RIVALS, lookup, aligner)
         except AudioError as error:
             message = {"header": _to_array({"error": str(error)})}
@@ -75,7 +77,9 @@ class Part(Index):
     def _find_warped(self, *_: Any) -> NoReturn:  # type: ignore[override]
         raise OptionError("warps cannot be searched across parts; `afp merge` them first")
 
-    def _shortlist(self, clip: Fingerprints, count: int, lookup: str, aligner: str) -> dict[str, np.ndarray]:
+    def _shortlist(
+        self, clip: Fingerprints, count: int, lookup: str | None, aligner: str | None
+    ) -> dict[str, np.ndarray]:
         searcher, message = self._searcher(), {}
         catalogue = searcher.catalogue
         found = {finding.track: catalogue.rows_of(finding.track) for finding in searcher(clip, count, lookup, aligner)}

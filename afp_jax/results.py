@@ -89,7 +89,7 @@ class Duplicate:
 
 @dataclasses.dataclass(frozen=True)
 class Outcome:
-    """What became of one input of `add`, `remove` or `merge`. `error` says why it failed."""
+    """What became of one input of `add`, `remove`, `merge` or `reindex`. `error` says why it failed."""
 
     track: str
     status: Literal["added", "replaced", "moved", "unchanged", "silent", "short", "removed", "failed"]
@@ -119,3 +119,4 @@ class Info:
     bytes: int  # On disk, without the model.
     bundle: str | None = None
     block: int = 1
+    newer_model: str | None = None  # The digest of the shipped model that has replaced this one.

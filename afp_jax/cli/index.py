@@ -14,7 +14,7 @@ from afp_jax import cluster
 from afp_jax.cli import common
 from afp_jax.errors import StoreError
 from afp_jax.methods.registry import DEFAULT_METHOD, METHODS
-from afp_jax.methods.saved import SavedModel
+from afp_jax.methods.saved import is_named
 from afp_jax.store.bundles import BUNDLES
 from afp_jax.store.folder import is_vacant
 from afp_jax.store.layout import KEYS, STORAGES
@@ -40,11 +40,11 @@ def run(values: flags.FlagValues, paths: list[str]) -> int:
     else:
         index = kind.open(folder)
         info = index.info()
-        if values["model"].present and SavedModel.find(values.model).digest != info.model:
-            raise StoreError(f"{folder}: was created with another model; leave out --model, or use a new index")
+        if values["model"].present and not is_named(values.model, info.model):
+            raise StoreError(f"{folder}: was created with another model; leave out --model, or use `afp reindex`")
         for name in ("storage", "bundle", "block"):
             if values[name].present and (fixed := getattr(info, name)) not in (values[name].value, KEYS):
-                raise StoreError(f"{folder}: its {name} is {fixed or 'none'}; leave out --{name}, or use a new index")
+                raise StoreError(f"{folder}: its {name} is {fixed or 'none'}; leave out --{name}, or use `afp reindex`")
     status = common.report(values, index, index.add(paths, progress=True))
     if cluster.has_joined():
         cluster.wait_for_all()

@@ -1,6 +1,6 @@
 """Usage: afp info --index=DIR
 
-Shows an index's format, model, storage and size.
+Shows an index's format, model, storage and size, and says when a newer model is shipped.
 
 Example:
   afp info --index=music.afp
@@ -34,4 +34,6 @@ def run(values: flags.FlagValues, arguments: list[str]) -> int:
     }
     for name, value in lines.items():
         print(f"{name:14}{value}")
+    if info.newer_model:
+        print(f"\nA newer default model of {info.method} is shipped. `afp reindex` moves the index to it.")
     return 0

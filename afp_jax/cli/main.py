@@ -30,6 +30,7 @@ COMMANDS = {
     "info": "Show an index's model and size.",
     "remove": "Remove tracks from an index.",
     "merge": "Copy the tracks of other indexes into one.",
+    "reindex": "Move an index to another model or storage, from its tracks' files.",
     "check": "Verify every stored byte of an index.",
     "prepare": "Turn a folder of audio into a data set for training.",
     "train": "Train a model, or resume a run.",

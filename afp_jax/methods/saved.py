@@ -17,6 +17,11 @@ DESCRIPTION_FILE = "model.json"
 WEIGHTS_FILE = "weights.safetensors"
 MODEL_FOLDER = "model"  # Where a workdir or an index keeps its model.
 SHIPPED = Path(__file__).parent / "weights"
+# The digests of the weights that earlier releases shipped and this one does not, with their methods.
+RETIRED = {
+    "a0295556bb7095d71673f04b4fab04f834d71240713abb628e20975e7fc0e33a": "balanced-hash",
+    "b749d42a3bbfb120f7dfb69c7bc8d7181558b582ae62b867e894baf44cf0057f": "nafp",
+}
 
 
 @dataclasses.dataclass(frozen=True)
@@ -81,3 +86,15 @@ class SavedModel:
             if os.path.exists(candidate / DESCRIPTION_FILE):
                 return cls.read(candidate)
         raise ModelError(f"{name}: neither a method ({', '.join(METHODS)}) nor the workdir of a finished run")
+
+
+def is_named(name: str | os.PathLike[str], digest: str) -> bool:
+    """Whether `name` stands for the model of this digest. A method stands for all the weights that it has shipped."""
+    return RETIRED.get(digest) == name or SavedModel.find(name).digest == digest
+
+
+def successor(model: SavedModel) -> SavedModel | None:
+    """The shipped model that has replaced this one, with other weights or with another calibration."""
+    shipped = SavedModel.find(model.method)
+    was_shipped = model.digest in RETIRED or model.digest == shipped.digest
+    return shipped if was_shipped and model.checksum != shipped.checksum else None

@@ -12,7 +12,7 @@ from typing import Self
 import filelock
 
 from afp_jax import durable
-from afp_jax.errors import StoreError
+from afp_jax.errors import ModelError, StoreError
 from afp_jax.methods.saved import MODEL_FOLDER, SavedModel
 from afp_jax.store import database
 from afp_jax.store.layout import Layout
@@ -21,6 +21,7 @@ from afp_jax.store.shards import Shards
 DATABASE_FILE = "catalogue.sqlite"
 LOCK_FILE = "writer.lock"
 SHARDS_FOLDER = "shards"
+SUCCESSOR_FOLDER = "reindex"  # Holds the index that a reindex builds, until that takes this one's place.
 # The database has this name until all else is in place, which marks a folder as ours while it is half made.
 UNFINISHED_FILE = DATABASE_FILE + durable.PARTIAL_SUFFIX
 # Long enough to queue behind a `remove`, short enough to be told at once about an `index` that runs for hours.
@@ -29,7 +30,7 @@ LOCK_SECONDS = 3
 
 @dataclasses.dataclass(frozen=True)
 class Settings:
-    """Fixed when an index is created."""
+    """These are fixed when an index is created, and only a reindex changes them."""
 
     layout: Layout
     method: str
@@ -43,14 +44,13 @@ class Folder:
             if not (path / DATABASE_FILE).is_file():
                 cause = "not an afp-jax index" if path.exists() else "no such index"
                 raise StoreError(f"{path}: {cause}")
-        with self.transaction() as db:
+        with database.transaction(path / DATABASE_FILE) as db:
             db.check_format()
-            text, checksum = db.execute("SELECT CAST(json AS BLOB), checksum FROM settings").fetchone() or (None, 0)
-        if not text or zlib.crc32(text) != checksum:
-            raise database.damaged(path / DATABASE_FILE, "its settings do not match their checksum")
-        settings = json.loads(text)
-        self.settings = Settings(**settings | {"layout": Layout(**settings["layout"])})
-        self.shards = Shards(path / SHARDS_FOLDER, self.settings.layout)
+            self.settings = self._settings_in(db)
+
+    @property
+    def shards(self) -> Shards:
+        return Shards(self.path / SHARDS_FOLDER, self.settings.layout)
 
     @classmethod
     def create(cls, path: Path, model: SavedModel, layout: Layout) -> Self:
@@ -70,17 +70,44 @@ class Folder:
                 durable.rename(unfinished, path / DATABASE_FILE)
         return cls(path)
 
-    def transaction(self, write: bool = False) -> contextlib.AbstractContextManager[database.Database]:
-        return database.transaction(self.path / DATABASE_FILE, write)
+    @contextlib.contextmanager
+    def transaction(self, write: bool = False) -> Iterator[database.Database]:
+        """It also brings `settings` up to date, since another process may have reindexed the folder."""
+        with database.transaction(self.path / DATABASE_FILE, write) as db:
+            self.settings = self._settings_in(db)
+            yield db
+
+    def refresh(self) -> Settings:
+        """The latest settings."""
+        with self.transaction():
+            return self.settings
 
     def lock(self) -> contextlib.AbstractContextManager[None]:
         return _locked(self.path)
 
     def model(self) -> SavedModel:
+        """The model of `settings`. A reindex that has just committed may not have moved it into place yet."""
+        with contextlib.suppress(ModelError):
+            model = SavedModel.read(self.path / SUCCESSOR_FOLDER / MODEL_FOLDER)
+            if model.digest == self.settings.model_digest and not self._holds(model.digest):
+                return model
         model = SavedModel.read(self.path / MODEL_FOLDER)
         if model.digest != self.settings.model_digest:
             raise StoreError(f"{self.path / MODEL_FOLDER}: not the model that this index was made with")
         return model
+
+    def _holds(self, digest: str) -> bool:
+        try:
+            return SavedModel.read(self.path / MODEL_FOLDER).digest == digest
+        except ModelError:
+            return False
+
+    def _settings_in(self, db: database.Database) -> Settings:
+        text, checksum = db.execute("SELECT CAST(json AS BLOB), checksum FROM settings").fetchone() or (None, 0)
+        if not text or zlib.crc32(text) != checksum:
+            raise database.damaged(self.path / DATABASE_FILE, "its settings do not match their checksum")
+        settings = json.loads(text)
+        return Settings(**settings | {"layout": Layout(**settings["layout"])})
 
 
 def is_vacant(path: Path) -> bool:

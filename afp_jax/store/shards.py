@@ -53,6 +53,19 @@ class Shards:
             return SortedRows(by_code, hops, positions, Buckets(*buckets))
         return Rows(*columns)
 
+    def adopt(self, other: "Shards", name: str) -> None:
+        """Makes a shard of `other` one of these too. It is a second link to the file, where the disk has links."""
+        self._folder.mkdir(exist_ok=True)
+        source, target = other._path(name), self._path(name)
+        partial = target.with_name(target.name + durable.PARTIAL_SUFFIX)
+        try:
+            os.link(source, partial)
+        except OSError:
+            with open(source, "rb") as file:
+                durable.write(target, iter(lambda: file.read(1 << 20), b""))
+        else:
+            durable.rename(partial, target)
+
     def bytes(self, name: str, size: int) -> int:
         return sum(dtype.itemsize * length for dtype, length in self._shapes(name, size))
 

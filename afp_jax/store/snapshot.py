@@ -7,7 +7,7 @@ from typing import Self
 from afp_jax.errors import StoreError
 from afp_jax.lookup.base import Identity
 from afp_jax.store.catalogue import Catalogue
-from afp_jax.store.folder import Folder
+from afp_jax.store.folder import Folder, Settings
 from afp_jax.store.layout import Layout
 from afp_jax.store.records import Entry, Record
 from afp_jax.store.sorted_rows import AnyRows
@@ -16,6 +16,7 @@ from afp_jax.store.sorted_rows import AnyRows
 @dataclasses.dataclass(frozen=True)
 class Snapshot:
     folder: Folder
+    settings: Settings
     revision: object
     records: list[Record]  # In the order of their rows.
     shards: dict[str, AnyRows | StoreError]
@@ -30,11 +31,11 @@ class Snapshot:
                     shards[name] = folder.shards.open(name, sizes.get(name, 0))
                 except StoreError as error:
                     shards[name] = error
-            return cls(folder, db.revision(), records, shards)
+            return cls(folder, folder.settings, db.revision(), records, shards)
 
     @property
     def layout(self) -> Layout:
-        return self.folder.settings.layout
+        return self.settings.layout
 
     def entries(self) -> Iterator[tuple[Record, Entry | StoreError]]:
         """Every track, verified: its entry, or what is wrong with it."""

@@ -2,19 +2,28 @@
 
 import os
 
-from afp_jax.errors import StoreError
+from afp_jax.errors import ModelError, StoreError
+from afp_jax.methods.saved import successor
+from afp_jax.results import Info
+from afp_jax.store.database import FORMAT
 from afp_jax.store.folder import DATABASE_FILE, Folder, reporting
 from afp_jax.store.records import Track
 
 
-def totals(folder: Folder) -> tuple[int, float, int, int]:
-    """Tracks, seconds, fingerprints, and bytes on disk without the model."""
+def describe(folder: Folder) -> Info:
     with folder.transaction() as db, reporting(folder.path, "read"):
         tracks, seconds, fingerprints = db.execute(
             "SELECT COUNT(*), TOTAL(seconds), TOTAL(rows) FROM tracks"
         ).fetchone()
         shard_bytes = sum(folder.shards.bytes(name, size) for name, size in db.shard_sizes().items())
-        return tracks, seconds, int(fingerprints), shard_bytes + (folder.path / DATABASE_FILE).stat().st_size
+        totals = tracks, seconds, int(fingerprints), shard_bytes + (folder.path / DATABASE_FILE).stat().st_size
+    settings, layout = folder.settings, folder.settings.layout
+    try:
+        newer = successor(folder.model())
+    except (ModelError, StoreError):  # A damaged model is for `check` to report.
+        newer = None
+    model = settings.method, settings.model_digest
+    return Info(FORMAT, *model, layout.storage, *totals, layout.bundle, layout.block, newer.digest if newer else None)
 
 
 def tracks_named(folder: Folder, name: str) -> list[Track]:
@@ -38,9 +47,10 @@ def require_mergeable(target: Folder, source: Folder) -> None:
         mine, other = (f"{one.method} {one.model_digest[:12]}" for one in (ours, theirs))
         raise StoreError(
             f"{source.path}: cannot be merged, since its model ({other}) is not that of {target.path} ({mine}), "
-            "and fingerprints of different models cannot be compared"
+            "and fingerprints of different models cannot be compared; `afp reindex` moves an index to another model"
         )
     if ours.layout != theirs.layout:
         raise StoreError(
-            f"{source.path}: cannot be merged, since it stores {theirs.layout} and {target.path} stores {ours.layout}"
+            f"{source.path}: cannot be merged, since it stores {theirs.layout} and {target.path} stores {ours.layout}; "
+            "`afp reindex` moves an index to another storage"
         )
