@@ -22,8 +22,14 @@ TUNES = 12
 MAX_FILES = 20
 MAX_SECONDS = 600  # Clips come from no later than this, to keep a long file out of memory.
 STRANGER_SEED = 1_000_000  # The shipped model was trained on tunes of small seeds, so these are new to it.
-# Seconds, signal-to-noise ratio in decibels, and whether there is a room.
-CONDITIONS = ((1, 10, False), (1, 10, True), (2, 5, True), (3, 0, False), (5, 0, True))
+# Seconds, signal-to-noise ratio in decibels, whether there is a room, and whether a phone records a small loudspeaker.
+CONDITIONS = (
+    (1, 10, False, False),
+    (1, 10, True, False),
+    (2, 5, True, False),
+    (3, 0, False, False),
+    (5, 0, True, True),
+)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -51,15 +57,15 @@ def run(folder: str | None, seed: int) -> Iterator[Trial]:
             )
         index = Index.create(Path(scratch, "index"))
         index.add(paths, progress=True)
-        longest = max(seconds for seconds, _, _ in CONDITIONS)
+        longest = max(seconds for seconds, *_ in CONDITIONS)
         tracks = [track for track in index.tracks() if track.seconds >= longest + 2]
         if not tracks:
             raise AudioError(f"{folder}: holds no audio of {longest + 2} s or more")
         log.info("Indexed %d tracks.", index.info().tracks)
-        for (seconds, snr_db, in_room), number in zip(CONDITIONS, itertools.cycle(rng.permutation(len(tracks)))):
+        for condition, number in zip(CONDITIONS, itertools.cycle(rng.permutation(len(tracks)))):
             name = tracks[number].track
-            yield _trial(index, rng, name, _opening(Path(name)), seconds, snr_db, in_room)
-        yield _trial(index, rng, None, tunes.tune(STRANGER_SEED, 30, RATE), 5, 10, True)
+            yield _trial(index, rng, name, _opening(Path(name)), *condition)
+        yield _trial(index, rng, None, tunes.tune(STRANGER_SEED, 30, RATE), 5, 10, True, False)
 
 
 def _opening(path: Path) -> np.ndarray:
@@ -79,12 +85,15 @@ def _trial(
     seconds: int,
     snr_db: int,
     in_room: bool,
+    by_phone: bool,
 ) -> Trial:
     starts = rng.integers(RATE, len(music) - seconds * RATE, size=3)
     start = max(starts, key=lambda start: music[start : start + RATE].std())  # Not a pause.
     seed = STRANGER_SEED + int(rng.integers(1000))
     responses = [acoustics.room(seed, RATE), acoustics.mic(seed, RATE)] if in_room else []
     played = music[start - RATE : start + seconds * RATE]
-    clip = acoustics.record(rng, played, acoustics.noise(seed, 8, RATE), snr_db, *responses)[RATE:]
-    condition = f"{seconds} s, {snr_db} dB over noise{', in a room' * in_room}"
+    speaker, phone = (acoustics.speaker(seed), acoustics.phone(seed)) if by_phone else (None, None)
+    noise = acoustics.noise(seed, 8, RATE)
+    clip = acoustics.record(rng, played, noise, snr_db, *responses, speaker=speaker, phone=phone, rate=RATE)[RATE:]
+    condition = f"{seconds} s, {snr_db} dB over noise{', in a room' * in_room}{', small speaker' * by_phone}"
     return Trial(condition, track, start / RATE, index.search(clip, rate=RATE))

@@ -31,8 +31,8 @@ PARTS = TRAIN, TEST, STRANGERS = "catalog/train", "catalog/test", "strangers"
 TEST_SHARES = (TEST, TEST, STRANGERS, TEST, TEST)
 LENGTHS = {
     **{"clean": (1, 3), "room": (1,), "noise0": (1, 2, 5), "noise0-room": (1, 2, 3, 5), "venue": (1, 2, 5, 10)},
-    **{"under-speech": (5,), "mp3": (2,), "speed": (5,), "tempo": (5,), "pitch": (5,)},
-    **{"stranger-clean": (2, 10), "stranger-venue": (2, 10), "stranger-no-music": (5,)},
+    **{"speaker": (1, 2, 5, 10), "under-speech": (5,), "mp3": (2,), "speed": (5,), "tempo": (5,), "pitch": (5,)},
+    **{"stranger-clean": (2, 10), "stranger-venue": (2, 10), "stranger-speaker": (5,), "stranger-no-music": (5,)},
 }
 CONDITIONS = [f"{effect}-{seconds}s" for effect, lengths in LENGTHS.items() for seconds in lengths]
 

@@ -7,14 +7,14 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from afp_jax.audio.acoustics import mic, noise, record, room
+from afp_jax.audio.acoustics import crowd, mic, noise, phone, record, room, speaker
 from afp_jax.audio.tunes import tune
 from afp_jax.errors import OptionError
 
 if TYPE_CHECKING:
     from afp_jax.audio.mel import MelSpectrogram
 
-__all__ = ["MelSpectrogram", "mic", "noise", "read", "record", "room", "tune"]
+__all__ = ["MelSpectrogram", "crowd", "mic", "noise", "phone", "read", "record", "room", "speaker", "tune"]
 
 
 def read(path: str | os.PathLike[str], rate: int) -> np.ndarray:

@@ -1,8 +1,12 @@
 """Synthetic noises, rooms and microphones, which stand in for recorded ones or add to them."""
 
+import functools
+from collections.abc import Sequence
+
 import numpy as np
 
 from afp_jax.audio import tunes
+from afp_jax.audio.path import STRONGEST_PHONE, Loudspeaker, Path, Phone, hear, hear_from_silence
 
 
 def noise(seed: int, seconds: float, rate: int) -> np.ndarray:
@@ -10,6 +14,21 @@ def noise(seed: int, seconds: float, rate: int) -> np.ndarray:
     rng = np.random.default_rng([seed, 2])
     make = (_wash, _machine, _clatter, _talk)[seed % 4]
     return tunes.peak_normalize(make(rng, round(seconds * rate), rate))
+
+
+def crowd(seed: int, seconds: float, rate: int, voices: Sequence[np.ndarray] = ()) -> np.ndarray:
+    """From 4 to 40 people who talk at once in a hall, near and far, and at times the clatter of their dishes.
+
+    The talkers are stretches of `voices`, or else synthetic.
+    """
+    rng, length = np.random.default_rng([seed, 5]), round(seconds * rate)
+    voices = voices or [_talk(rng, length, rate) for _ in range(2)]
+    talk = np.zeros(length, np.float32)
+    for _ in range(round(4 * 10 ** rng.random())):
+        voice = looped(rng, voices[int(rng.integers(len(voices)))], length).astype(np.float32)
+        talk += voice / (voice.std() + 1e-9) * rng.lognormal(0, 0.5)
+    talk = talk / (talk.std() + 1e-9) + rng.uniform(0, 0.3) * (_clatter, _wash)[seed % 2](rng, length, rate)
+    return tunes.peak_normalize(hear(talk, None, Path(room=room(seed, rate)), rate))
 
 
 def room(seed: int, rate: int) -> np.ndarray:
@@ -45,17 +64,35 @@ def looped(rng: np.random.Generator, samples: np.ndarray, length: int) -> np.nda
     return np.take(samples, rng.integers(len(samples)) + np.arange(length), mode="wrap")
 
 
+def speaker(seed: int) -> Loudspeaker:
+    """A small loudspeaker, whose bass is gone under 500 to 1,500 Hz."""
+    return Loudspeaker(np.random.default_rng([seed, 6]).uniform(500, 1500))
+
+
+def phone(seed: int) -> Phone:
+    """A phone whose gain control, noise suppression and codec are each from mild to strong."""
+    return Phone(*(np.random.default_rng([seed, 7]).uniform(0.3, 1, 3) * STRONGEST_PHONE).tolist())
+
+
 def record(
-    rng: np.random.Generator, music: np.ndarray, noise: np.ndarray, snr_db: float, *responses: np.ndarray
+    rng: np.random.Generator,
+    music: np.ndarray,
+    noise: np.ndarray,
+    snr_db: float,
+    *responses: np.ndarray,
+    speaker: Loudspeaker | None = None,
+    phone: Phone | None = None,
+    rate: int = 16_000,
 ) -> np.ndarray:
-    """Mix `music` with a random stretch of `noise` at `snr_db`, and pass both through each impulse response."""
-    noise = looped(rng, noise, len(music))
-    mixed = music + noise * music.std() / (noise.std() + 1e-9) * 10 ** (-snr_db / 20)
-    size = 1 << (len(music) + sum(map(len, responses))).bit_length()
-    spectrum = np.fft.rfft(mixed, size)
-    for response in responses:
-        spectrum *= np.fft.rfft(response, size)
-    return tunes.peak_normalize(np.fft.irfft(spectrum, size)[: len(music)])
+    """Mixes `music` with a random stretch of `noise` at `snr_db`, and passes both through each impulse response.
+
+    A `speaker` plays the music before the noise joins it, and a `phone` processes the recording. Both need the `rate`.
+    """
+    size = 1 + sum(len(response) - 1 for response in responses)
+    spectra = (np.fft.rfft(response, 2 << size.bit_length()) for response in responses)
+    in_turn = np.fft.irfft(functools.reduce(np.multiply, spectra))[:size] if responses else None
+    path = Path(speaker, snr_db=snr_db, mic=in_turn, phone=phone)
+    return tunes.peak_normalize(hear_from_silence(np.asarray(music), looped(rng, noise, len(music)), path, rate))
 
 
 def _wander(rng: np.random.Generator, length: int, knots: int) -> np.ndarray:

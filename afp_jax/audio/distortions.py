@@ -1,15 +1,16 @@
-"""What happens to music between a loudspeaker and a recording, as pure JAX functions of one example."""
+"""Random music and random paths for its sound, as pure JAX functions of one example."""
 
 import dataclasses
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Complex, Float, PRNGKeyArray
+from jaxtyping import Array, Float, PRNGKeyArray
+
+from afp_jax.audio.path import RIPPLE_HERTZ, STRONGEST_PHONE, Loudspeaker, Path, Phone, hear, power
 
 # Noises and responses play at a speed between 1 / STRETCH and STRETCH, which makes many rooms out of one.
 STRETCH = 1.4
-_ACOUSTIC = ("noise_share", "room_share", "mic_share", "overdrive_share", "equalizer_db")
 
 
 class Sources(NamedTuple):
@@ -37,6 +38,15 @@ class Distortions:
     equalizer_db: float
     stretch_acoustics: bool
     offset_seconds: float
+    speaker_share: float = 0.0  # The music alone loses its bass, before the noise joins it.
+    phone_share: float = 0.0  # Of each of gain control, noise suppression and a lossy codec.
+    clean_share: float = 0.0  # The clip is the music as it is, whatever the other shares say.
+
+    @property
+    def is_acoustic(self) -> bool:
+        """Whether a clip ever differs from its music."""
+        shares = self.noise_share, self.room_share, self.mic_share, self.overdrive_share
+        return any((*shares, self.speaker_share, self.phone_share, self.equalizer_db))
 
 
 def resample(samples: Float[Array, " source"], speed: Float[Array, ""], length: int) -> Float[Array, " length"]:
@@ -48,8 +58,8 @@ def resample(samples: Float[Array, " source"], speed: Float[Array, ""], length: 
 
 
 def mix(signal: Array, noise: Array, snr_db: Float[Array, ""]) -> Array:
-    """Add `noise` at `snr_db` below `signal`. By Parseval, both may be samples or both spectra."""
-    return signal + noise * jnp.sqrt(_power(signal) / _power(noise)) * 10 ** (-snr_db / 20)
+    """Add `noise` at `snr_db` below `signal`."""
+    return signal + noise * jnp.sqrt(power(signal) / power(noise)) * 10 ** (-snr_db / 20)
 
 
 def equalizer(key: PRNGKeyArray, bins: int, spread_db: float, tilt_db: float) -> Float[Array, " bins"]:
@@ -84,36 +94,38 @@ def compose(key: PRNGKeyArray, sources: Sources, length: int, settings: Distorti
 
 
 def degrade(
-    key: PRNGKeyArray, music: Float[Array, " length"], sources: Sources, settings: Distortions
+    key: PRNGKeyArray, music: Float[Array, " length"], sources: Sources, settings: Distortions, rate: int = 8000
 ) -> Float[Array, " length"]:
-    """Play `music` and noise in a room and record them.
+    """Sends `music` down a random path, with noise.
 
     The convolutions are circular, so the first `room + mic` samples are a lead-in to be cut off.
     """
-    if not any(getattr(settings, name) for name in _ACOUSTIC):
+    if not settings.is_acoustic:
         return music
-    keys = iter(jax.random.split(key, 16))
-    length = len(music)
+    # A stopped run resumes with the draws that it began with, so a new stage takes its keys after the others.
+    keys = iter([*jax.random.split(key, 16), *jax.random.split(jax.random.fold_in(key, 16), 3)])
+    length, bins = len(music), len(music) // 2 + 1
 
     def stretched(samples: Array, size: int) -> Array:
         return resample(samples, STRETCH ** (_uniform(next(keys), -1, 1) * settings.stretch_acoustics), size)
 
-    def response(samples: Array, share: float) -> Complex[Array, " bins"]:
-        return _sometimes(next(keys), share, jnp.fft.rfft(stretched(samples, len(samples)), length), 1)
+    def response(samples: Array, share: float) -> Array:
+        return _sometimes(next(keys), share, stretched(samples, len(samples)), jnp.zeros(len(samples)).at[0].set(1))
 
-    bins = length // 2 + 1
     room = response(sources.room, settings.room_share)
     noise = mix(stretched(sources.noise[0], length), stretched(sources.noise[1], length), _uniform(next(keys), 0, 30))
-    colour = equalizer(next(keys), bins, settings.equalizer_db, settings.equalizer_db)
-    heard = jnp.fft.rfft(music) * room
+    noise_colour = equalizer(next(keys), bins, settings.equalizer_db, settings.equalizer_db)
     snr_db = _uniform(next(keys), settings.min_snr_db, settings.max_snr_db)
-    heard = _sometimes(next(keys), settings.noise_share, mix(heard, jnp.fft.rfft(noise) * colour * room, snr_db), heard)
-    heard *= response(sources.mic, settings.mic_share)
-    heard *= equalizer(next(keys), bins, settings.equalizer_db, settings.equalizer_db / 2)
-    recorded = jnp.fft.irfft(heard, length)
-    recorded /= jnp.sqrt(_power(recorded))
+    snr_db = _sometimes(next(keys), settings.noise_share, snr_db, jnp.inf)
+    mic = response(sources.mic, settings.mic_share)
+    colour = equalizer(next(keys), bins, settings.equalizer_db, settings.equalizer_db / 2)
     limit = _uniform(next(keys), 0.5, 2.5)
-    return _sometimes(next(keys), settings.overdrive_share, recorded.clip(-limit, limit), recorded)
+    limit = _sometimes(next(keys), settings.overdrive_share, limit, jnp.inf)
+    speaker = _loudspeaker(next(keys), settings.speaker_share) if settings.speaker_share else None
+    phone = _phone(next(keys), settings.phone_share) if settings.phone_share else None
+    path = Path(speaker, noise_colour, room, snr_db, mic, colour, limit, phone)
+    recorded = hear(jnp.asarray(music), noise if settings.noise_share else None, path, rate)
+    return _sometimes(next(keys), settings.clean_share, music, recorded)
 
 
 def make_pair(
@@ -125,12 +137,24 @@ def make_pair(
     slack = round(settings.offset_seconds * rate)
     start = length - kept - slack
     clip_start = start + jax.random.randint(offset_key, (), -slack, slack + 1)
-    clip = jax.lax.dynamic_slice(degrade(degrade_key, music, sources, settings), (clip_start,), (kept,))
+    clip = jax.lax.dynamic_slice(degrade(degrade_key, music, sources, settings, rate), (clip_start,), (kept,))
     return music[start : start + kept], clip
 
 
-def _power(values: Array) -> Float[Array, ""]:
-    return jnp.mean(values.real**2 + values.imag**2) + 1e-12
+def _loudspeaker(key: PRNGKeyArray, share: float) -> Loudspeaker:
+    """From a television's corner of 200 Hz to a phone's of 2,000 Hz, or else one that changes nothing."""
+    is_small, corner, order, ripple = jax.random.split(key, 4)
+    small = Loudspeaker(
+        200 * 10 ** _uniform(corner, 0, 1), _uniform(order, 2, 8), 4 * jax.random.normal(ripple, RIPPLE_HERTZ.shape)
+    )
+    return Loudspeaker(*(_sometimes(is_small, share, *pair) for pair in zip(small, Loudspeaker(0.0), strict=True)))
+
+
+def _phone(key: PRNGKeyArray, share: float) -> Phone:
+    """Each stage is on or off by itself, and as strong as a phone's at the most."""
+    is_on, strength = jax.random.split(key)
+    strongest = jnp.array(STRONGEST_PHONE)
+    return Phone(*strongest * jax.random.uniform(strength, (3,), minval=0.3) * jax.random.bernoulli(is_on, share, (3,)))
 
 
 def _uniform(key: PRNGKeyArray, low: float, high: float) -> Float[Array, ""]:

@@ -10,13 +10,25 @@ from afp_jax.errors import OptionError
 CODECS = ("mp3", "opus")
 _NUMBER = r"[-+]?\d+(?:\.\d+)?"
 _EFFECT = re.compile(
-    rf"(?:(?P<flag>stranger|no-music|clean|mic|{'|'.join(CODECS)})"
-    rf"|(?P<noise>noise|white|speech)(?P<low>{_NUMBER})(?:to(?P<high>{_NUMBER}))?"
-    rf"|(?P<sized>room|speed|tempo|pitch)(?P<size>{_NUMBER})?)-"
+    rf"(?:(?P<flag>stranger|no-music|clean|mic|phone|{'|'.join(CODECS)})"
+    rf"|(?P<noise>noise|white|speech|crowd)(?P<low>{_NUMBER})(?:to(?P<high>{_NUMBER}))?"
+    rf"|(?P<sized>room|speed|tempo|pitch|lowcut)(?P<size>{_NUMBER})?)-"
 )
-_ALIASES = {"venue": "noise0to10-room-mic", "under-speech": "speech-10"}
-_USUAL_SIZES = {"speed": (0.92, 0.96, 1.04, 1.08), "tempo": (0.9, 0.95, 1.05, 1.1), "pitch": (-3, -2, -1, 1, 2, 3)}
-_LIMITS = {"speed": (0.5, 2), "tempo": (0.5, 2), "pitch": (-12, 12), "room": (0.05, 10), "seconds": (0.1, 600)}
+_ALIASES = {"venue": "noise0to10-room-mic", "speaker": "lowcut-noise-5to5-room-mic", "under-speech": "speech-10"}
+_USUAL_SIZES = {
+    "speed": (0.92, 0.96, 1.04, 1.08),
+    "tempo": (0.9, 0.95, 1.05, 1.1),
+    "pitch": (-3, -2, -1, 1, 2, 3),
+    "lowcut": tuple(range(500, 1501, 50)),
+}
+_LIMITS = {
+    "speed": (0.5, 2),
+    "tempo": (0.5, 2),
+    "pitch": (-12, 12),
+    "room": (0.05, 10),
+    "lowcut": (20, 4000),
+    "seconds": (0.1, 600),
+}
 
 
 def _grid(effects: Iterable[str], *lengths: float) -> tuple[str, ...]:
@@ -28,6 +40,7 @@ PROTOCOLS = {
         "clean-1s",
         *_grid((f"noise{snr}-room" for snr in (-10, -5, 0, 10)), 3),
         *_grid(["venue"], 1, 2, 5, 10),
+        *_grid(["speaker"], 1, 5),
         *_grid(["mp3", "speed", "tempo", "pitch"], 5),
     ),
     "balanced-hash": (
@@ -48,7 +61,7 @@ PROTOCOLS = {
 
 @dataclasses.dataclass(frozen=True)
 class Condition:
-    """What is done to a clip. Each clip draws one of `speed`, `tempo` and `pitch`, and a ratio within `snr_db`."""
+    """What is done to a clip. Each clip draws a value of each tuple, and a ratio within `snr_db`."""
 
     name: str
     seconds: float
@@ -63,6 +76,8 @@ class Condition:
     t60_seconds: float | None = None
     mic: bool = False
     codec: str | None = None
+    lowcut: tuple[float, ...] = ()  # The corner of a small loudspeaker, in hertz.
+    phone: bool = False
 
     @property
     def is_of_strangers(self) -> bool:

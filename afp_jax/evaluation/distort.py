@@ -5,11 +5,11 @@ import io
 from collections.abc import Callable, Sequence
 
 import numpy as np
-import scipy
 import soundfile
 import soxr
 
 from afp_jax.audio import acoustics, tunes
+from afp_jax.audio.path import Loudspeaker, Path, hear_from_silence
 from afp_jax.evaluation.conditions import Condition
 from afp_jax.evaluation.scene import RATE, Scene
 
@@ -63,24 +63,26 @@ def _vocoder() -> Callable[..., np.ndarray]:
 
 def _record(rng: np.random.Generator, music: np.ndarray, condition: Condition, scene: Scene) -> np.ndarray:
     """Music and noise ring in one room, and their ratio is that at the microphone, over the clip alone."""
-    sounds = [music]
+    noise, path = None, Path()
     if condition.noise == "white":
-        sounds.append(rng.standard_normal(len(music), np.float32))
+        noise = rng.standard_normal(len(music), np.float32)
     elif condition.noise:
-        noises = scene.voices if condition.noise == "speech" else scene.noises
-        sounds.append(acoustics.looped(rng, _pick(rng, noises), len(music)).astype(np.float32))
+        noises = getattr(scene, {"speech": "voices", "crowd": "crowds", "noise": "noises"}[condition.noise])
+        noise = acoustics.looped(rng, _pick(rng, noises), len(music)).astype(np.float32)
     if condition.room:
-        room = _pick(rng, scene.rooms_near(condition.t60_seconds) if condition.t60_seconds else scene.rooms)
-        sounds = [_convolve(sound, room) for sound in sounds]
-    heard = sounds[0]
+        rooms = scene.rooms_near(condition.t60_seconds) if condition.t60_seconds else scene.rooms
+        path = path._replace(room=tunes.peak_normalize(_pick(rng, rooms)))
     if condition.noise:
-        gain = heard[LEAD:].std() / (sounds[1][LEAD:].std() + 1e-9) * 10 ** (-rng.uniform(*condition.snr_db) / 20)
-        heard = heard + gain * sounds[1]
-    return _convolve(heard, _pick(rng, scene.mics)) if condition.mic else heard
-
-
-def _convolve(sound: np.ndarray, response: np.ndarray) -> np.ndarray:
-    return scipy.signal.fftconvolve(sound, tunes.peak_normalize(response))[: len(sound)]
+        path = path._replace(snr_db=rng.uniform(*condition.snr_db))
+    if condition.mic:
+        path = path._replace(mic=tunes.peak_normalize(_pick(rng, scene.mics)))
+    if condition.lowcut:
+        path = path._replace(speaker=Loudspeaker(float(rng.choice(condition.lowcut))))
+    if condition.phone:
+        path = path._replace(phone=acoustics.phone(int(rng.integers(1 << 31))))
+    if noise is None and not (condition.room or condition.mic or condition.lowcut or condition.phone):
+        return music
+    return hear_from_silence(music, noise, path, RATE, LEAD)
 
 
 def _compress(clip: np.ndarray, codec: str) -> np.ndarray:

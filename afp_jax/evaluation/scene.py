@@ -40,6 +40,10 @@ class Scene:
         return recorded or [acoustics.noise(UNSEEN + 4 * seed + _TALK, 12, RATE) for seed in range(6)]
 
     @functools.cached_property
+    def crowds(self) -> list[np.ndarray]:
+        return [acoustics.crowd(UNSEEN + seed, 12, RATE, self.voices) for seed in range(8)]
+
+    @functools.cached_property
     def rooms(self) -> list[np.ndarray]:
         recorded = self._read("rooms", self._paths.get("rooms", []))
         return recorded or [acoustics.room(UNSEEN + seed, RATE) for seed in range(MAX_RECORDINGS)]

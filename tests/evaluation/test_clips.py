@@ -47,6 +47,20 @@ def test_warps_change_tempo_and_pitch_and_keep_the_offset(name, tempo, pitch):
         assert hertz == pytest.approx(pitch * (500 + 50 * (offset + tempo * second)), abs=5)
 
 
+def test_a_small_loudspeaker_leaves_the_low_bands_to_the_noise():
+    music = np.random.default_rng(1).standard_normal(10 * RATE).astype(np.float32)
+    offset, clip = clip_of(music, "lowcut1500-white10-2s")
+    heard, played = np.fft.rfft(clip), np.fft.rfft(cut(music, offset, 2))
+    low, high = (np.corrcoef(heard[band].real, played[band].real)[0, 1] for band in (slice(1000), slice(6000, None)))
+    assert abs(low) < 0.1 < 0.9 < high
+
+
+@pytest.mark.parametrize("name", ["speaker-2s", "crowd0-2s", "phone-2s"])
+def test_the_conditions_of_real_sound_keep_some_of_the_track_and_not_all(name):
+    offset, clip = clip_of(tune(0), name)
+    assert -40 < ratio_db(clip, cut(tune(0), offset, 2)) < 25
+
+
 def test_recorded_sounds_come_from_folders_and_a_late_response_does_not_move_the_offset(tmp_path):
     hum = np.sin(2 * np.pi * 3000 * np.arange(RATE) / RATE)
     write(tmp_path / "noise/hum.wav", 0.5 * hum)
