@@ -1,7 +1,7 @@
 """What every lookup takes and gives."""
 
 from collections.abc import Iterable, Iterator
-from typing import NamedTuple, Protocol
+from typing import NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
 from jaxtyping import Float, Int
@@ -65,9 +65,12 @@ class Lookup(Protocol):
         """Up to `count` near rows for each segment."""
 
 
+@runtime_checkable
 class Widening(Lookup, Protocol):
-    def widening(self, vectors: np.ndarray, relaxed_codes: np.ndarray, count: int) -> Iterator[Hits]:
-        """The hits of a first, cheap look, and then of a wider one. The caller may stop in between."""
+    def widening(
+        self, vectors: np.ndarray, relaxed_codes: np.ndarray, count: int, to_the_end: bool = False
+    ) -> Iterator[Hits]:
+        """The hits of a first, cheap look, then of a wider one, and `to_the_end` of a widest. The caller may stop."""
 
 
 def largest(values: np.ndarray, count: int) -> Int[np.ndarray, " count"]:

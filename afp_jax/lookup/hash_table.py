@@ -13,6 +13,7 @@ PROBES = 3000
 # In a small catalogue most buckets are empty and rows are cheap, so probing widens until it meets about this many.
 MIN_EXAMINED = 12_000
 FIRST_SHARE = 1 / 8  # Of the probes. Most clips need no more.
+WIDEST_SHARE = 4  # Of the probes, for a clip that is still unsure.
 MANY_SEGMENTS = 12  # With more, the second look makes only part of the probes, and finds as much.
 COMPILED_ROWS = 1 << 20  # From here on, the compiled scan is worth the time that it takes to load.
 
@@ -31,10 +32,14 @@ class HashTable:
         codes = likeliest_codes(relaxed_codes, max(1, self.probes // len(vectors)))
         return next(self._scan(vectors, [codes], count))
 
-    def widening(self, vectors: np.ndarray, relaxed_codes: np.ndarray, count: int) -> Iterator[Hits]:
+    def widening(
+        self, vectors: np.ndarray, relaxed_codes: np.ndarray, count: int, to_the_end: bool = False
+    ) -> Iterator[Hits]:
         each = self.probes / len(vectors)
         last = max(1, int(each / max(1, len(vectors) / MANY_SEGMENTS) ** 2))
         totals = dict.fromkeys([0, min(last, max(1, int(FIRST_SHARE * each))), last])
+        if to_the_end:
+            totals[max(last, int(WIDEST_SHARE * each))] = None
         rounds = (likeliest_codes(relaxed_codes, total)[:, done:] for done, total in itertools.pairwise(totals))
         return self._scan(vectors, rounds, count)
 

@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 
 from afp_jax.errors import ModelError
-from afp_jax.matching.evidence import Evidence, KeyEvidence, VectorEvidence
+from afp_jax.matching.evidence import STANDING, Evidence, KeyEvidence, VectorEvidence
 
 # The default threshold. Lower accepts more of the noisiest clips, and more strangers.
 MIN_CONFIDENCE = 0.9
@@ -32,6 +32,16 @@ class Calibration:
             raise ModelError(f"{source}: the model's calibration needs a newer afp-jax")
         return cls(*tables)
 
+    @classmethod
+    def blank(cls) -> Self:
+        """Is never sure, and so takes a search through every stage that a new calibration must know."""
+        return cls({STANDING: 0.0}, {})
+
+    @property
+    def knows_whole_clips(self) -> bool:
+        """An older calibration gets the search that it was fitted to, so that its index answers as it always has."""
+        return STANDING in self.weights
+
     def log_odds(self, evidence: Evidence) -> float:
         return _linear(self.weights, evidence._replace(log_places=max(evidence.log_places, MIN_LOG_PLACES)))
 
@@ -45,4 +55,4 @@ def probability(log_odds: np.ndarray | float) -> np.ndarray:
 
 def _linear(weights: Mapping[str, float], evidence: Evidence) -> float:
     terms = evidence.terms()
-    return sum(weight * terms[name] for name, weight in weights.items())
+    return sum(weight * terms[name] for name, weight in weights.items() if weight)

@@ -7,6 +7,7 @@ import numpy as np
 from jaxtyping import Float, Int
 
 FIELD_SIZE = 5  # The tracks behind a candidate that make its `field`.
+STANDING = "standing"  # A calibration that names this term was fitted to a search that sums over whole clips.
 
 
 def uncertainty(segments: Int[np.ndarray, "..."] | int, segment_hops: int) -> Float[np.ndarray, "..."]:
@@ -28,6 +29,10 @@ class VectorEvidence(NamedTuple):
     log_places: float = 0.0  # Of how many tenths of a second there were to choose from.
     segment_hops: int = 1
     discount: float = 1.0  # Of the three scores, where a bundle's crosstalk makes high ones likelier by chance.
+    # In deviations of chance, with the clip's steady noise taken out: of the candidate, its rival and the next few.
+    standing: float = 0.0
+    rival_standing: float = 0.0
+    field_standing: float = 0.0
 
     def terms(self) -> dict[str, float]:
         short = float(uncertainty(self.stretch_segments, self.segment_hops))
@@ -41,7 +46,21 @@ class VectorEvidence(NamedTuple):
             "stillness_if_long": self.stillness * (1 - short),
             # The more of a clip is left out of its best stretch, the likelier that the stretch is luck.
             "unused": short - float(uncertainty(self.clip_segments, self.segment_hops)),
+            **self._standing_terms(),
         }
+
+    def _standing_terms(self) -> dict[str, float]:
+        """They are logarithms, since a clip that resembles everything raises every standing by one factor."""
+        standings = self.standing, self.rival_standing, self.field_standing
+        own, rival, field = (math.log(max(self.discount * value, 1)) for value in standings)
+        base = {
+            STANDING: own,
+            "rival_standing": rival,
+            "field_standing": field,
+            "first_standing_margin": min(max(own - rival, 0), 0.25),
+        }
+        short = float(uncertainty(self.clip_segments, self.segment_hops))
+        return {**base, **{f"{name}_if_short": value * short for name, value in base.items()}, "short_clip": short}
 
 
 class KeyEvidence(NamedTuple):

@@ -10,7 +10,7 @@ from afp_jax.errors import AudioError
 from afp_jax.matching import align
 from afp_jax.matching.confidence import probability
 from afp_jax.matching.following import HEARD, Following, Line, Trace, Window
-from afp_jax.matching.search import Finding, Searcher
+from afp_jax.matching.search import Finding, Searcher, resolve
 from afp_jax.matching.warp import WarpSearch
 from afp_jax.results import Play
 from afp_jax.store.places import first_place
@@ -33,6 +33,8 @@ class Monitor:
     def __init__(self, searcher: Searcher, min_confidence: float, warp: bool) -> None:
         self._searcher, self._min_confidence, self._warp = searcher, min_confidence, warp
         self._rate, self._reach = searcher.fingerprinter.rate, searcher.fingerprinter.reach_seconds
+        # Naming the lookup spares a sweep of the catalogue for every window without music.
+        self._lookup, _ = resolve(searcher.catalogue.layout, None, None)
         self._history, self._now = np.zeros(0, np.float32), 0  # The latest samples, and how many there have been.
         self._playing: list[Following] = []
         self._ended: list[Following] = []
@@ -98,7 +100,7 @@ class Monitor:
         if any(one.trace.between(window.start, window.end).fits.min(initial=1) > CLEAR for one in settled):
             return []
         if self._warp and not settled:
-            found = WarpSearch(self._searcher)(window.samples, window.fingerprints(Warp()), top=2)
+            found = WarpSearch(self._searcher, self._lookup)(window.samples, window.fingerprints(Warp()), top=2)
             return [finding._replace(log_odds=finding.log_odds - math.log(TRIES)) for finding in found]
         speed = FAST_SPEEDS[round(window.end / STEP_SECONDS) % len(FAST_SPEEDS)]
         warps = [one.line.warp for one in self._playing if self._is_on(one)] or [Warp(), Warp(speed, speed)]
@@ -108,7 +110,7 @@ class Monitor:
         return sorted(best_of_track.values(), key=lambda one: -one.log_odds)
 
     def _search_at(self, window: Window, warp: Warp, top: int) -> list[Finding]:
-        found = self._searcher(window.fingerprints(warp), top, tries=TRIES, hopeless=HOPELESS_LOG_ODDS)
+        found = self._searcher(window.fingerprints(warp), top, self._lookup, tries=TRIES, hopeless=HOPELESS_LOG_ODDS)
         return [finding._replace(warp=warp) for finding in found]
 
     def _admit(self, finding: Finding, window: Window, history: Window) -> None:

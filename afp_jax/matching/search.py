@@ -67,7 +67,7 @@ class Searcher:
     def __init__(self, catalogue: Catalogue, fingerprinter: "AnyFingerprinter", calibration: Calibration) -> None:
         self.catalogue, self.fingerprinter, self.calibration = catalogue, fingerprinter, calibration
         self.lookups: dict[str, Any] = {}
-        self._matchers: dict[tuple[str, str], Matcher] = {}
+        self._matchers: dict[tuple[str, str, bool], Matcher] = {}
         self._building = threading.Lock()
 
     def __call__(
@@ -125,18 +125,22 @@ class Searcher:
         return Result(candidates[0] if is_sure else None, tuple(candidates), findings[0].examined if findings else 0)
 
     def matcher(self, lookup: str | None = None, aligner: str | None = None) -> Matcher:
-        """Of a catalogue that is not empty."""
+        """Of a catalogue that is not empty. A lookup that is named works alone, and only `exact` is as thorough."""
         catalogue, scale = self.catalogue, self.fingerprinter.scale
+        whole_clips = self.calibration.knows_whole_clips
+        thorough = whole_clips and lookup in (None, "exact") and aligner in (None, "sum")
         lookup, aligner = resolve(catalogue.layout, lookup, aligner)
         with self._building:
             if lookup not in self.lookups:
                 self.lookups[lookup] = LOOKUPS[lookup](catalogue) if scale else Postings(catalogue.codes)
-            if (lookup, aligner) not in self._matchers:
+            if (lookup, aligner, thorough) not in self._matchers:
                 built = self.lookups[lookup]
-                self._matchers[lookup, aligner] = (
-                    VectorMatcher(catalogue, built, aligner, scale) if scale else KeyMatcher(catalogue, built, aligner)
+                self._matchers[lookup, aligner, thorough] = (
+                    VectorMatcher(catalogue, built, aligner, scale, whole_clips=whole_clips, thorough=thorough)
+                    if scale
+                    else KeyMatcher(catalogue, built, aligner)
                 )
-        return self._matchers[lookup, aligner]
+        return self._matchers[lookup, aligner, thorough]
 
 
 def _excerpts(clip: Kind, size: int) -> Iterator[Kind]:

@@ -2,13 +2,13 @@
 
 import dataclasses
 from collections.abc import Callable, Iterator
-from typing import NamedTuple, cast
+from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float, Int
 
 from afp_jax.lookup.base import Hits, Lookup, Widening
-from afp_jax.matching import align
+from afp_jax.matching import align, whole
 from afp_jax.matching.evidence import FIELD_SIZE, Evidence, VectorEvidence, uncertainty
 from afp_jax.matching.matcher import Aligned, Proposals
 from afp_jax.methods.fingerprints import Scale, Vectors, select
@@ -24,24 +24,36 @@ SLID_TRACKS = 3  # Unless the first is settled.
 # Chance matches come from like music far more than from rounding. Counting this share of a compact vector's error
 # admitted as many one-second strangers as int8 did, on the training music.
 ROUNDING_SHARE = 1 / 8
+# A clip that is still unsure is laid at every row of a catalogue up to this size, which is about 29 hours.
+SWEPT_ROWS = 1 << 20
+STANDS_OUT = 0.3  # A stretch with this fit, once chance is allowed for, needs no help from the rest of the clip.
+LEAST_STANDING = 2.0  # Unrelated audio reaches this in the smallest catalogue.
 SURVEY_SEGMENTS = 55  # Share the effort that a lookup gives to one clip.
 
 
 class _Compared(NamedTuple):
-    """The stored vectors along each start, and their similarities to the clip's."""
+    """The stored vectors along each start, their similarities to the clip's, and the stretch that speaks for it."""
 
     starts: Int[np.ndarray, " starts"]
     references: Float[np.ndarray, "starts segments dim"]
     similarities: Float[np.ndarray, "starts segments"]
+    strengths: Float[np.ndarray, " starts"]
+    firsts: Int[np.ndarray, " starts"]
+    lengths: Int[np.ndarray, " starts"]
+    standings: Float[np.ndarray, " starts"]
 
 
 @dataclasses.dataclass(frozen=True)
 class VectorMatcher:
+    """With `whole_clips`, weak evidence is summed over a clip. With `thorough` too, an unsure one gets a last look."""
+
     catalogue: Catalogue
     lookup: Lookup
     aligner: str
     scale: Scale
     excerpt_seconds: float = align.EXCERPT_SECONDS
+    whole_clips: bool = False
+    thorough: bool = False
 
     @property
     def same_audio(self) -> float:
@@ -58,28 +70,28 @@ class VectorMatcher:
             return dataclasses.replace(self, scale=scale).align(excerpt, top, is_settled)
         asked, voters = self._asked(excerpt)
         compared, settled = None, False
-        for hits in self._looks(asked, max(HITS, 8 * top) // len(asked.hops) + 8):
-            if len(hits.rows):
-                proposed = self.catalogue.places_of(hits.rows) - asked.hops[hits.segments]
-                weights = np.maximum(hits.similarities, 0) ** 3
-                starts = align.propose(proposed, weights, max(STARTS, align.STARTS_PER_TRACK * top))
+        for hits, starts in self._looks(excerpt, asked, top):
+            examined = hits.examined
+            if len(starts):
                 compared = self._compare(excerpt, starts)
                 best = self._best_of_each_track(compared)
-                if settled := is_settled(next(self._weigh_each(excerpt, compared, best[:1]))):
+                if settled := is_settled(self._weigh(excerpt, compared, best[0])):
                     break
         if compared is None:
-            return Aligned([], hits.examined)
+            return Aligned([], examined)
         if self.aligner == "vote":
-            leaders = align.vote(proposed, voters[hits.segments], hits.similarities)[: max(STARTS, top)]
+            leaders = align.vote(self._proposed(asked, hits), voters[hits.segments], hits.similarities)
+            leaders = leaders[: max(STARTS, top)]
         else:
-            slid = starts[best[: 1 if settled else SLID_TRACKS]].tolist()
+            slid = compared.starts[best[: 1 if settled else SLID_TRACKS]].tolist()
             leaders = np.array([align.slide(self.catalogue, excerpt, start, self.scale) for start in slid])
             leaders = leaders[~np.isin(leaders, slid)]
         if len(leaders):
             compared = _Compared(*map(np.concatenate, zip(self._compare(excerpt, leaders), compared, strict=True)))
             best = np.arange(len(leaders)) if self.aligner == "vote" else self._best_of_each_track(compared)
-        found = zip(compared.starts[best].tolist(), self._weigh_each(excerpt, compared, best[:top]), strict=False)
-        return Aligned(list(found), hits.examined)
+        return Aligned(
+            [(int(compared.starts[one]), self._weigh(excerpt, compared, one)) for one in best[:top]], examined
+        )
 
     def locate(self, clip: Vectors, starts: list[int]) -> float:
         return align.locate(self.catalogue, clip, starts, self.scale)
@@ -90,8 +102,9 @@ class VectorMatcher:
             some = select(clip, slice(first, first + SURVEY_SEGMENTS))
             asked, hops = bundling.probes(some, whole_blocks=False) if bundling else (some, some.hops)
             hits = self.lookup(asked.vectors, asked.relaxed_codes, count)
-            starts = self.catalogue.places_of(hits.rows) - asked.hops[hits.segments]
-            found.append((hops[hits.segments], starts, np.maximum(self._fit(hits.similarities), 0) ** 3))
+            found.append(
+                (hops[hits.segments], self._proposed(asked, hits), np.maximum(self._fit(hits.similarities), 0) ** 3)
+            )
         hops, starts, weights = map(np.concatenate, zip(*found, strict=True))
         order = np.argsort(hops, kind="stable")
         return Proposals(hops[order], starts[order], weights[order])
@@ -100,7 +113,8 @@ class VectorMatcher:
         return clip.hops, clip.vectors @ self.catalogue.vectors_at(np.arange(places.start, places.stop)).T
 
     def follow(self, clip: Vectors, start: int) -> tuple[np.ndarray, np.ndarray]:
-        return clip.hops, self._fit(self._compare(clip, np.array([start])).similarities[0])
+        places = start + clip.hops[None]
+        return clip.hops, self._fit(self._similarities(clip, self.catalogue.vectors_at(places), places)[0])
 
     def _fit(self, similarities: np.ndarray) -> np.ndarray:
         return np.minimum((similarities - self.scale.baseline) / (1 - self.scale.baseline), 1)
@@ -112,60 +126,92 @@ class VectorMatcher:
         bundling = self.catalogue.layout.bundling
         return bundling.probes(excerpt, self.aligner == "blocks") if bundling else (excerpt, excerpt.hops)
 
-    def _looks(self, asked: Vectors, count: int) -> Iterator[Hits]:
-        if hasattr(self.lookup, "widening") and self.aligner == "sum":
-            return cast(Widening, self.lookup).widening(asked.vectors, asked.relaxed_codes, count)
-        return iter([self.lookup(asked.vectors, asked.relaxed_codes, count)])
+    def _looks(self, excerpt: Vectors, asked: Vectors, top: int) -> Iterator[tuple[Hits, np.ndarray]]:
+        """The hits and the starts of ever wider looks. A look is made only when the caller asks for it."""
+        count, kept = max(HITS, 8 * top), max(STARTS, align.STARTS_PER_TRACK * top)
+        query = asked.vectors, asked.relaxed_codes, count // len(asked.hops) + 8
+        sweeps = self.thorough and len(self.catalogue) <= SWEPT_ROWS and not self.catalogue.layout.bundle
+        if isinstance(self.lookup, Widening) and self.aligner == "sum":
+            looks = self.lookup.widening(*query, to_the_end=self.thorough and not sweeps)
+        else:
+            looks = iter([self.lookup(*query)])
+        for hits in looks:
+            starts = align.propose(self._proposed(asked, hits), np.maximum(hits.similarities, 0) ** 3, kept)
+            yield hits, starts
+        if sweeps:
+            swept = align.propose(*whole.sweep(self.catalogue, whole.centred(excerpt, self.scale), count), kept)
+            yield hits._replace(examined=hits.examined + len(self.catalogue)), np.union1d(starts, swept)
 
-    def _compare(self, clip: Vectors, starts: Int[np.ndarray, " starts"]) -> _Compared:
-        places = starts[:, None] + clip.hops
-        references = self.catalogue.vectors_at(places)
+    def _proposed(self, asked: Vectors, hits: Hits) -> Int[np.ndarray, " hits"]:
+        return self.catalogue.places_of(hits.rows) - asked.hops[hits.segments]
+
+    def _similarities(self, clip: Vectors, references: np.ndarray, places: np.ndarray) -> np.ndarray:
         similarities = np.vecdot(references, clip.vectors)
         if bundling := self.catalogue.layout.bundling:  # A segment that is not counted stands at the others' mean.
             counted = bundling.counted(hop_of(places), self.aligner == "blocks")
             means = (similarities * counted).sum(axis=1, keepdims=True) / counted.sum(axis=1, keepdims=True).clip(1)
             similarities = np.where(counted, similarities, means)
-        return _Compared(starts, references, similarities)
+        return similarities
+
+    def _compare(self, clip: Vectors, starts: Int[np.ndarray, " starts"]) -> _Compared:
+        places = starts[:, None] + clip.hops
+        references = self.catalogue.vectors_at(places)
+        similarities = self._similarities(clip, references, places)
+        strengths, firsts, lengths = align.best_stretch(similarities, self.scale)
+        standings = np.zeros(len(starts))
+        if self.whole_clips:
+            centred = self._similarities(whole.centred(clip, self.scale), references, places)
+            of_whole, of_stretch = whole.standings(centred, firsts, lengths, self.scale)
+            is_spread = (of_whole > of_stretch) & (self._fit(strengths) < STANDS_OUT)
+            firsts, lengths = np.where(is_spread, 0, firsts), np.where(is_spread, len(clip.hops), lengths)
+            standings = np.maximum(of_whole, of_stretch)
+        return _Compared(starts, references, similarities, strengths, firsts, lengths, standings)
 
     def _best_of_each_track(self, compared: _Compared) -> np.ndarray:
-        """The position of each track's best supported start, the strongest track first."""
-        starts, _, similarities = compared
-        best = align.first_of_each_track(starts, np.argsort(-align.support(similarities, self.scale), kind="stable"))
-        return best[np.argsort(-align.best_stretch(similarities[best], self.scale)[0], kind="stable")]
+        """The position of each track's best start, the best track first.
 
-    def _weigh_each(self, clip: Vectors, compared: _Compared, positions: np.ndarray) -> Iterator[VectorEvidence]:
-        starts, references, similarities = compared
-        _, firsts, lengths = align.best_stretch(similarities[positions], self.scale)
-        for chosen, first, length in zip(positions.tolist(), firsts.tolist(), lengths.tolist(), strict=True):
-            stretch = slice(first, first + length)
-            within = _Compared(starts, references[:, stretch], similarities[:, stretch])
-            evidence = self._weigh(clip.vectors[stretch], within, chosen)
-            yield self._allow_for_storage(evidence._replace(clip_segments=len(clip.hops)))
+        Starts with a stretch that stands out come first, by that stretch. The others follow by their standing.
+        """
+        is_faint = self.whole_clips & (self._fit(compared.strengths) < STANDS_OUT)
 
-    def _weigh(self, clip: Float[np.ndarray, "stretch dim"], compared: _Compared, chosen: int) -> VectorEvidence:
-        """The evidence for alignment `chosen` against the others."""
-        starts, references, similarities = compared
-        own, tracks, scores = references[chosen], track_of(starts), similarities.mean(axis=1)
+        def ranked(values: np.ndarray, among: np.ndarray) -> np.ndarray:
+            return among[np.lexsort((-np.where(is_faint, compared.standings, values)[among], is_faint[among]))]
+
+        order = ranked(align.support(compared.similarities, self.scale), np.arange(len(is_faint)))
+        return ranked(compared.strengths, align.first_of_each_track(compared.starts, order))
+
+    def _weigh(self, clip: Vectors, compared: _Compared, chosen: int) -> VectorEvidence:
+        """The evidence for alignment `chosen` against the others, along its stretch."""
+        stretch = slice(compared.firsts[chosen], compared.firsts[chosen] + compared.lengths[chosen])
+        heard, references, tracks = clip.vectors[stretch], compared.references[:, stretch], track_of(compared.starts)
+        own, scores = references[chosen], compared.similarities[:, stretch].mean(axis=1)
         energy = np.vdot(own, own) / (1 + self.catalogue.layout.rounding)
         different = references.reshape(len(references), -1) @ own.ravel() < self.scale.same_audio * energy
         others = np.flatnonzero(different & (tracks != tracks[chosen]))
-        field = scores[align.first_of_each_track(starts, others[np.argsort(-scores[others])])[:FIELD_SIZE]]
-        # A tiny catalogue may offer no rival, and unrelated audio would reach the baseline.
-        field = np.maximum(
-            field if len(field) else scores[different].max(initial=0, keepdims=True), self.scale.baseline
-        )
+
+        def field_of(values: np.ndarray, floor: float) -> np.ndarray:
+            """A tiny catalogue may offer no rival, and unrelated audio would reach the floor."""
+            best = align.first_of_each_track(compared.starts, others[np.argsort(-values[others])])[:FIELD_SIZE]
+            return np.maximum(values[best] if len(best) else values[different].max(initial=0, keepdims=True), floor)
+
+        field, standing_field = field_of(scores, self.scale.baseline), field_of(compared.standings, LEAST_STANDING)
         own_mean = own.mean(axis=0)
-        clip_change, own_change = clip - clip.mean(axis=0), own - own_mean
+        clip_change, own_change = heard - heard.mean(axis=0), own - own_mean
         motion = np.vdot(clip_change, own_change) / (np.linalg.norm(clip_change) * np.linalg.norm(own_change) + 1e-6)
-        return VectorEvidence(
+        evidence = VectorEvidence(
             score=float(scores[chosen]),
             rival=float(field[0]),
             field=float(field.mean()),
             motion=float(motion),
             stillness=float(np.linalg.norm(own_mean)),
-            stretch_segments=len(clip),
+            stretch_segments=len(heard),
+            clip_segments=len(clip.hops),
             segment_hops=self.scale.segment_hops,
+            standing=float(compared.standings[chosen]),
+            rival_standing=float(standing_field[0]),
+            field_standing=float(standing_field.mean()),
         )
+        return self._allow_for_storage(evidence)
 
     def _allow_for_storage(self, evidence: VectorEvidence) -> VectorEvidence:
         """The calibration knows only whole, single vectors, so chance must look no better here than with those."""
@@ -175,7 +221,7 @@ class VectorMatcher:
         if layout.bundle != "hrr" and not layout.rounding:
             return evidence
         overlap = float(uncertainty(evidence.stretch_segments, evidence.segment_hops)) ** 2
-        chance = (self.scale.baseline / 2) ** 2 * overlap  # The variance of a stretch's score on unrelated audio.
+        chance = self.scale.chance**2 * overlap  # The variance of a stretch's score on unrelated audio.
         # Each position has crosstalk of its own, which repeats from block to block while the segments overlap.
         positions = layout.block if layout.bundle == "hrr" else 1
         noise = (positions * (1 + ROUNDING_SHARE * layout.rounding) - 1) / layout.dim

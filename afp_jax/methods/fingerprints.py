@@ -41,6 +41,11 @@ class Scale(NamedTuple):
     segment_hops: int  # Segments this far apart share no audio.
     clip_stride: int = 1  # A long clip tells as much from segments this far apart, in less time.
 
+    @property
+    def chance(self) -> float:
+        """The deviation of one segment's similarity to unrelated audio."""
+        return self.baseline / 2
+
 
 def select(fingerprints: Kind, rows: np.ndarray | slice) -> Kind:
     return type(fingerprints)(*(column[rows] for column in fingerprints))
