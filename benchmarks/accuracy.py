@@ -4,14 +4,17 @@ top1      the first candidate is the right track
 placed    and its offset is within 50 ms, or the track has the same waveform there
 accepted  the match is the right track
 wrong     the match is a wrong track; for a stranger, any match
+
+A second table says how often the first candidate is right at each level of confidence, over all the clips.
 """
 
 import argparse
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 from afp_jax import AfpError, Index
-from afp_jax.evaluation import Row, evaluate
+from afp_jax.evaluation import Row, curves, evaluate
+from afp_jax.evaluation.trials import Trial
 from benchmarks import clips
 from benchmarks.tables import print_header, print_row
 
@@ -28,6 +31,13 @@ def print_table(rows: Iterable[Row]) -> None:
         print_row(f"`{row.condition}`", *rates, wrong_percent(row))
 
 
+def print_confidence(trials: Sequence[Trial]) -> None:
+    print_header("confidence, at most", "its mean", "clips", "right")
+    for mean, right in curves.calibration(trials):
+        edge = next((edge for edge in curves.CONFIDENCE_EDGES if mean < edge), 1)
+        print_row(f"{edge:g}", f"{mean:.3f}", f"{right.count:,}", right.percent)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("index", type=Path)
@@ -42,6 +52,8 @@ def main() -> None:
     except AfpError as error:
         raise SystemExit(str(error)) from None
     print_table(report.rows)
+    print()
+    print_confidence(report._trials)
     if report.errors:
         raise SystemExit(1)
 

@@ -15,7 +15,7 @@ from afp_jax.audio import decode
 from afp_jax.matching.confidence import Calibration
 from afp_jax.matching.search import Searcher
 from afp_jax.methods.fingerprinter import load
-from afp_jax.methods.fingerprints import Vectors
+from afp_jax.methods.fingerprints import Purpose, Vectors
 from afp_jax.store.bundles import BUNDLES
 from afp_jax.store.catalogue import Catalogue
 from afp_jax.store.folder import Folder
@@ -48,7 +48,8 @@ def main() -> None:
     model = load(snapshot.folder.model(), arguments.index)
     labelled = {
         name: [
-            (clip, model(decode.read(clip.query, model.rate, print))) for clip in clips.read(arguments.clips, [name])
+            (clip, model(decode.read(clip.query, model.rate, print), purpose=Purpose.CLIP))
+            for clip in clips.read(arguments.clips, [name])
         ]
         for name in arguments.conditions
     }

@@ -6,7 +6,7 @@ import tempfile
 import zipfile
 from pathlib import Path
 
-# The shipped models were trained on the first list, and never on the second.
+# The shipped models were trained on the first list, among other music, and never on the second.
 TRAIN_PACKAGES = ("ufoai-music", "supertux-data", "nexuiz-music", "drascula-music")
 TEST_PACKAGES = ("wesnoth-1.16-music", "singularity-music", "hyperrogue-music")
 

@@ -15,7 +15,7 @@ from afp_jax.lookup.exact import Exact
 from afp_jax.lookup.hash_table import HashTable
 from afp_jax.lookup.lsh import Lsh
 from afp_jax.methods.fingerprinter import VectorFingerprinter, load
-from afp_jax.methods.fingerprints import select
+from afp_jax.methods.fingerprints import Purpose, select
 from afp_jax.store.folder import Folder
 from afp_jax.store.places import track_of
 from afp_jax.store.snapshot import Snapshot
@@ -42,7 +42,8 @@ def main() -> None:
     )
 
     labelled = clips.read(arguments.clips, arguments.conditions)
-    segments = [select(fingerprint(decode.read(clip.query, fingerprint.rate, print)), slice(1)) for clip in labelled]
+    sounds = (decode.read(clip.query, fingerprint.rate, print) for clip in labelled)
+    segments = [select(fingerprint(sound, purpose=Purpose.CLIP), slice(1)) for sound in sounds]
     names = np.array([Path(track.track).name for track in catalogue.tracks])
 
     def measure(name: str, lookup: Lookup) -> tuple[float, float]:

@@ -47,11 +47,11 @@ def search(name: str, catalogue: Catalogue, arguments: argparse.Namespace) -> di
     def measure(lookup: Lookup, condition: str) -> dict[str, float]:
         searcher = Searcher(catalogue, model, calibration)
         searcher.lookups["hash"] = lookup
-        searcher(asked[condition][0][1], 1)
+        searcher(asked[condition][0][1], 1, "hash")
         times: list[float] = []
         while len(times) < 3 and sum(times) < LONG_SECONDS:
             start = time.perf_counter()
-            found = [searcher(vectors, 1) for _, vectors in asked[condition]]
+            found = [searcher(vectors, 1, "hash") for _, vectors in asked[condition]]
             times.append(time.perf_counter() - start)
         named = [Path(catalogue.tracks[one[0].track].track).name if one else None for one in found]
         top1 = np.mean([track == answer for (track, _), answer in zip(asked[condition], named, strict=True)])

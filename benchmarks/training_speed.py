@@ -93,10 +93,11 @@ def parts(
     relaxed = jax.jit(method.embed, static_argnums=2)(state.params, samples[:, 0], config.data.stride_hops)[1]
 
     def encode(params: Any, mel: jax.Array) -> jax.Array:
-        return jnp.asarray(encoder.apply({"params": params}, mel, config.data.stride_hops)).sum()
+        sides = (encoder.clone(layers=0) if method.shallow_tracks else encoder, mel[:, 0]), (encoder, mel[:, 1])
+        return jnp.array([one.apply({"params": params}, side, config.data.stride_hops) for one, side in sides]).sum()
 
     def assign(key: jax.Array, relaxed: jax.Array) -> jax.Array:
-        bits = method.quantizer.bits
+        bits = relaxed.shape[-1]
         similarities = relaxed.reshape(-1, bits) @ sample_codes(key, bits, min(loss.sampled_codes, 2**bits)).T
         return balanced_assignment(similarities, loss.sinkhorn_epsilon, loss.sinkhorn_iterations)
 

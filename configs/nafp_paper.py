@@ -22,4 +22,6 @@ def get_config() -> ConfigDict:
     config.distortions.update(min_snr_db=0.0, max_snr_db=10.0, offset_seconds=0.2, stretch_acoustics=False)
     config.distortions.update(noise_share=1.0, room_share=1.0, mic_share=1.0)
     config.distortions.update(semitones=0, layer_share=0.0, overdrive_share=0.0, equalizer_db=0.0)
+    config.distortions.update(speaker_share=0.0, phone_share=0.0, clean_share=0.0)
+    config.data.update(crowd_share=0.0)
     return config

@@ -74,7 +74,7 @@ def test_a_file_moved_over_another_replaces_it(empty_index, album):
     (album / "a.wav").rename(album / "b.wav")
     assert statuses(empty_index.add(album)) == {"b.wav": "moved"}
     assert [answer(empty_index, 0), answer(empty_index, 1)] == ["b.wav", None]
-    assert stores.shard_bytes(empty_index.path) == 41 * 134
+    assert stores.shard_bytes(empty_index.path) == 46 * 134
 
 
 def test_a_file_reached_through_a_symlink_is_one_track(tmp_path, empty_index, album):

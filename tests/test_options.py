@@ -17,8 +17,8 @@ def bundled(tmp_path_factory, music):
 
 
 def test_a_bundled_index_stores_a_vector_for_each_block(bundled, shared_index, capsys):
-    assert (shared_index.info().fingerprints, bundled.info().fingerprints) == (6 * 191, 6 * 64)
-    assert sum(path.stat().st_size for path in bundled.path.glob("shards/*")) == 6 * 64 * (4 + 128)
+    assert (shared_index.info().fingerprints, bundled.info().fingerprints) == (6 * 196, 6 * 66)
+    assert sum(path.stat().st_size for path in bundled.path.glob("shards/*")) == 6 * 66 * (4 + 128)
     main(["info", f"--index={bundled.path}", "--format=jsonl"])
     assert json.loads(capsys.readouterr().out).items() >= {"bundle": "hrr", "block": 3}.items()
 

@@ -34,8 +34,8 @@ class Loudspeaker(NamedTuple):
     def gains(self, hertz: np.ndarray) -> Signal:
         """The magnitude of a Butterworth high-pass at each frequency, with the resonances on it.
 
-        >>> Loudspeaker(1000.0, order=2).gains(np.array([250.0, 1000.0, 4000.0])).round(2).tolist()
-        [0.06, 0.71, 1.0]
+        >>> Loudspeaker(1000.0, order=2).gains(np.array([250.0, 1000.0, 4000.0])).round(2)
+        array([0.06, 0.71, 1.  ], dtype=float32)
         """
         hertz = hertz.clip(20).astype(np.float32)
         knots = np.interp(np.log(hertz), np.log(RIPPLE_HERTZ), np.arange(len(RIPPLE_HERTZ)))

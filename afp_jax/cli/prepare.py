@@ -1,4 +1,4 @@
-"""Usage: afp prepare --dataset=DIR [--kind=music|noise|responses] [--rate=HZ] FOLDER
+"""Usage: afp prepare --dataset=DIR [--kind=music|speech|noise|responses] [--rate=HZ] FOLDER
 
 Decodes a folder once into a TFDS data set, which `afp train` takes in place of the folder and reads as it goes. Files
 that cannot be read are named, counted and skipped. One DIR can hold a data set of each kind. Linux only.

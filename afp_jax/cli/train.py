@@ -1,5 +1,5 @@
-"""Usage: afp train [--config=METHOD|FILE] [--config.KEY=VALUE]... --music=DIR [--noise=DIR --rooms=DIR --mics=DIR]
-                 --workdir=DIR
+"""Usage: afp train [--config=METHOD|FILE] [--config.KEY=VALUE]... --music=DIR [--speech=DIR]
+                 [--noise=DIR --rooms=DIR --mics=DIR] [--recalibrate=METHOD|WORKDIR] --workdir=DIR
 
 Trains a model, calibrates its confidence on held-out tracks, and exports it into the workdir. The same command
 resumes a run that was stopped. Use the result with `afp index --model=WORKDIR`.
@@ -16,6 +16,7 @@ from absl import flags
 from afp_jax import cluster
 from afp_jax.cli import common, output
 from afp_jax.methods.registry import DEFAULT_METHOD
+from afp_jax.methods.saved import SavedModel
 
 _OVERRIDE = re.compile(r"--?(config\.[\w.]+)")
 
@@ -26,10 +27,14 @@ def define_flags(values: flags.FlagValues) -> None:
     flags.DEFINE_string(
         "music", None, "A folder of tracks, or a data set from `afp prepare`. Required.", flag_values=values
     )
+    speech_help = "A folder of speech with one voice in a file: content to recognise, and the voices of crowds."
+    flags.DEFINE_string("speech", None, speech_help, flag_values=values)
     flags.DEFINE_string("noise", None, "A folder of background noise. Without it, synthetic noise.", flag_values=values)
     for name, what in {"rooms": "rooms", "mics": "microphones"}.items():
         folder_help = f"A folder of impulse responses of {what}. Without it, synthetic ones."
         flags.DEFINE_string(name, None, folder_help, flag_values=values)
+    recalibrate_help = "Keep this model's weights, and only fit its confidence to the audio."
+    flags.DEFINE_string("recalibrate", None, recalibrate_help, flag_values=values)
     flags.DEFINE_string("workdir", None, "For the metrics, checkpoints and model. Required.", flag_values=values)
     common.define_distributed_flag(values)
 
@@ -46,7 +51,7 @@ def run(values: flags.FlagValues, arguments: list[str]) -> int:
     common.refuse_arguments(arguments)
     music, workdir = common.location(values, "music"), common.location(values, "workdir")
     given = {name: getattr(values, name) for name in values if values[name].present}
-    acoustics = {name: common.location(values, name) for name in ("noise", "rooms", "mics") if given.get(name)}
+    others = {name: common.location(values, name) for name in ("speech", "noise", "rooms", "mics") if given.get(name)}
     overrides = {name.removeprefix("config."): text for name, text in given.items() if name.startswith("config.")}
 
     from afp_jax.training import (
@@ -55,7 +60,12 @@ def run(values: flags.FlagValues, arguments: list[str]) -> int:
     )  # Seconds of imports, which --help should not wait for.
     from afp_jax.training import run as training
 
-    model = training.train(config.load(values.config, overrides), corpus.Folders(music, **acoustics), workdir)
+    folders = corpus.Folders(music, **others)
+    if values.recalibrate:
+        saved = SavedModel.find(values.recalibrate)
+        model = training.recalibrate(saved, config.load(given.get("config", saved.method), overrides), folders, workdir)
+    else:
+        model = training.train(config.load(values.config, overrides, workdir), folders, workdir)
     if cluster.is_first():
         print(output.plain(f"The model is in {model}. Use it with `afp index --model={workdir}`."))
     return 0

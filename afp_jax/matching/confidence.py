@@ -43,10 +43,18 @@ class Calibration:
         return STANDING in self.weights
 
     def log_odds(self, evidence: Evidence) -> float:
-        return _linear(self.weights, evidence._replace(log_places=max(evidence.log_places, MIN_LOG_PLACES)))
+        return _linear(self.weights, as_judged(evidence))
 
     def lag(self, evidence: Evidence) -> float:
-        return max(0.0, _linear(self.lag_seconds, evidence))
+        """A model that has mostly heard rooms places a clean clip late. Older calibrations did not allow for that."""
+        lag = _linear(self.lag_seconds, evidence)
+        return lag if self.knows_whole_clips else max(0.0, lag)
+
+
+def as_judged(evidence: Evidence) -> Evidence:
+    """The evidence as a calibration weighs it, in fitting and in use."""
+    smallness = max(0.0, MIN_LOG_PLACES - evidence.log_places)
+    return evidence._replace(log_places=evidence.log_places + smallness, smallness=smallness)
 
 
 def probability(log_odds: np.ndarray | float) -> np.ndarray:

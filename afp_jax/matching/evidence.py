@@ -33,6 +33,7 @@ class VectorEvidence(NamedTuple):
     standing: float = 0.0
     rival_standing: float = 0.0
     field_standing: float = 0.0
+    smallness: float = 0.0  # The powers of ten by which the catalogue is smaller than `log_places` says.
 
     def terms(self) -> dict[str, float]:
         short = float(uncertainty(self.stretch_segments, self.segment_hops))
@@ -46,6 +47,9 @@ class VectorEvidence(NamedTuple):
             "stillness_if_long": self.stillness * (1 - short),
             # The more of a clip is left out of its best stretch, the likelier that the stretch is luck.
             "unused": short - float(uncertainty(self.clip_segments, self.segment_hops)),
+            "smallness": self.smallness,
+            "motion": self.motion,
+            "stillness": self.stillness,
             **self._standing_terms(),
         }
 
@@ -74,6 +78,7 @@ class KeyEvidence(NamedTuple):
     moments: int = 0  # The number of hops with a vote. One chord in common gives many votes at once.
     clip_keys: int = 1
     log_places: float = 0.0
+    smallness: float = 0.0
 
     def terms(self) -> dict[str, float]:
         counts = ("votes", "rival", "field", "background", "moments", "clip_keys")
@@ -81,6 +86,7 @@ class KeyEvidence(NamedTuple):
             "bias": 1.0,
             "score": self.score,
             "places": self.log_places,
+            "smallness": self.smallness,
             **{f"log_{name}": math.log1p(getattr(self, name)) for name in counts},
             "root_margin": math.sqrt(max(self.votes - max(self.rival, self.background), 0)),
         }

@@ -139,7 +139,7 @@ class VectorMatcher:
             starts = align.propose(self._proposed(asked, hits), np.maximum(hits.similarities, 0) ** 3, kept)
             yield hits, starts
         if sweeps:
-            swept = align.propose(*whole.sweep(self.catalogue, whole.centred(excerpt, self.scale), count), kept)
+            swept = align.propose(*whole.sweep(self.catalogue, excerpt, self.scale, count), kept)
             yield hits._replace(examined=hits.examined + len(self.catalogue)), np.union1d(starts, swept)
 
     def _proposed(self, asked: Vectors, hits: Hits) -> Int[np.ndarray, " hits"]:
@@ -217,7 +217,15 @@ class VectorMatcher:
         """The calibration knows only whole, single vectors, so chance must look no better here than with those."""
         layout = self.catalogue.layout
         if layout.bundle == "decimate":
-            evidence = evidence._replace(segment_hops=max(evidence.segment_hops, layout.block))
+            apart = max(evidence.segment_hops, layout.block)
+            # Only one segment of a block is compared, so a stretch holds fewer that share no audio.
+            fewer = (evidence.segment_hops / apart) ** 0.5
+            evidence = evidence._replace(
+                segment_hops=apart,
+                standing=fewer * evidence.standing,
+                rival_standing=fewer * evidence.rival_standing,
+                field_standing=fewer * evidence.field_standing,
+            )
         if layout.bundle != "hrr" and not layout.rounding:
             return evidence
         overlap = float(uncertainty(evidence.stretch_segments, evidence.segment_hops)) ** 2

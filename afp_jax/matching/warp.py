@@ -24,6 +24,9 @@ PITCH_STEP = 1.016  # A pitch that is off by half of this still keeps most of th
 PITCHES = PITCH_STEP ** np.arange(-14, 15)
 SCOUT_SEGMENTS, SCOUT_HITS = 4, 12  # For each pitch, and for each of those.
 LEADS = 3  # The best of the pitches, which get a look at the whole clip.
+# Shorter segments than this tell less, and agree by chance more often. Twice as many of them scout, and an unsure search
+# goes on to these further pitches.
+SHORT_SEGMENT_SECONDS, MORE_LEADS = 0.6, 9
 PIECE_SECONDS = 10.0  # The warp of a longer clip is taken from one piece of it.
 MIN_SLOPE_SECONDS = 0.8  # Between the first and the last fingerprint. With less, the change is taken for one of speed.
 # What cannot be told from them is reported as no change, or as a change of speed: a pitch within this share, and a
@@ -61,25 +64,35 @@ class WarpSearch:
                 leads = [_Lead(0, Warp(), place)]
             else:
                 leads = self._scout(piece)
-            if not leads:
-                continue
-            warp = self._tune(piece, max(self._trace(piece, lead) for lead in leads))
-            if warp != Warp():
-                found = self.searcher(self._fingerprints(samples, warp), top, self.lookup, self.aligner, WARPED_TRIES)
-                best = _better(best, [finding._replace(warp=warp) for finding in found])
-            if best and best[0].log_odds >= SURE_LOG_ODDS and (not is_sure or best[0].warp != Warp()):
-                break
+            height = -np.inf
+            for some in filter(None, (leads[:LEADS], leads[LEADS:])):
+                lead = max(self._trace(piece, lead) for lead in some)
+                if lead.height < height:
+                    break
+                height, warp = lead.height, self._tune(piece, lead)
+                if warp != Warp():
+                    found = self.searcher(
+                        self._fingerprints(samples, warp), top, self.lookup, self.aligner, WARPED_TRIES
+                    )
+                    best = _better(best, [finding._replace(warp=warp) for finding in found])
+                if best and best[0].log_odds >= SURE_LOG_ODDS and (not is_sure or best[0].warp != Warp()):
+                    return best
         return best
+
+    @property
+    def _has_short_segments(self) -> bool:
+        model = self.searcher.fingerprinter
+        return model.scale is not None and model.reach_seconds < SHORT_SEGMENT_SECONDS
 
     def _scout(self, samples: np.ndarray) -> list[_Lead]:
         """The likeliest pitches, each with a place in its likeliest track."""
         leads = self._scout_vectors(samples) if self.searcher.fingerprinter.scale else self._scout_keys(samples)
-        return sorted(leads, reverse=True)[:LEADS]
+        return sorted(leads, reverse=True)[: LEADS + MORE_LEADS * self._has_short_segments]
 
     def _scout_vectors(self, samples: np.ndarray) -> list[_Lead]:
         model = cast("VectorFingerprinter", self.searcher.fingerprinter)
         versions = [unwarp(samples, model.rate, Warp(pitch, pitch)) for pitch in PITCHES]
-        owners, segments = model.sample(versions, SCOUT_SEGMENTS)
+        owners, segments = model.sample(versions, SCOUT_SEGMENTS * (2 if self._has_short_segments else 1))
         if not len(owners):
             return []
         numbered = Vectors(np.arange(len(owners)), segments.vectors, segments.relaxed_codes)

@@ -1,5 +1,7 @@
 """Evidence that is spread thinly over a whole clip, as in a recording where a crowd is louder than the music."""
 
+import functools
+
 import numpy as np
 from jaxtyping import Float, Int
 
@@ -12,6 +14,7 @@ from afp_jax.store.catalogue import Catalogue
 HALF_CENTRED_SEGMENTS = 8.0
 # A stretch is the best of many, so it must stand this many deviations higher than the whole clip to count instead.
 STRETCH_HANDICAP = 0.8
+OWN_ERROR = 0.3  # The variance of a similarity that no neighbour shares, as a ratio to that which comes from the sound.
 
 
 def centred(clip: Vectors, scale: Scale) -> Vectors:
@@ -22,6 +25,21 @@ def centred(clip: Vectors, scale: Scale) -> Vectors:
     segments = float(uncertainty(len(clip.hops), scale.segment_hops)) ** -2 - 1
     vectors = clip.vectors - segments / (segments + HALF_CENTRED_SEGMENTS) * clip.vectors.mean(axis=0)
     return clip._replace(vectors=vectors / np.sqrt(np.vdot(vectors, vectors) / len(vectors) + 1e-12))
+
+
+@functools.lru_cache(maxsize=256)
+def weights(segments: int, segment_hops: int) -> Float[np.ndarray, " segments"]:
+    """The least-squares weights of overlapping segments, which sum to 1.
+
+    Fewer segments hold a clip's first and last moments than its middle, so those at the ends count for more.
+
+    >>> [round(float(weight), 2) for weight in weights(6, 5)]
+    [0.34, 0.12, 0.05, 0.05, 0.12, 0.34]
+    """
+    gaps = np.abs(np.arange(segments)[:, None] - np.arange(segments))
+    covariance = np.maximum(0, 1 - gaps / segment_hops) + OWN_ERROR * np.eye(segments)
+    solved = np.linalg.solve(covariance, np.ones(segments))
+    return (solved / solved.sum()).astype(np.float32)
 
 
 def standings(
@@ -36,22 +54,25 @@ def standings(
     """
     segments = np.arange(similarities.shape[1])
     within = (segments >= firsts[:, None]) & (segments < (firsts + lengths)[:, None])
-    whole = similarities.mean(axis=1) / uncertainty(len(segments), scale.segment_hops)
+    whole = similarities @ weights(len(segments), scale.segment_hops) / uncertainty(len(segments), scale.segment_hops)
     stretch = (similarities * within).sum(axis=1) / lengths / uncertainty(lengths, scale.segment_hops)
     return whole / scale.chance, stretch / scale.chance - STRETCH_HANDICAP
 
 
-def sweep(catalogue: Catalogue, clip: Vectors, count: int) -> tuple[Int[np.ndarray, " count"], np.ndarray]:
-    """Lays the clip at every stored row. Returns the `count` starts with the greatest sums, and those sums.
+def sweep(
+    catalogue: Catalogue, clip: Vectors, scale: Scale, count: int
+) -> tuple[Int[np.ndarray, " count"], np.ndarray]:
+    """Lays the `centred` clip at every stored row. Returns the `count` starts with the greatest sums, and those sums.
 
     The rows are taken as one long track, so a sum runs on over a silence or a track's end. A start belongs to the track
     that the clip's middle lies in.
     """
     middle = int(clip.hops[len(clip.hops) // 2])
     delays = (clip.hops[-1] - clip.hops).tolist()
+    weighted = centred(clip, scale).vectors * weights(len(clip.hops), scale.segment_hops)[:, None]
     totals, first_row = np.zeros(len(catalogue) + delays[0], np.float32), 0
     for block in catalogue.blocks():
-        for delay, similarities in zip(delays, clip.vectors @ block.T, strict=True):
+        for delay, similarities in zip(delays, weighted @ block.T, strict=True):
             totals[first_row + delay : first_row + delay + len(block)] += similarities
         first_row += len(block)
     at_middle = totals[int(clip.hops[-1]) - middle :][: len(catalogue)]

@@ -10,11 +10,12 @@ from jaxtyping import Array, Float, PRNGKeyArray
 
 from afp_jax.audio.mel import MelSpectrogram
 from afp_jax.methods.base import Embedding, Metrics, Params
-from afp_jax.methods.recipe import base_config
+from afp_jax.methods.recipe import REAL_SOUND, base_config
 from afp_jax.models.assignment import balanced_assignment, sample_codes
 from afp_jax.models.losses import clustering_loss, contrastive_loss
 from afp_jax.models.parallel import by_rows, per_example
 from afp_jax.models.patch_transformer import PatchTransformer, Quantizer
+from afp_jax.models.vectors import join_runs, l2_normalize
 
 if TYPE_CHECKING:
     from ml_collections import ConfigDict
@@ -22,9 +23,21 @@ if TYPE_CHECKING:
 
 @dataclasses.dataclass(frozen=True)
 class BalancedHash:
+    """The method's parts. With the defaults of the last two, it is the paper's.
+
+    Attributes:
+      front_end: Makes the spectrogram.
+      encoder: Makes a vector for each segment of the spectrogram.
+      quantizer: Makes a relaxed code for each vector, with the spare bits at its end.
+      shallow_tracks: Whether a track skips the encoder's transformer layers. Only a clip has noise to remove.
+      spare_bits: The bits that are trained beyond those that an index stores, so that a code can grow longer.
+    """
+
     front_end: MelSpectrogram
     encoder: PatchTransformer
     quantizer: Quantizer
+    shallow_tracks: bool = False
+    spare_bits: int = 0
 
     baseline: ClassVar[float] = 0.2
     same_audio: ClassVar[float] = 0.7
@@ -34,26 +47,36 @@ class BalancedHash:
     def default_config(cls) -> "ConfigDict":
         config = base_config()
         config.method = "balanced-hash"
+        config.optimizer.update(warmup_share=0.024)
+        config.data.update(segments=7, stride_hops=4)
+        config.distortions.update(REAL_SOUND, min_snr_db=-13.0)
         config.model = {
             "front_end": dict(
                 rate=8000, window="hann", window_samples=1024, hop_samples=400, bands=256, low_hertz=60.0
             ),
             "encoder": dict(
                 patch_frames=2,
-                patches=9,
+                patches=4,
                 envelope_bands=32,
                 floor_db=-38.0,
                 patch_hidden=384,
                 width=192,
-                layers=1,
+                layers=2,
                 heads=4,
                 hidden=384,
                 dim=128,
             ),
             "quantizer": dict(hidden=256, bits=16),
+            "shallow_tracks": True,
+            "spare_bits": 8,
         }
         config.loss = dict(
-            temperature=0.05,
+            temperature=0.04,
+            # This many segments in a row are compared as one, as a search does with a short clip.
+            joined_segments=2,
+            # The first dimensions get a loss of their own, so that they can stand for the whole vector.
+            prefix_dim=32,
+            prefix_weight=0.15,
             code_temperature=0.1,
             clustering_temperature=0.07,
             clustering_weight=0.15,
@@ -69,10 +92,13 @@ class BalancedHash:
 
     @classmethod
     def from_settings(cls, settings: Mapping[str, Any]) -> "BalancedHash":
+        spare_bits = settings.get("spare_bits", 0)
         return cls(
             MelSpectrogram(**settings["front_end"]),
             PatchTransformer(**settings["encoder"]),
-            Quantizer(**settings["quantizer"]),
+            Quantizer(settings["quantizer"]["hidden"], settings["quantizer"]["bits"] + spare_bits),
+            settings.get("shallow_tracks", False),
+            spare_bits,
         )
 
     @property
@@ -95,36 +121,62 @@ class BalancedHash:
         }
 
     def embed(self, params: Params, samples: Float[Array, "*batch samples"], stride: int = 1) -> Embedding:
-        vectors = jnp.asarray(self.encoder.apply({"params": params["encoder"]}, self.front_end(samples), stride))
-        return Embedding(vectors, self._quantize(params, vectors))
+        """Fingerprints a track."""
+        vectors = self._encode(params["encoder"], samples, stride, is_clip=False)
+        return Embedding(vectors, self._stored_bits(self._quantize(params, vectors)))
+
+    def embed_clip(self, params: Params, samples: Float[Array, "*batch samples"], stride: int = 1) -> Embedding:
+        """Fingerprints a clip, with the whole encoder."""
+        vectors = self._encode(params["encoder"], samples, stride, is_clip=True)
+        return Embedding(vectors, self._stored_bits(self._quantize(params, vectors)))
 
     def loss(
         self, params: Params, key: PRNGKeyArray, references: Array, clips: Array, config: "ConfigDict"
     ) -> tuple[Float[Array, ""], Metrics]:
-        """Eq. 7."""
-        encoder, stride, config = self.encoder.clone(dtype=config.compute_dtype), config.data.stride_hops, config.loss
+        """Eq. 7, with a term each for the vector's prefix and the longer code where the config has them."""
+        method = dataclasses.replace(self, encoder=self.encoder.clone(dtype=config.compute_dtype))
+        stride, config = config.data.stride_hops, config.loss
 
-        def encode(params: Params, pairs: Array) -> Array:
-            return jnp.asarray(encoder.apply({"params": params}, self.front_end(pairs), stride))
+        def encode(params: Params, references: Array, clips: Array) -> tuple[Array, Array]:
+            return method._encode(params, references, stride, False), method._encode(params, clips, stride, True)
 
-        encoded = per_example(encode, params["encoder"], jnp.stack([references, clips], axis=1))
-        vectors = jnp.moveaxis(encoded, 1, 0).reshape(2, -1, encoder.dim)
+        def contrast(vectors: Float[Array, "2 crops segments dim"]) -> Float[Array, ""]:
+            runs = join_runs(vectors, min(config.joined_segments, vectors.shape[-2]))
+            return contrastive_loss(*runs.reshape(2, -1, runs.shape[-1]), config.temperature)  # type: ignore[call-arg]
+
+        vectors = jnp.stack(per_example(encode, params["encoder"], references, clips))
+        parts = {"vector_loss": contrast(vectors)}
+        if config.prefix_weight:
+            parts["prefix_loss"] = contrast(l2_normalize(vectors[..., : config.prefix_dim]))
         damped = config.code_gradient * vectors + (1 - config.code_gradient) * jax.lax.stop_gradient(vectors)
-        relaxed = self._quantize(params, damped)
-        parts = {
-            "vector_loss": contrastive_loss(vectors[0], vectors[1], config.temperature),
-            "code_loss": contrastive_loss(relaxed[0], relaxed[1], config.code_temperature),
-        }
-        total = parts["vector_loss"] + parts["code_loss"]
+        parts |= self._code_losses(key, self._quantize(params, damped.reshape(2, -1, self.encoder.dim)), config)
+        weights = {"prefix_loss": config.prefix_weight, "clustering_loss": config.clustering_weight}
+        return jnp.asarray(sum(weights.get(name, 1) * part for name, part in parts.items())), parts
+
+    def _code_losses(self, key: PRNGKeyArray, whole: Float[Array, "2 pairs bits"], config: "ConfigDict") -> Metrics:
+        """Eq. 4 and 6 on the stored bits. With spare bits, half of Eq. 4 is on the whole code."""
+        references, clips = self._stored_bits(whole)
+        parts = {"code_loss": contrastive_loss(references, clips, config.code_temperature)}
+        if self.spare_bits:
+            parts["code_loss"] = (
+                parts["code_loss"] + contrastive_loss(whole[0], whole[1], config.code_temperature)
+            ) / 2
         if config.clustering_weight:
-            codes = sample_codes(key, self.quantizer.bits, min(config.sampled_codes, 2**self.quantizer.bits))
-            similarities = by_rows(relaxed[0] @ codes.T)
+            bits = references.shape[-1]
+            codes = sample_codes(key, bits, min(config.sampled_codes, 2**bits))
+            similarities = by_rows(references @ codes.T)
             assignment = balanced_assignment(similarities, config.sinkhorn_epsilon, config.sinkhorn_iterations)
             parts["clustering_loss"] = clustering_loss(
-                relaxed[0], relaxed[1], codes[assignment], config.clustering_temperature, config.cross_entropy
+                references, clips, codes[assignment], config.clustering_temperature, config.cross_entropy
             )
-            total += config.clustering_weight * parts["clustering_loss"]
-        return total, parts
+        return parts
+
+    def _encode(self, params: Params, samples: Array, stride: int, is_clip: bool) -> Array:
+        encoder = self.encoder.clone(layers=0) if self.shallow_tracks and not is_clip else self.encoder
+        return jnp.asarray(encoder.apply({"params": params}, self.front_end(samples), stride))
 
     def _quantize(self, params: Params, vectors: Array) -> Array:
         return jnp.asarray(self.quantizer.apply({"params": params["quantizer"]}, vectors))
+
+    def _stored_bits(self, relaxed_codes: Array) -> Array:
+        return l2_normalize(relaxed_codes[..., : -self.spare_bits]) if self.spare_bits else relaxed_codes

@@ -68,6 +68,19 @@ class VectorMethod(Method, Protocol):
 
 
 @runtime_checkable
+class HearsClips(Protocol):
+    """A `VectorMethod` with a path of its own for clips. Its `embed` is then for tracks alone."""
+
+    def embed_clip(self, params: Params, samples: Float[Array, "*batch samples"], stride: int = 1) -> Embedding:
+        """Like `embed`, and into the same space."""
+
+
+def embed_clip(method: VectorMethod, params: Params, samples: Float[Array, "*batch samples"], stride: int) -> Embedding:
+    """Fingerprints a clip, by the method's own path for clips if it has one."""
+    return (method.embed_clip if isinstance(method, HearsClips) else method.embed)(params, samples, stride)
+
+
+@runtime_checkable
 class KeyMethod(Method, Protocol):
     @property
     def bits(self) -> int: ...

@@ -13,7 +13,7 @@ from flax import traverse_util
 from afp_jax.audio.silence import has_sound
 from afp_jax.audio.unwarp import Warp, unwarp
 from afp_jax.errors import ModelError, TooShortError
-from afp_jax.methods.base import Embedding, KeyMethod, KeySlots, Method, Params, VectorMethod
+from afp_jax.methods.base import Embedding, KeyMethod, KeySlots, Method, Params, VectorMethod, embed_clip
 from afp_jax.methods.devices import DeviceMap
 from afp_jax.methods.fingerprints import Keys, Kind, Purpose, Scale, Vectors, join
 from afp_jax.methods.registry import method_class
@@ -144,8 +144,10 @@ class Fingerprinter(abc.ABC, Generic[Kind]):
         return (before[ends] - before[firsts]) / np.maximum(1, ends - firsts)
 
 
-def _embed(method: VectorMethod, stride: int, params: Params, samples: jax.Array) -> Embedding:
-    return method.embed(params, samples, stride)
+def _embed(method: VectorMethod, purpose: Purpose, params: Params, samples: jax.Array) -> Embedding:
+    if purpose == Purpose.TRACK:
+        return method.embed(params, samples, 1)
+    return embed_clip(method, params, samples, method.clip_stride if purpose == Purpose.QUICK_CLIP else 1)
 
 
 class VectorFingerprinter(Fingerprinter[Vectors]):
@@ -154,8 +156,8 @@ class VectorFingerprinter(Fingerprinter[Vectors]):
     def __init__(self, method: VectorMethod, params: Params) -> None:
         # Codecs and recorders shave a little off "one second"; the end of a segment does not miss it.
         super().__init__(method, method.segment_samples - method.rate // 20)
-        self._embed = DeviceMap(_embed, (method, 1), params)
-        self._embed_sparsely = self._embed.of((method, method.clip_stride))
+        of_tracks = DeviceMap(_embed, (method, Purpose.TRACK), params)
+        self._embed = {purpose: of_tracks.of((method, purpose)) for purpose in Purpose}
         self.scale = Scale(
             method.baseline, method.same_audio, max(1, round(self._segment / self._hop)), method.clip_stride
         )
@@ -172,13 +174,13 @@ class VectorFingerprinter(Fingerprinter[Vectors]):
         batches = np.zeros((-(-max(1, len(picked)) // SAMPLED_AT_ONCE), SAMPLED_AT_ONCE, self._segment), np.float32)
         for row, (*_, segment) in zip(batches.reshape(-1, self._segment), picked, strict=False):
             row[:] = segment / max(1e-10, np.abs(segment).max())
-        embedded = zip(*self._embed([(batch,) for batch in batches]), strict=True)
+        embedded = zip(*self._embed[Purpose.CLIP]([(batch,) for batch in batches]), strict=True)
         vectors, relaxed_codes = (np.concatenate(column)[: len(picked), 0] for column in embedded)
         numbers, hops = np.array([one[:2] for one in picked], int).reshape(-1, 2).T
         return numbers, Vectors(hops, vectors, relaxed_codes)
 
     def trace(self) -> tuple[int, int]:
-        vectors, relaxed_codes = self._embed.shapes(self._padded(np.zeros(0), self.block_sizes[-1]))
+        vectors, relaxed_codes = self._embed[Purpose.CLIP].shapes(self._padded(np.zeros(0), self.block_sizes[-1]))
         return vectors.shape[-1], relaxed_codes.shape[-1]
 
     def _run(self, blocks: Sequence[Block], purpose: Purpose) -> Iterator[Vectors]:
@@ -187,7 +189,7 @@ class VectorFingerprinter(Fingerprinter[Vectors]):
         is_long = any(block.first_hop + block.hops > DENSE_HOPS for block in blocks)
         stride = self.scale.clip_stride if self.scale and purpose == Purpose.QUICK_CLIP and is_long else 1
         inputs = [(self._padded(samples[: self._span(hops)], max(hops, least)),) for samples, _, hops in blocks]
-        embeddings = (self._embed if stride == 1 else self._embed_sparsely)(inputs)
+        embeddings = self._embed[Purpose.CLIP if purpose == Purpose.QUICK_CLIP and stride == 1 else purpose](inputs)
         for block, (vectors, relaxed_codes) in zip(blocks, embeddings, strict=True):
             rows = np.flatnonzero(self._sound_share(block.samples, self._segment)[::stride] >= MIN_SOUND_SHARE)
             yield Vectors(block.first_hop + stride * rows, vectors[rows], relaxed_codes[rows])

@@ -11,7 +11,7 @@ from jaxtyping import Array, Float, PRNGKeyArray
 from afp_jax.audio.framing import frames
 from afp_jax.audio.mel import MelSpectrogram
 from afp_jax.methods.base import Embedding, Metrics, Params
-from afp_jax.methods.recipe import base_config
+from afp_jax.methods.recipe import REAL_SOUND, base_config
 from afp_jax.models.hrr import Bundler, bundled_contrastive_loss
 from afp_jax.models.losses import symmetric_contrastive_loss
 from afp_jax.models.parallel import per_example
@@ -46,7 +46,7 @@ class Nafp:
         }
         config.loss = dict(temperature=0.05, hrr_block=1)  # A block of 2 or more makes the training HRR-aware.
         config.data.update(crop_seconds=5.12, segments=3, stride_hops=2)
-        config.distortions.update(offset_seconds=0.25, min_snr_db=-3.0, max_snr_db=15.0)
+        config.distortions.update(REAL_SOUND, offset_seconds=0.25, min_snr_db=-6.0, max_snr_db=15.0)
         config.calibration.update(clips=3000)
         return config
 

@@ -15,6 +15,8 @@ CLEAN = dict(
     overdrive_share=0.0,
     equalizer_db=0.0,
 )
+# The `distortions` of a method that learns to hear what a phone records from a small loudspeaker.
+REAL_SOUND = dict(speaker_share=0.55, phone_share=0.15, room_share=0.8, clean_share=0.03)
 
 
 def base_config() -> "ConfigDict":
@@ -22,6 +24,7 @@ def base_config() -> "ConfigDict":
 
     return ConfigDict(
         dict(
+            recipe=2,  # Counts the changes of these defaults, so that a stopped run can resume with its own.
             seed=0,
             steps=5000,
             batch_size=96,  # Crops. Each gives `data.segments` pairs.
@@ -37,6 +40,8 @@ def base_config() -> "ConfigDict":
                 held_out_every=7,
                 speech_pattern="speech|babble",  # Noise files with this in their name hold voices.
                 speech_share=0.4,
+                crowd_share=0.3,  # Of the noises are many voices at once.
+                spoken_share=0.1,  # Of the crops are speech and not music, if the run is given speech.
                 synthetic_share=0.2,
                 synthetic_music_share=0.08,
                 synthetic_count=200,
@@ -54,6 +59,9 @@ def base_config() -> "ConfigDict":
                 equalizer_db=3.0,
                 stretch_acoustics=True,
                 offset_seconds=0.05,
+                speaker_share=0.0,
+                phone_share=0.0,
+                clean_share=0.0,
             ),
             calibration=dict(clips=6000, catalogue_hours=8.0, off_speed_share=0.0),
         )

@@ -31,12 +31,15 @@ class Batcher:
 
     @classmethod
     def from_config(cls, config: ConfigDict, method: Method) -> "Batcher":
+        """A config that leaves `data.segments` at its default gets as many of them as its crops hold."""
         data, distortions = config.data, Distortions(**config.distortions)
-        kept = method.segment_samples + (data.segments - 1) * data.stride_hops * method.hop_samples
-        needed = kept / method.rate + 2 * distortions.offset_seconds + ROOM_SECONDS + MIC_SECONDS
-        if data.crop_seconds < needed:
-            raise TrainingError(f"config.data.crop_seconds must be at least {needed:.3f} to hold a crop's segments")
-        return cls(method.rate, round(data.crop_seconds * method.rate), kept, distortions)
+        fewest = 1 if data.segments == method.default_config().data.segments else data.segments
+        for segments in range(data.segments, fewest - 1, -1):
+            kept = method.segment_samples + (segments - 1) * data.stride_hops * method.hop_samples
+            needed = kept / method.rate + 2 * distortions.offset_seconds + ROOM_SECONDS + MIC_SECONDS
+            if needed <= data.crop_seconds:
+                return cls(method.rate, round(data.crop_seconds * method.rate), kept, distortions)
+        raise TrainingError(f"config.data.crop_seconds must be at least {needed:.3f} to hold a crop's segments")
 
     def crop(self, corpus: Corpus, seeds: tuple[int, ...], rows: range) -> Sources:
         """These rows of a batch. A row follows from the seeds and its number, whichever host makes it."""

@@ -5,29 +5,39 @@ from collections.abc import Sequence
 import numpy as np
 
 from afp_jax.errors import TrainingError
-from afp_jax.matching.confidence import MIN_CONFIDENCE, Calibration, probability
+from afp_jax.matching.confidence import MIN_CONFIDENCE, Calibration, as_judged, probability
 from afp_jax.training.trials import Trial
 
 RIDGE = 0.02  # Keeps the weights finite when a small run's clips can be told apart perfectly.
+# A catalogue of a few tracks is often of one style, which the mixed catalogues of the trials do not show. So its log
+# odds fall by this much for each power of ten that it is under an hour.
+SMALL_CATALOGUE_DOUBT = 1.0
+LAG_RIDGE = 1.0  # Keeps the lag near zero when few clips are placed.
+# Of the answers that do hold the clip's audio, about this share count as wrong, since tracks share samples and passages.
+# Unless the fit allows for them, it learns that no evidence is ever sure.
+MISLABELLED = 0.003
 
 
 def fit(trials: Sequence[Trial]) -> Calibration:
     if not trials:
         raise TrainingError("the held-out tracks hold too little sound to calibrate the confidence")
     names = list(trials[0].evidence.terms())
-    terms = np.array([list(trial.evidence.terms().values()) for trial in trials])
+    terms = np.array([list(as_judged(trial.evidence).terms().values()) for trial in trials])
     right, early = np.array([trial.right for trial in trials]), np.array([trial.early_seconds for trial in trials])
+    terms[:, names.index("smallness")] = 0
     ridge = RIDGE * np.eye(len(names))
     weights = np.zeros(len(names))
     for _ in range(40):  # Logistic regression by Newton's method, damped.
         chance = probability(terms @ weights)
+        truth = np.where(right, 1, MISLABELLED * chance / (1 - (1 - MISLABELLED) * chance))
         hessian = (terms.T * (chance * (1 - chance))) @ terms + ridge
-        weights += 0.7 * np.linalg.solve(hessian, terms.T @ (right - chance) - ridge @ weights)
-    # A clean clip scores 1 and is on time. The lower the score, the more of it is a room's late echoes.
+        weights += 0.7 * np.linalg.solve(hessian, terms.T @ (truth - chance) - ridge @ weights)
+    weights[names.index("smallness")] = -SMALL_CATALOGUE_DOUBT
+    # The lower the score, the more of a clip is a room's late echoes, and the earlier its offset comes out.
     near = right & (np.abs(early) < 0.15)
-    shortfall = 1 - terms[near, names.index("score")]
-    slope = float(shortfall @ early[near] / (shortfall @ shortfall + 1))
-    return Calibration(dict(zip(names, weights.tolist(), strict=True)), {"bias": slope, "score": -slope})
+    line = terms[near][:, [names.index("bias"), names.index("score")]]
+    bias, slope = np.linalg.solve(line.T @ line + LAG_RIDGE * np.eye(2), line.T @ early[near]).tolist()
+    return Calibration(dict(zip(names, weights.tolist(), strict=True)), {"bias": bias, "score": slope})
 
 
 def summarize(calibration: Calibration, trials: Sequence[Trial]) -> str:

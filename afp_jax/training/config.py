@@ -9,11 +9,13 @@ from pathlib import Path
 from typing import Any
 
 from etils import epath
+from flax import traverse_util
 from ml_collections import ConfigDict
 
 from afp_jax.errors import TrainingError
 from afp_jax.methods.registry import DEFAULT_METHOD, METHODS, method_class
 from afp_jax.methods.saved import MODEL_FOLDER
+from afp_jax.training import earlier
 from afp_jax.training.workdir import CHECKPOINTS_FOLDER, CONFIG_FILE, METRICS_FILE
 
 # These do not change the trained weights, so a resumed run may set them anew.
@@ -23,12 +25,17 @@ MINIMA = {
     **dict.fromkeys(["data.segments", "data.stride_hops", "data.synthetic_count", "data.validation_batches"], 1),
     **dict.fromkeys(["steps", "seed", "loader_processes"], 0),
     "data.held_out_every": 2,
+    **dict.fromkeys(["loss.joined_segments", "loss.prefix_dim"], 1),
+    "model.spare_bits": 0,
 }
 BOOLEANS = {"true": True, "false": False, "1": True, "0": False}
 
 
-def load(name: str, overrides: Mapping[str, str]) -> ConfigDict:
-    """A method's recipe, or the `get_config()` of a Python file, with `overrides` by dotted key."""
+def load(name: str, overrides: Mapping[str, str], workdir: epath.Path | None = None) -> ConfigDict:
+    """A method's recipe, or the `get_config()` of a Python file, with `overrides` by dotted key.
+
+    If `workdir` holds a run that began under an earlier recipe, the defaults are that recipe's.
+    """
     config = method_class(name).default_config() if name in METHODS else _run_file(Path(os.path.expanduser(name)))
     values = dict(_flatten(config.to_dict()))
     for key, text in overrides.items():
@@ -40,7 +47,7 @@ def load(name: str, overrides: Mapping[str, str]) -> ConfigDict:
             raise TrainingError(f"--config.{key}: {text!r} is not a valid {type(values[key]).__name__}") from None
         config.update_from_flattened_dict({key: values[key]})
     for key, minimum in MINIMA.items():
-        if values[key] < minimum:
+        if values.get(key, minimum) < minimum:
             raise TrainingError(f"config.{key} must be {minimum} or more")
     if config.compute_dtype not in ("float32", "bfloat16"):
         raise TrainingError("config.compute_dtype must be float32 or bfloat16")
@@ -48,7 +55,13 @@ def load(name: str, overrides: Mapping[str, str]) -> ConfigDict:
         re.compile(config.data.speech_pattern)
     except re.error as error:
         raise TrainingError(f"config.data.speech_pattern is not a regular expression: {error}") from None
-    return config
+    if workdir is None or not _has_checkpoints(workdir) or not (workdir / CONFIG_FILE).exists():
+        return config
+    defaults = dict(_flatten(method_class(config.method).default_config().to_dict()))
+    stored = _stored(workdir / CONFIG_FILE)
+    if stored["method"] != config.method:
+        return config
+    return ConfigDict(traverse_util.unflatten_dict(earlier.under_recipe_of(stored, values, defaults, overrides), "."))
 
 
 def verify(config: ConfigDict, workdir: epath.Path) -> None:
@@ -60,18 +73,33 @@ def verify(config: ConfigDict, workdir: epath.Path) -> None:
         if has_files:
             raise TrainingError(f"{workdir}: is not a run, and has files that a run would overwrite; use a new workdir")
         return
-    try:
-        before = dict(_flatten(json.loads(path.read_bytes())))
-    except (ValueError, AttributeError):
-        before = {}
-    if "method" not in before:
-        raise TrainingError(f"{path}: not the config of an afp-jax run")
-    now = dict(_flatten(json.loads(json.dumps(config.to_dict()))))  # Tuples are lists in JSON.
+    before = earlier.completed(_stored(path))
+    now = earlier.IMPLIED | dict(_flatten(json.loads(json.dumps(config.to_dict()))))  # Tuples are lists in JSON.
     # A key that the run does not know came with a later version, and its default changes nothing.
     changed = [key for key in before if before[key] != now.get(key) and not key.startswith(FREE_KEYS)]
-    if changed and any((workdir / CHECKPOINTS_FOLDER).glob("[0-9]*")):
+    if changed and _has_checkpoints(workdir):
         details = ", ".join(f"{key} was {before[key]!r} and is {now.get(key)!r}" for key in changed)
         raise TrainingError(f"{workdir}: holds a run with another config ({details}); use a new workdir")
+
+
+def _has_checkpoints(workdir: epath.Path) -> bool:
+    folder = workdir / CHECKPOINTS_FOLDER
+    try:
+        return folder.is_dir() and any(folder.glob("[0-9]*"))
+    except OSError as error:
+        raise TrainingError(f"{workdir}: cannot read the run: {error.strerror or error}") from error
+
+
+def _stored(path: epath.Path) -> dict[str, Any]:
+    try:
+        stored = dict(_flatten(json.loads(path.read_bytes())))
+    except OSError as error:
+        raise TrainingError(f"{path}: cannot read the run's config: {error.strerror or error}") from error
+    except (ValueError, AttributeError):
+        stored = {}
+    if not isinstance(stored.get("method"), str):
+        raise TrainingError(f"{path}: not the config of an afp-jax run")
+    return stored
 
 
 def _parse(text: str, like: Any) -> Any:

@@ -1,6 +1,7 @@
 """The audio that a run draws from: recordings, split into a trained and a held-out part, and synthetic sound."""
 
 import dataclasses
+import functools
 import re
 from collections.abc import Callable, Sequence
 from pathlib import Path
@@ -16,6 +17,7 @@ from afp_jax.training.recordings import Sound
 from afp_jax.training.workdir import is_remote
 
 SYNTHETIC_SECONDS = 12.0
+MAX_TALKERS = 256  # The recordings that crowds are made of, which are read into memory.
 
 
 @dataclasses.dataclass(frozen=True)
@@ -26,6 +28,7 @@ class Folders:
     noise: epath.PathLike | None = None
     rooms: epath.PathLike | None = None
     mics: epath.PathLike | None = None
+    speech: epath.PathLike | None = None
 
 
 @dataclasses.dataclass(frozen=True)
@@ -53,6 +56,7 @@ class Bank:
 @dataclasses.dataclass(frozen=True)
 class Corpus:
     tracks: Sequence[Sound]  # The recorded part of `music`.
+    spoken: Sequence[Sound]  # The part of `music` that is speech.
     music: Bank
     layers: Bank
     noise: Bank
@@ -69,6 +73,7 @@ def load(folders: Folders, config: ConfigDict, rate: int, warn: Callable[[str], 
     """The corpus to train on and the held-out one, under the `data` section of the config."""
     music, noise = _open(folders.music, "music", rate, warn), _open(folders.noise, "noise", rate, warn)
     rooms, mics = (_open(folder, "responses", rate, warn) for folder in (folders.rooms, folders.mics))
+    readers = _open(folders.speech, "speech", rate, warn)
     if len(music) < 2:
         raise TrainingError(f"{folders.music}: training needs two tracks or more, since some are held out")
 
@@ -88,19 +93,33 @@ def load(folders: Folders, config: ConfigDict, rate: int, warn: Callable[[str], 
             seeds = range(count, count + max(4, count // config.held_out_every)) if held_out else range(count)
             return [recordings.to_int16(make(seed, *seconds, rate)) for seed in seeds]
 
-        tracks, speech, share = part(music), part(noise, is_speech), config.synthetic_share
+        tracks, spoken, share = part(music), part(readers), config.synthetic_share
+        voices = part(noise, is_speech) + spoken
+        talkers = [voice[:] for voice in (spoken or voices)[:MAX_TALKERS]] if config.crowd_share else []
+        crowds = (
+            synthetic(functools.partial(acoustics.crowd, voices=talkers), SYNTHETIC_SECONDS)
+            if config.crowd_share
+            else []
+        )
+        spoken_share = config.spoken_share if spoken else 0.0
+        other_noise = 1 - config.crowd_share
         return Corpus(
             tracks=tracks,
+            spoken=spoken,
             music=Bank.of(
-                (tracks, 1 - config.synthetic_music_share),
+                (tracks, 1 - config.synthetic_music_share - spoken_share),
                 (synthetic(tunes.tune, SYNTHETIC_SECONDS), config.synthetic_music_share),
+                (spoken, spoken_share),
                 by_length=True,
             ),
-            layers=Bank.of((tracks, 0.55), (synthetic(tunes.singing, SYNTHETIC_SECONDS), 0.35), (speech, 0.1)),
+            layers=Bank.of(
+                (tracks, 0.55), (synthetic(tunes.singing, SYNTHETIC_SECONDS), 0.35), (voices, 0.25 if spoken else 0.1)
+            ),
             noise=Bank.of(
-                (speech, (1 - share) * config.speech_share),
-                (part(noise, lambda name: not is_speech(name)), (1 - share) * (1 - config.speech_share)),
-                (synthetic(acoustics.noise, SYNTHETIC_SECONDS), share),
+                (voices, other_noise * (1 - share) * config.speech_share),
+                (part(noise, lambda name: not is_speech(name)), other_noise * (1 - share) * (1 - config.speech_share)),
+                (synthetic(acoustics.noise, SYNTHETIC_SECONDS), other_noise * share),
+                (crowds, config.crowd_share),
             ),
             rooms=Bank.of((part(rooms), 1 - share), (synthetic(acoustics.room), share)),
             mics=Bank.of((part(mics), 1 - share), (synthetic(acoustics.mic), share)),

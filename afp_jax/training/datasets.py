@@ -67,6 +67,10 @@ class AfpMusic(_Recordings):
     kind = "music"
 
 
+class AfpSpeech(_Recordings):
+    kind = "speech"
+
+
 class AfpNoise(_Recordings):
     kind = "noise"
 
@@ -75,7 +79,7 @@ class AfpResponses(_Recordings):
     kind = "responses"
 
 
-BUILDERS = {builder.kind: builder for builder in (AfpMusic, AfpNoise, AfpResponses)}
+BUILDERS = {builder.kind: builder for builder in (AfpMusic, AfpSpeech, AfpNoise, AfpResponses)}
 
 
 @dataclasses.dataclass(frozen=True, slots=True)

@@ -9,7 +9,7 @@ import numpy as np
 from afp_jax.audio import arrays, decode, files, tunes
 from afp_jax.errors import AudioError, TrainingError
 
-KINDS = ("music", "noise", "responses")
+KINDS = ("music", "speech", "noise", "responses")
 FULL_SCALE = np.float32(32767)  # Sounds are held as int16.
 # An impulse response is cut to start this long before it first reaches this share of its peak.
 LEAD_SECONDS, DIRECT_SHARE = 0.002, 0.3

@@ -34,22 +34,27 @@ def train(config: ConfigDict, folders: corpus.Folders, workdir: epath.Path) -> e
     try:
         configs.verify(config, workdir)
         log.info("Reading the audio")
-        trained, held_out = corpora = corpus.load(folders, config.data, method.rate, log.warning)
+        corpora = corpus.load(folders, config.data, method.rate, log.warning)
         write_json(workdir / CONFIG_FILE, config.to_dict())
-        _record_audio(trained.totals(), workdir / AUDIO_FILE)
+        _record_audio(corpora[0].totals(), workdir / AUDIO_FILE)
         params = fit(config, method, batcher, mesh, corpora, workdir)
-        # Every process calibrates alike, so that none waits at the exit for longer than the runtime allows.
-        log.info("Calibrating the confidence on held-out audio")
-        searches = run_trials(fingerprinter.build(method, params), trained, held_out, config.calibration, config.seed)
-        trials = list(tqdm(searches, "Calibrating", config.calibration.clips, leave=False, unit="clip", disable=None))
-        calibration = calibrate.fit(trials)
-        log.info("%s", calibrate.summarize(calibration, trials))
-        weights = fingerprinter.serialize(params)
-        model = SavedModel(config.method, config.model.to_dict(), dataclasses.asdict(calibration), weights)
-        for name, contents in model.files().items():
-            write(workdir / MODEL_FOLDER / name, contents)
+        model = SavedModel(config.method, config.model.to_dict(), {}, fingerprinter.serialize(params))
+        _export(model, fingerprinter.build(method, params), corpora, config, workdir)
     except OSError as error:
         raise TrainingError(f"{workdir}: cannot write the run: {error.strerror or error}") from error
+    return workdir / MODEL_FOLDER
+
+
+def recalibrate(model: SavedModel, config: ConfigDict, folders: corpus.Folders, workdir: epath.Path) -> epath.Path:
+    """Exports the weights of `model` with a confidence that is fitted anew. Returns the folder of the result."""
+    loaded = fingerprinter.load(model, model.method)
+    try:
+        if (workdir / MODEL_FOLDER).exists() or (workdir / CONFIG_FILE).exists():
+            raise TrainingError(f"{workdir}: holds a run or a model already; use a new workdir")
+        log.info("Reading the audio")
+        _export(model, loaded, corpus.load(folders, config.data, loaded.rate, log.warning), config, workdir)
+    except OSError as error:
+        raise TrainingError(f"{workdir}: cannot write the model: {error.strerror or error}") from error
     return workdir / MODEL_FOLDER
 
 
@@ -73,6 +78,23 @@ def build(config: ConfigDict) -> tuple[Method, Batcher]:
     if params and not config.steps:
         raise TrainingError("config.steps must be 1 or more")
     return method, batcher
+
+
+def _export(
+    model: SavedModel,
+    loaded: fingerprinter.AnyFingerprinter,
+    corpora: tuple[corpus.Corpus, corpus.Corpus],
+    config: ConfigDict,
+    workdir: epath.Path,
+) -> None:
+    """Every process calibrates alike, so that none waits at the exit for longer than the runtime allows."""
+    log.info("Calibrating the confidence on held-out audio")
+    searches = run_trials(loaded, *corpora, config.calibration, config.seed)
+    trials = list(tqdm(searches, "Calibrating", config.calibration.clips, leave=False, unit="clip", disable=None))
+    calibration = calibrate.fit(trials)
+    log.info("%s", calibrate.summarize(calibration, trials))
+    for name, contents in dataclasses.replace(model, calibration=dataclasses.asdict(calibration)).files().items():
+        write(workdir / MODEL_FOLDER / name, contents)
 
 
 def _record_audio(totals: dict[str, list[int]], path: epath.Path) -> None:

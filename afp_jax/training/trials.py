@@ -12,9 +12,9 @@ from afp_jax.audio import acoustics
 from afp_jax.matching import keys
 from afp_jax.matching.confidence import Calibration
 from afp_jax.matching.evidence import Evidence
-from afp_jax.matching.search import Searcher
+from afp_jax.matching.search import Searcher, purpose_for
 from afp_jax.methods.fingerprinter import AnyFingerprinter
-from afp_jax.methods.fingerprints import Keys, Purpose
+from afp_jax.methods.fingerprints import Keys
 from afp_jax.store.catalogue import Catalogue
 from afp_jax.store.layout import Layout, Rows
 from afp_jax.store.places import first_place
@@ -26,6 +26,11 @@ CLIPS_PER_CATALOGUE = 40
 CLIP_SECONDS = (1, 1, 1.5, 2, 2, 3, 5, 7, 10, 15)
 PARTIAL_SHARE = 0.2  # Of the longer clips hold the track only in part.
 NO_MUSIC_SHARE = 0.1  # Of the strangers are noise alone.
+# The share of the clips that go down each path, and their range of signal-to-noise ratios in decibels.
+PATHS = {"clean": (0.2, (0, 0)), "noise": (0.15, (-8, 12)), "room": (0.25, (-8, 12)), "speaker": (0.4, (-14, 8))}
+PHONE_SHARE = 0.3  # Of the clips from a small loudspeaker.
+SPOKEN_SHARE = 0.12  # Of the clips are speech, where there is any.
+SPOKEN_SECONDS = 60  # Speech is cut into tracks of at most this length, so that a stranger can have a known voice.
 OFF_SPEED = 0.1  # The most, for a method that is meant for such clips.
 SPARE_SECONDS = 2  # That a track needs beyond the shortest clip.
 MIN_TARGET_HOURS = 4.0  # Of held-out tracks, where there are that many, however small the catalogues are.
@@ -59,9 +64,14 @@ def run_trials(
 
     sources = held_out.tracks if len(held_out.tracks) >= MIN_TRACKS else held_out.music.sounds
     targets = usable(sources, max(config.catalogue_hours, MIN_TARGET_HOURS))
-    distractors = [rows for _, rows in usable(trained.tracks, config.catalogue_hours)]
     if len(targets) < 2:
         return
+    spoken = usable(_pieces(held_out.spoken, SPOKEN_SECONDS * rate), 1.0)
+    chances = np.array(
+        [(1 - SPOKEN_SHARE) / len(targets) for _ in targets] + [SPOKEN_SHARE / len(spoken) for _ in spoken]
+    )
+    targets += spoken
+    distractors = [rows for _, rows in usable(trained.tracks, config.catalogue_hours)]
 
     for _ in range(math.ceil(config.clips / CLIPS_PER_CATALOGUE)):
         # The root favours large catalogues, which most users have, and leaves some of one or two tracks.
@@ -70,19 +80,23 @@ def run_trials(
         parts = [targets[number][1] for number in known]
         parts += [distractors[number] for number in rng.permutation(len(distractors))[: size - len(known)]]
         catalogue = Catalogue(layout, [(Track("", 0), part.size) for part in parts], [Rows.join(parts)])
-        search = Searcher(catalogue, fingerprinter, Calibration({}, {}))
+        search = Searcher(catalogue, fingerprinter, Calibration.blank())
         for is_known in (True, False) * (CLIPS_PER_CATALOGUE // 2):
-            position = rng.integers(len(known if is_known else strangers))
-            track, rows = targets[(known if is_known else strangers)[position]]
+            pool = known if is_known else strangers
+            position = rng.choice(len(pool), p=chances[pool] / chances[pool].sum())
+            track, rows = targets[pool[position]]
             is_off_speed = config.off_speed_share and rng.random() < config.off_speed_share
-            start, clip = _clip(rng, track, rng.choice(lengths), None if is_off_speed else held_out, rate)
+            start, clip, has_noise = _clip(rng, track, rng.choice(lengths), None if is_off_speed else held_out, rate)
             if is_off_speed:
                 clip = soxr.resample(clip, rate * rng.uniform(1 - OFF_SPEED, 1 + OFF_SPEED), rate)
                 clip = np.pad(clip, (0, max(0, lengths[0] - len(clip))), mode="edge")
             if not is_known and rng.random() < NO_MUSIC_SHARE:
-                clip = _noise(rng, len(clip), held_out)
-            for finding in search(fingerprinter(clip, purpose=Purpose.CLIP), 1, lookup):
+                clip, has_noise = _noise(rng, len(clip), held_out), True
+            for finding in search(fingerprinter(clip, purpose=purpose_for(layout)), 1, lookup):
                 right = bool(is_known and finding.track == position)
+                is_voice = finding.track < len(known) and known[finding.track] >= len(targets) - len(spoken)
+                if is_voice and has_noise and not right:
+                    continue  # Noises are made of the same speech, so the clip may well hold this track.
                 start_hops = start / rate / fingerprinter.hop_seconds
                 reach = RELATED_SECONDS / fingerprinter.hop_seconds
                 first, end = np.searchsorted(rows.hops, [start_hops - reach, start_hops + reach])
@@ -91,6 +105,11 @@ def run_trials(
                 if right or not _is_related(fingerprinter, rows.cut(first, end - first), catalogue, shift):
                     early_seconds = (start_hops - finding.offset_hops) * fingerprinter.hop_seconds
                     yield Trial(finding.evidence, is_known, right, early_seconds)
+
+
+def _pieces(sounds: Sequence[Sound], length: int) -> list[Sound]:
+    """Cuts each sound into two or more."""
+    return [piece for sound in sounds for piece in np.array_split(sound[:], max(2, -(-len(sound) // length)))]
 
 
 def _is_related(fingerprinter: AnyFingerprinter, rows: Rows, catalogue: Catalogue, shift: int) -> bool:
@@ -108,23 +127,26 @@ def _is_related(fingerprinter: AnyFingerprinter, rows: Rows, catalogue: Catalogu
 
 def _clip(
     rng: np.random.Generator, track: Sound, length: int, corpus: Corpus | None, rate: int
-) -> tuple[int, np.ndarray]:
-    """A start, and the audio from there: as it is, or with a `corpus` perhaps in noise or in a noisy room."""
+) -> tuple[int, np.ndarray, bool]:
+    """A start, the audio from there, and whether noise was added. With a `corpus` it takes one of the `PATHS`."""
     length = min(length, len(track) - rate)
     start = int(rng.integers(rate, len(track) - length + 1))
     music = track[start - rate : start + length] / FULL_SCALE
     if corpus is None:
-        return start, music[rate:]
-    if length >= 5 * rate and rng.random() < PARTIAL_SHARE:
+        return start, music[rate:], False
+    if is_partial := length >= 5 * rate and rng.random() < PARTIAL_SHARE:
         heard = int(rng.integers(2 * rate, length - rate))
         absent = slice(rate + heard, None) if rng.random() < 0.5 else slice(-heard)
         filler = _noise(rng, len(music[absent]), corpus)
         music[absent] = filler * music.std() / (filler.std() + 1e-9)
-    kind = rng.choice(["clean", "noise", "room"], p=[0.25, 0.25, 0.5])
+    kind, seed = rng.choice(list(PATHS), p=[share for share, _ in PATHS.values()]), int(rng.integers(1 << 31))
     if kind != "clean":
-        responses = [bank.draw(rng)[:] / FULL_SCALE for bank in (corpus.rooms, corpus.mics) if kind == "room"]
-        music = acoustics.record(rng, music, _noise(rng, len(music), corpus), rng.uniform(-6, 12), *responses)
-    return start, music[rate:]
+        responses = [bank.draw(rng)[:] / FULL_SCALE for bank in (corpus.rooms, corpus.mics) if kind != "noise"]
+        speaker = acoustics.speaker(seed) if kind == "speaker" else None
+        phone = acoustics.phone(seed) if speaker and rng.random() < PHONE_SHARE else None
+        noise, snr_db = _noise(rng, len(music), corpus), rng.uniform(*PATHS[kind][1])
+        music = acoustics.record(rng, music, noise, snr_db, *responses, speaker=speaker, phone=phone, rate=rate)
+    return start, music[rate:], is_partial or kind != "clean"
 
 
 def _noise(rng: np.random.Generator, length: int, corpus: Corpus) -> np.ndarray:

@@ -8,7 +8,7 @@ from ml_collections import ConfigDict
 
 from afp_jax.lookup.buckets import pack
 from afp_jax.matching.keys import occur
-from afp_jax.methods.base import KeyMethod, Method, Params, VectorMethod
+from afp_jax.methods.base import Embedding, KeyMethod, Method, Params, VectorMethod, embed_clip
 from afp_jax.methods.fingerprinter import KeyFingerprinter
 from afp_jax.methods.fingerprints import Purpose
 from afp_jax.training.batches import Batcher
@@ -30,13 +30,18 @@ def make_validation(
     if isinstance(method, KeyMethod):
         return lambda params: _measure_keys(KeyFingerprinter(method, params), pairs)
     assert isinstance(method, VectorMethod)
-    embed = jax.jit(lambda params, samples: method.embed(params, samples, config.data.stride_hops))
-    return lambda params: _measure_vectors(lambda samples: embed(params, samples), pairs)
+
+    @jax.jit
+    def embed(params: Params, references: jax.Array, clips: jax.Array) -> tuple[Embedding, Embedding]:
+        stride = config.data.stride_hops
+        return method.embed(params, references, stride), embed_clip(method, params, clips, stride)
+
+    return lambda params: _measure_vectors([embed(params, *pair) for pair in pairs])
 
 
-def _measure_vectors(embed: Callable[[jax.Array], Sequence[jax.Array]], pairs: Pairs) -> dict[str, float]:
+def _measure_vectors(pairs: Sequence[tuple[Embedding, Embedding]]) -> dict[str, float]:
     (references, reference_codes), (clips, clip_codes) = (
-        [np.concatenate(np.concatenate(column)) for column in zip(*map(embed, side), strict=True)]
+        [np.concatenate(np.concatenate(column)) for column in zip(*side, strict=True)]
         for side in zip(*pairs, strict=True)
     )
     metrics = {"held_out_top1": float(np.mean((clips @ references.T).argmax(axis=1) == np.arange(len(clips))))}

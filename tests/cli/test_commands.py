@@ -29,8 +29,9 @@ def test_search_prints_the_contract_as_json_lines_and_goes_on_after_a_bad_clip(a
     assert (status, err) == (1, f"error: {tmp_path}/a.mp3: is empty\n")
     assert bad == {"query": f"{tmp_path}/a.mp3", "match": None, "candidates": [], "error": err[7:-1]}
     assert known["match"] == known["candidates"][0]
+    assert 0.85 < known["match"].pop("score") <= 1  # A clip and a track take different paths through the model.
     assert known["match"] == pytest.approx(
-        {"track": f"{music}/1.wav", "offset": 7.5, "score": 1, "confidence": 1, "tempo": 1, "pitch": 1}, abs=0.02
+        {"track": f"{music}/1.wav", "offset": 7.5, "confidence": 1, "tempo": 1, "pitch": 1}, abs=0.02
     )
     assert (stranger["match"], len(stranger["candidates"])) == (None, 2)
 
@@ -58,7 +59,7 @@ def test_the_catalogue_commands_work_together(afp, tmp_path, shared_index, music
     listed = objects(afp("list", flag, "--format=jsonl")[1])
     assert [(line["track"], line["seconds"]) for line in listed] == [(f"{music}/{n}.wav", 20) for n in range(1, 6)]
     (info,) = objects(afp("info", flag, "--format=jsonl")[1])
-    assert (info["tracks"], info["fingerprints"], info["format"], info["storage"]) == (5, 5 * 191, 1, "int8")
+    assert (info["tracks"], info["fingerprints"], info["format"], info["storage"]) == (5, 5 * 196, 1, "int8")
     assert afp("check", flag) == (0, "No damage in 5 tracks.\n", "")
     for shard in tmp_path.glob("merged/shards/*"):
         shard.unlink()

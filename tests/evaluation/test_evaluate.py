@@ -25,7 +25,7 @@ def strangers(tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def report(shared_index, strangers):
-    conditions = ["white30-2s", "white-60-2s", "white30-0.5s"]
+    conditions = ["white30-2s", "white-60-2s", "white30-0.3s"]
     return evaluate({"_one": shared_index, HOSTILE: shared_index}, strangers=strangers, conditions=conditions, clips=6)
 
 

@@ -70,7 +70,7 @@ def test_a_catalogue_too_large_to_sweep_gets_more_probes(monkeypatch):
 def test_a_sweep_places_a_clip_at_the_ends_and_across_blocks(track, start):
     hops = np.array([0, 2, 10, 12, 14, 20, 30])
     clip = fingerprints(TRACKS[track, (start + hops).clip(0, 499)], hops)
-    starts, sums = whole.sweep(STORED, clip, 5)
+    starts, sums = whole.sweep(STORED, clip, SCALE._replace(segment_hops=1), 5)
     assert (track_of(starts[sums.argmax()]), hop_of(starts[sums.argmax()])) == (track, start)
 
 

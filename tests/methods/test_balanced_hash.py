@@ -10,7 +10,7 @@ CONFIGS = Path(__file__).parents[2] / "configs"
 
 
 def test_the_code_losses_reach_the_encoder_only_by_their_share():
-    config = configs.load(str(CONFIGS / "smoke.py"), {"model.encoder.layers": "0"})
+    config = configs.load(str(CONFIGS / "smoke.py"), {"model.encoder.layers": "0", "loss.prefix_weight": "0"})
     method = BalancedHash.from_settings(config.model.to_dict())
     params = jax.jit(method.init)(jax.random.key(0))
     references, clips = np.random.default_rng(0).standard_normal((2, 6, 8000), np.float32)
@@ -29,3 +29,17 @@ def test_the_code_losses_reach_the_encoder_only_by_their_share():
     assert np.abs(encoder).max() > 0.01
     np.testing.assert_allclose(damped_encoder, encoder / 4, atol=1e-4)
     np.testing.assert_allclose(damped_quantizer, quantizer, atol=1e-4)
+
+
+def test_only_a_clip_goes_through_the_layers_and_the_papers_config_has_one_path():
+    samples = np.random.default_rng(0).standard_normal(17_000, np.float32)
+    small = {"model.encoder.layers": "1", "model.encoder.width": "16", "model.encoder.hidden": "16"}
+    for name, is_shallow in (("smoke.py", True), ("balanced_hash_paper.py", False)):
+        method = BalancedHash.from_settings(configs.load(str(CONFIGS / name), small).model.to_dict())
+        params = jax.jit(method.init)(jax.random.key(0))
+        changed = {**params, "encoder": {**params["encoder"]}}
+        changed["encoder"]["layer_0"] = jax.tree.map(lambda weights: 2 * weights, params["encoder"]["layer_0"])
+        for embed, ignores_layers in ((jax.jit(method.embed), is_shallow), (jax.jit(method.embed_clip), False)):
+            before, after = embed(params, samples), embed(changed, samples)
+            assert np.allclose(before.vectors, after.vectors) == ignores_layers
+            assert before.relaxed_codes.shape[-1] == 16

@@ -22,10 +22,10 @@ def test_chunks_give_the_fingerprints_of_one_piece(fingerprint, chunk_samples):
         np.testing.assert_array_equal(chunked, whole)
 
 
-@pytest.mark.parametrize("hop", [0, 255, 256, 590])
+@pytest.mark.parametrize("hop", [0, 255, 256, 595])
 def test_a_fingerprint_does_not_depend_on_its_batch(fingerprint, hop):
-    whole, alone = fingerprint(MUSIC), fingerprint(MUSIC[800 * hop :][:8000])
-    np.testing.assert_array_equal(whole.hops, np.arange(591))
+    whole, alone = fingerprint(MUSIC), fingerprint(MUSIC[800 * hop :][:4000])
+    np.testing.assert_array_equal(whole.hops, np.arange(596))
     np.testing.assert_allclose(alone.vectors, whole.vectors[[hop]], atol=1e-5)
     np.testing.assert_allclose(alone.relaxed_codes, whole.relaxed_codes[[hop]], atol=1e-5)
 
@@ -33,7 +33,7 @@ def test_a_fingerprint_does_not_depend_on_its_batch(fingerprint, hop):
 @pytest.mark.parametrize(("gain", "offset"), [(1e-5, 0), (3e4, 0), (0.05, 0.8)])
 def test_gain_and_a_dc_offset_change_nothing(fingerprint, gain, offset):
     changed = fingerprint(MUSIC[:20_000] * gain + offset)
-    assert len(changed.hops) == 16
+    assert len(changed.hops) == 21
     assert np.vecdot(changed.vectors, fingerprint(MUSIC[:20_000]).vectors).min() > 0.999
 
 
@@ -47,7 +47,7 @@ def test_silence_has_no_fingerprints_and_what_follows_keeps_its_time(fingerprint
     assert not set(range(20, 61)) & set(hops)
 
 
-def test_a_clip_a_little_under_a_second_is_taken_and_a_shorter_one_refused(fingerprint):
-    assert fingerprint(MUSIC[:7500]).vectors[0] @ fingerprint(MUSIC[:8000]).vectors[0] > 0.95
-    with pytest.raises(AudioError, match=r"^a\.wav: too short at 0\.50 s; the model needs 0\.93 s$"):
-        fingerprint(MUSIC[:4000], "a.wav")
+def test_a_clip_a_little_under_a_segment_is_taken_and_a_shorter_one_refused(fingerprint):
+    assert fingerprint(MUSIC[:3600]).vectors[0] @ fingerprint(MUSIC[:4000]).vectors[0] > 0.9
+    with pytest.raises(AudioError, match=r"^a\.wav: too short at 0\.25 s; the model needs 0\.43 s$"):
+        fingerprint(MUSIC[:2000], "a.wav")

@@ -44,12 +44,13 @@ def workdir(tmp_path_factory, music):
 
 def test_the_loss_is_the_sum_of_its_parts_and_falls(workdir):
     lines = metrics(workdir)
-    weight = configs.load(str(SMOKE), {}).loss.clustering_weight
+    loss = configs.load(str(SMOKE), {}).loss
     assert [line["step"] for line in lines] == list(range(5, 61, 5))
     for line in lines:
-        assert line["loss"] == pytest.approx(line["vector_loss"] + line["code_loss"] + weight * line["clustering_loss"])
+        weighted = loss.clustering_weight * line["clustering_loss"] + loss.prefix_weight * line["prefix_loss"]
+        assert line["loss"] == pytest.approx(line["vector_loss"] + line["code_loss"] + weighted)
     assert np.mean([line["loss"] for line in lines[-3:]]) < 0.9 * lines[0]["loss"]
-    assert lines[-1]["held_out_top1"] > 0.2  # Chance is 1 in 60.
+    assert lines[-1]["held_out_top1"] > 0.2  # Chance is 1 in 84.
 
 
 def test_the_exported_model_indexes_matches_and_rejects(tmp_path, workdir, music):
@@ -72,7 +73,7 @@ def test_a_resumed_run_ends_as_the_uninterrupted_one_did(tmp_path, workdir, musi
 
 def test_a_changed_config_is_named(workdir, music, capsys):
     assert train(music, workdir, "--config.loss.temperature=0.2") == 1
-    assert "loss.temperature was 0.05 and is 0.2" in capsys.readouterr().err
+    assert "loss.temperature was 0.04 and is 0.2" in capsys.readouterr().err
 
 
 def test_a_damaged_checkpoint_is_named(tmp_path, workdir, music, capsys):
@@ -111,7 +112,10 @@ def test_held_out_audio_is_never_trained_on_and_bad_files_are_skipped(tmp_path, 
     trained, held_out = corpus.load(folders, configs.load(str(SMOKE), {}).data, 8000, warnings.append)
     assert (len(trained.tracks), len(held_out.tracks), len(warnings)) == (5, 1, 2)
     assert warnings[1].endswith("1 of 4 files are skipped")
-    assert (len(trained.noise.sounds), len(held_out.noise.sounds)) == (2 + 4, 1 + 4)
+    assert (len(trained.noise.sounds), len(held_out.noise.sounds)) == (
+        2 + 4 + 4,
+        1 + 4 + 4,
+    )  # With synthetic noises and crowds.
     for bank in ("music", "layers", "noise", "rooms", "mics"):
         ours, theirs = ({sound.tobytes() for sound in getattr(part, bank).sounds} for part in (trained, held_out))
         assert ours.isdisjoint(theirs)
@@ -158,3 +162,27 @@ def test_a_path_in_a_bucket_keeps_its_scheme_and_is_written_through_epath(monkey
     monkeypatch.setattr(type(bucket), "write_bytes", lambda path, contents: written.update({str(path): contents}))
     write_json(bucket / "config.json", 7)
     assert written == {"gs://bucket/run/config.json": b"7\n"}
+
+
+def test_recalibrating_keeps_the_weights_and_does_not_overwrite_a_run(tmp_path, workdir, music, capsys):
+    for seed in range(9):
+        write(tmp_path / f"speech/{seed}.wav", acoustics.noise(4 * seed + 3, 8, RATE))
+    options = f"--recalibrate={workdir}", f"--speech={tmp_path / 'speech'}"
+    assert train(music, tmp_path / "new", *options) == 0
+    before, after = SavedModel.find(workdir), SavedModel.find(tmp_path / "new")
+    assert after.digest == before.digest
+    assert after.calibration != before.calibration
+    assert train(music, workdir, *options) == 1
+    assert "use a new workdir" in capsys.readouterr().err
+    assert SavedModel.find(workdir) == before
+
+
+def test_speech_is_content_and_noise_and_its_held_out_voices_are_never_trained_on(tmp_path, music):
+    for seed in range(3):
+        write(tmp_path / f"speech/{seed}.wav", acoustics.noise(4 * seed + 103, 4, RATE))
+    folders = corpus.Folders(music, speech=tmp_path / "speech")
+    trained, held_out = corpus.load(folders, configs.load(str(SMOKE), {}).data, 8000, print)
+    assert (len(trained.spoken), len(held_out.spoken)) == (2, 1)
+    for bank in (trained.music, trained.layers, trained.noise):
+        sounds = {sound.tobytes() for sound in bank.sounds}
+        assert [voice.tobytes() in sounds for voice in (*trained.spoken, *held_out.spoken)] == [True, True, False]

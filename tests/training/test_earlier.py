@@ -1,0 +1,63 @@
+"""`tests/data/recipe-1` holds the configs that runs stored under the first recipe. Never make it anew."""
+
+import json
+from pathlib import Path
+
+import pytest
+from etils import epath
+
+from afp_jax.errors import TrainingError
+from afp_jax.training import config as configs
+from afp_jax.training import run
+
+ROOT = Path(__file__).parents[2]
+STORED = dict(map(json.loads, (ROOT / "tests/data/recipe-1/configs.jsonl").read_text().splitlines()))
+
+
+def stopped(folder, config):
+    (folder / "checkpoints/250").mkdir(parents=True, exist_ok=True)
+    (folder / "config.json").write_text(json.dumps(config))
+    return epath.Path(folder)
+
+
+def resumed(name, workdir, **overrides):
+    config = configs.load(str(ROOT / name) if name.endswith(".py") else name, overrides, workdir)
+    configs.verify(config, workdir)
+    return json.loads(config.to_json())
+
+
+@pytest.mark.parametrize("name", STORED)
+def test_the_command_that_began_a_run_gives_its_config_again_at_every_resume(name, tmp_path):
+    before = STORED[name]
+    now = resumed(name, stopped(tmp_path, before))
+    assert now["model"] == before["model"]  # Even one more key would change the digest.
+    for section in ("optimizer", "data", "distortions", "loss"):
+        assert now.get(section, {}).items() >= before.get(section, {}).items()
+    assert (now["data"]["crowd_share"], now["distortions"]["speaker_share"]) == (0, 0)
+    assert resumed(name, stopped(tmp_path, now)) == now
+
+
+def test_an_override_that_equals_a_default_of_today_is_kept(tmp_path):
+    before = json.loads(json.dumps(STORED["balanced-hash"]))
+    before["model"]["encoder"]["layers"] = 2
+    encoder = resumed("balanced-hash", stopped(tmp_path, before), **{"model.encoder.layers": "2"})["model"]["encoder"]
+    assert (encoder["layers"], encoder["patches"]) == (2, 9)
+
+
+@pytest.mark.parametrize(
+    ("key", "value"), [("model.encoder.patches", "4"), ("distortions.speaker_share", "0.5"), ("model.spare_bits", "8")]
+)
+def test_a_command_that_has_changed_is_still_refused(key, value, tmp_path):
+    with pytest.raises(TrainingError, match=f"{key} was"):
+        resumed("balanced-hash", stopped(tmp_path, STORED["balanced-hash"]), **{key: value})
+
+
+def test_a_run_of_todays_recipe_does_not_fall_back(tmp_path):
+    today = json.loads(configs.load("balanced-hash", {"model.encoder.layers": "1"}).to_json())
+    with pytest.raises(TrainingError, match="layers was 1 and is 2"):
+        resumed("balanced-hash", stopped(tmp_path, today))
+
+
+def test_a_new_run_may_still_ask_for_the_longer_segments_of_the_first_recipe():
+    method, batcher = run.build(configs.load("balanced-hash", {"model.encoder.patches": "9", "data.stride_hops": "5"}))
+    assert batcher.kept == method.segment_samples + 4 * 5 * method.hop_samples
