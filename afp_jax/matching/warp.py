@@ -24,8 +24,8 @@ PITCH_STEP = 1.016  # A pitch that is off by half of this still keeps most of th
 PITCHES = PITCH_STEP ** np.arange(-14, 15)
 SCOUT_SEGMENTS, SCOUT_HITS = 4, 12  # For each pitch, and for each of those.
 LEADS = 3  # The best of the pitches, which get a look at the whole clip.
-# Shorter segments than this tell less, and agree by chance more often. Twice as many of them scout, and an unsure search
-# goes on to these further pitches.
+# Shorter segments than this tell less, and agree by chance more often. Twice as many of them scout, and an unsure
+# search goes on to these further pitches.
 SHORT_SEGMENT_SECONDS, MORE_LEADS = 0.6, 9
 PIECE_SECONDS = 10.0  # The warp of a longer clip is taken from one piece of it.
 MIN_SLOPE_SECONDS = 0.8  # Between the first and the last fingerprint. With less, the change is taken for one of speed.

@@ -13,8 +13,8 @@ RIDGE = 0.02  # Keeps the weights finite when a small run's clips can be told ap
 # odds fall by this much for each power of ten that it is under an hour.
 SMALL_CATALOGUE_DOUBT = 1.0
 LAG_RIDGE = 1.0  # Keeps the lag near zero when few clips are placed.
-# Of the answers that do hold the clip's audio, about this share count as wrong, since tracks share samples and passages.
-# Unless the fit allows for them, it learns that no evidence is ever sure.
+# Of the answers that do hold the clip's audio, about this share count as wrong, since tracks share samples and
+# passages. Unless the fit allows for them, it learns that no evidence is ever sure.
 MISLABELLED = 0.003
 
 
