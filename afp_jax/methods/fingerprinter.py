@@ -35,11 +35,14 @@ def serialize(params: Params) -> bytes:
     return safetensors.numpy.save(traverse_util.flatten_dict(jax.tree.map(np.ascontiguousarray, params), sep="/"))
 
 
+def deserialize(weights: bytes) -> Params:
+    return traverse_util.unflatten_dict(safetensors.numpy.load(weights), sep="/")
+
+
 def load(model: SavedModel, source: object, *, verify: bool = True) -> "AnyFingerprinter":
     """To `verify` takes a trace of the model, which an index has made when it was created."""
     try:
-        params = traverse_util.unflatten_dict(safetensors.numpy.load(model.weights), sep="/")
-        fingerprinter = build(method_class(model.method).from_settings(model.settings), params)
+        fingerprinter = build(method_class(model.method).from_settings(model.settings), deserialize(model.weights))
         if verify:
             fingerprinter.trace()
         return fingerprinter

@@ -26,6 +26,7 @@ def base_config() -> "ConfigDict":
         dict(
             recipe=2,  # Counts the changes of these defaults, so that a stopped run can resume with its own.
             seed=0,
+            start_from="",  # A method or a workdir, whose weights replace the random ones at the first step.
             steps=5000,
             batch_size=96,  # Crops. Each gives `data.segments` pairs.
             compute_dtype="float32",  # Or "bfloat16", for an encoder's matrix products in training.

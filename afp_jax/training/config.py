@@ -55,7 +55,7 @@ def load(name: str, overrides: Mapping[str, str], workdir: epath.Path | None = N
         re.compile(config.data.speech_pattern)
     except re.error as error:
         raise TrainingError(f"config.data.speech_pattern is not a regular expression: {error}") from None
-    if workdir is None or not _has_checkpoints(workdir) or not (workdir / CONFIG_FILE).exists():
+    if workdir is None or not has_checkpoints(workdir) or not (workdir / CONFIG_FILE).exists():
         return config
     defaults = dict(_flatten(method_class(config.method).default_config().to_dict()))
     stored = _stored(workdir / CONFIG_FILE)
@@ -77,12 +77,12 @@ def verify(config: ConfigDict, workdir: epath.Path) -> None:
     now = earlier.IMPLIED | dict(_flatten(json.loads(json.dumps(config.to_dict()))))  # Tuples are lists in JSON.
     # A key that the run does not know came with a later version, and its default changes nothing.
     changed = [key for key in before if before[key] != now.get(key) and not key.startswith(FREE_KEYS)]
-    if changed and _has_checkpoints(workdir):
+    if changed and has_checkpoints(workdir):
         details = ", ".join(f"{key} was {before[key]!r} and is {now.get(key)!r}" for key in changed)
         raise TrainingError(f"{workdir}: holds a run with another config ({details}); use a new workdir")
 
 
-def _has_checkpoints(workdir: epath.Path) -> bool:
+def has_checkpoints(workdir: epath.Path) -> bool:
     folder = workdir / CHECKPOINTS_FOLDER
     try:
         return folder.is_dir() and any(folder.glob("[0-9]*"))

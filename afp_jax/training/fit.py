@@ -18,7 +18,7 @@ from afp_jax.training import checkpoints
 from afp_jax.training.batches import Batcher
 from afp_jax.training.corpus import Corpus
 from afp_jax.training.loader import load_batches
-from afp_jax.training.mesh import assemble, own_rows
+from afp_jax.training.mesh import assemble, own_rows, replicated
 from afp_jax.training.step import initial_state, make_step
 from afp_jax.training.validation import make_validation
 from afp_jax.training.workdir import MetricsLog
@@ -33,8 +33,12 @@ def fit(
     mesh: Mesh,
     corpora: tuple[Corpus, Corpus],
     workdir: epath.Path,
+    start: Params | None = None,
 ) -> Params:
-    """From the last checkpoint to the last step. `corpora` are the one to train on and the held-out one."""
+    """From the last checkpoint to the last step. `corpora` are the one to train on and the held-out one.
+
+    A run that has no checkpoint yet begins with the weights `start`, or else with random ones.
+    """
     validate = make_validation(config, method, batcher, corpora[1])
     if not isinstance(method, GradientTrained | SelfTrained):
         log.info("The method has no weights, so only its confidence is fitted")
@@ -50,6 +54,8 @@ def fit(
         if saved.latest_step() is not None:
             state = checkpoints.restore(saved, state)
             log.info("Resuming from step %d of %d", state.step, config.steps)
+        elif start is not None:
+            state = state._replace(params=jax.device_put(start, replicated(mesh)))
         done = int(state.step)
         metrics_log = stack.enter_context(contextlib.closing(MetricsLog(workdir, done)))
         steps = range(done + 1, config.steps + 1)

@@ -13,7 +13,7 @@ from tqdm import tqdm
 
 from afp_jax.errors import TrainingError
 from afp_jax.methods import fingerprinter
-from afp_jax.methods.base import GradientTrained, Method, SelfTrained
+from afp_jax.methods.base import GradientTrained, Method, Params, SelfTrained
 from afp_jax.methods.registry import method_class
 from afp_jax.methods.saved import MODEL_FOLDER, SavedModel
 from afp_jax.training import calibrate, corpus
@@ -33,11 +33,12 @@ def train(config: ConfigDict, folders: corpus.Folders, workdir: epath.Path) -> e
     (method, batcher), mesh = build(config), make_mesh(config.batch_size)
     try:
         configs.verify(config, workdir)
+        start = _starting_weights(config) if config.start_from and not configs.has_checkpoints(workdir) else None
         log.info("Reading the audio")
         corpora = corpus.load(folders, config.data, method.rate, log.warning)
         write_json(workdir / CONFIG_FILE, config.to_dict())
         _record_audio(corpora[0].totals(), workdir / AUDIO_FILE)
-        params = fit(config, method, batcher, mesh, corpora, workdir)
+        params = fit(config, method, batcher, mesh, corpora, workdir, start)
         model = SavedModel(config.method, config.model.to_dict(), {}, fingerprinter.serialize(params))
         _export(model, fingerprinter.build(method, params), corpora, config, workdir)
     except OSError as error:
@@ -78,6 +79,14 @@ def build(config: ConfigDict) -> tuple[Method, Batcher]:
     if params and not config.steps:
         raise TrainingError("config.steps must be 1 or more")
     return method, batcher
+
+
+def _starting_weights(config: ConfigDict) -> Params:
+    model = SavedModel.find(config.start_from)
+    # Tuples are lists in a stored model.
+    if (model.method, model.settings) != (config.method, json.loads(json.dumps(config.model.to_dict()))):
+        raise TrainingError(f"{config.start_from}: a run cannot start from this model, since config.model differs")
+    return fingerprinter.deserialize(model.weights)
 
 
 def _export(
