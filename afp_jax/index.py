@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+import functools
 import math
 import os
 from collections.abc import Callable, Iterable, Iterator
@@ -11,16 +12,17 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 
 from afp_jax import ingest, reindex
-from afp_jax.audio import files, sources
+from afp_jax.audio import files, sources, streams
+from afp_jax.current import Current, Model
 from afp_jax.errors import OptionError, StoreError
-from afp_jax.matching.confidence import MIN_CONFIDENCE, Calibration
+from afp_jax.matching.confidence import MIN_CONFIDENCE
 from afp_jax.matching.duplicates import MIN_SECONDS, DuplicateSearch
+from afp_jax.matching.findings import Asking, Searcher, purpose_for, resolve
 from afp_jax.matching.monitor import Monitor
-from afp_jax.matching.search import Finding, Searcher, purpose_for, resolve
-from afp_jax.matching.warp import WarpSearch
-from afp_jax.methods.fingerprints import Fingerprints, join
+from afp_jax.matching.search import search
+from afp_jax.matching.sound import Sound
 from afp_jax.methods.registry import DEFAULT_METHOD
-from afp_jax.methods.saved import MODEL_FOLDER, SavedModel
+from afp_jax.methods.saved import SavedModel
 from afp_jax.results import Damage, Duplicate, Info, Outcome, Play, Result
 from afp_jax.store import upkeep
 from afp_jax.store.folder import Folder, require_vacant
@@ -33,9 +35,8 @@ from afp_jax.text import counted
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from afp_jax.methods.fingerprinter import AnyFingerprinter
-
 PathLike = str | os.PathLike[str]
+Clip = Callable[[int], tuple[Iterator[np.ndarray], object]]  # From a sample rate to a clip's chunks and its name.
 
 
 class Index:
@@ -47,8 +48,7 @@ class Index:
 
     def __init__(self, path: PathLike) -> None:
         self._folder = Folder(_absolute(path))
-        self._view: tuple[object, Searcher] | None = None
-        self._loaded: tuple[str, AnyFingerprinter, Calibration] | None = None  # With the model's digest.
+        self._current = Current(self._folder)
 
     @classmethod
     def create(
@@ -75,7 +75,7 @@ class Index:
             _absolute(path), saved, Layout.choose(storage, fingerprinter.dim, fingerprinter.bits, bundle, block)
         )
         index = cls(path)
-        index._loaded = saved.digest, fingerprinter, calibration
+        index._current.loaded = Model(saved.digest, None, fingerprinter, calibration)
         return index
 
     @classmethod
@@ -90,18 +90,29 @@ class Index:
     def __repr__(self) -> str:
         return f"Index.open({str(self.path)!r})"
 
-    def add(self, paths: PathLike | Iterable[PathLike], *, progress: bool = False) -> list[Outcome]:
+    def __reduce__(self) -> tuple[type[Self], tuple[Path]]:
+        """A worker process opens the folder for itself."""
+        return type(self), (self.path,)
+
+    def add(
+        self, paths: PathLike | Iterable[PathLike], *, progress: bool = False, stream: int | None = None
+    ) -> list[Outcome]:
         """Index files and folders. Unchanged files are skipped, changed ones replaced and moved ones followed.
 
-        A file that cannot be read fails alone. Work is committed every few seconds.
+        A file that cannot be read fails alone. Work is committed every few seconds. `stream` chooses each file's
+        sound track, counted from 0. Any but the file's default one is named `PATH#stream=N`.
         """
+        sources.check_stream(stream)
         outcomes: list[Outcome] = []
         with writing(self._folder) as writer:
             found = files.find_audio(
                 _several(paths), lambda path, error: outcomes.append(ingest.failure(os.path.abspath(path), error))
             )
             wanted = [path for path in found if self._takes(_absolute(path))]
-            work = ingest.add_files(writer, wanted, lambda: self._model[0], self._folder.settings.layout)
+            sounds, settings = ((path, streams.unless_default(path, stream)) for path in wanted), writer.settings
+            work = ingest.add_files(
+                writer, sounds, lambda: self._current.model(settings).fingerprinter, settings.layout
+            )
             with contextlib.closing(work):
                 outcomes += counted(work, "Indexing", "file", progress, len(wanted))
         return outcomes
@@ -111,10 +122,10 @@ class Index:
         if not name:
             raise ValueError("a track needs a name")
         while True:  # It goes round again only if another process reindexes the folder meanwhile.
-            settings, (fingerprinter, _) = self._folder.settings, self._model
-            entry = ingest.of_array(name, samples, rate, fingerprinter, settings.layout)
+            settings = self._folder.refresh()
+            entry = ingest.of_array(name, samples, rate, self._current.model(settings).fingerprinter, settings.layout)
             with writing(self._folder) as writer:
-                if settings == self._folder.settings:
+                if settings == writer.settings:
                     return ingest.store(writer, entry)
 
     def search(
@@ -127,11 +138,13 @@ class Index:
         warp: bool = False,
         lookup: str | None = None,
         aligner: str | None = None,
+        stream: int | None = None,
     ) -> Result:
         """Find the track that a clip comes from, and the place in it.
 
         Args:
-          clip: A file, or an integer or float array (NumPy or JAX), mono or with channels on either axis.
+          clip: A file's path, up to 256 MiB of a file's bytes or of an open binary file, or an integer or float array
+            (NumPy or JAX), mono or with channels on either axis.
           rate: The sample rate of an array.
           top: The most candidates to return.
           min_confidence: The best candidate is the match from this confidence on.
@@ -140,23 +153,23 @@ class Index:
             "ivfpq" or "exact". For keys "postings".
           aligner: For vectors "sum" (the default) adds similarities along the clip, "vote" counts nearest neighbours,
             and "blocks" compares whole bundles only. For keys "vote" (the default) or "jaccard".
+          stream: The file's sound track, counted from 0. None is the one that a player would choose.
 
         Raises:
           AudioError: The clip cannot be read, or is shorter than the model needs.
         """
-        resolve(self._folder.refresh().layout, lookup, aligner)
         if top < 1:
             raise OptionError("top must be 1 or more")
         _check_confidence(min_confidence)
-        searcher, findings = (self._find_warped if warp else self._find)(clip, rate, top, lookup, aligner)
-        return searcher.result(findings, min_confidence)
+        chunks = functools.partial(sources.of_clip, clip, rate, stream=stream)
+        return self._search(chunks, top, min_confidence, warp, Asking(lookup, aligner))
 
-    def plot(self, clip: Any, result: Result, *, rate: int | None = None) -> "Figure":
+    def plot(self, clip: Any, result: Result, *, rate: int | None = None, stream: int | None = None) -> "Figure":
         """Shows why `search` gave `result`: the clip's spectrogram, the track's, and the similarity along the clip."""
         from afp_jax.plots import match
 
-        searcher = self._searcher()
-        chunks, _ = sources.of_clip(clip, rate, searcher.fingerprinter.rate)
+        searcher = self._current.searcher()
+        chunks, _ = sources.of_clip(clip, rate, searcher.fingerprinter.rate, stream)
         return match.draw(searcher, np.concatenate(list(chunks)), result)
 
     def monitor(
@@ -167,6 +180,7 @@ class Index:
         min_confidence: float = MIN_CONFIDENCE,
         warp: bool = False,
         on_playing: Callable[[tuple[Play, ...]], object] | None = None,
+        audio_stream: int | None = None,
     ) -> Iterator[Play]:
         """Generate the plays in a long recording or a live stream, each within 10 s of its end.
 
@@ -179,10 +193,12 @@ class Index:
           min_confidence: The least that makes a play.
           warp: As for `search`. Without it, speeds up to 4 % fast are tried.
           on_playing: Is called for every 3 s of the stream with the plays that are going on.
+          audio_stream: The sound track to follow, which `add` and `search` call `stream`.
         """
         _check_confidence(min_confidence)
-        searcher = self._searcher()
-        chunks = sources.of_stream(stream, rate, searcher.fingerprinter.rate)
+        sources.check_stream(audio_stream)
+        searcher = self._current.searcher()
+        chunks = sources.of_stream(stream, rate, searcher.fingerprinter.rate, audio_stream)
         return Monitor(searcher, min_confidence, warp)(chunks, on_playing or (lambda plays: None))
 
     def duplicates(
@@ -192,10 +208,9 @@ class Index:
         _check_confidence(min_confidence)
         if not 0 < min_seconds < math.inf:
             raise OptionError("min_seconds must be a number above 0")
-        searcher = self._searcher()
+        searcher = self._current.searcher()
         tracks = counted(range(len(searcher.catalogue.tracks)), "Comparing", "track", progress)
-        found = (one for one in DuplicateSearch(searcher, min_seconds)(tracks) if one.confidence >= min_confidence)
-        return sorted(found, key=dataclasses.astuple)
+        return sorted(DuplicateSearch(searcher, min_seconds, min_confidence)(tracks), key=dataclasses.astuple)
 
     def tracks(self) -> list[Track]:
         """The catalogue, sorted by name."""
@@ -209,7 +224,7 @@ class Index:
     def remove(self, tracks: PathLike | Iterable[PathLike]) -> list[Outcome]:
         """Remove tracks by name or path, or all the tracks under a folder. The audio files are not touched."""
         outcomes = []
-        self._view = None  # A deleted shard takes up space for as long as it is mapped.
+        self._current.release()
         with writing(self._folder) as writer:
             for name in map(os.fspath, _several(tracks)):
                 named = upkeep.tracks_named(self._folder, name)
@@ -252,11 +267,8 @@ class Index:
         The index changes at once, when every track is ready. If a track's file is gone or cannot be used, its outcome
         is "failed" and the index stays as it was. With `drop_missing`, such a track is "removed" instead.
         """
-        self._view = None
-        try:
-            return reindex.run(self._folder, reindex.Target(model, storage, bundle, block), drop_missing, progress)
-        finally:
-            self._loaded = None
+        self._current.release()
+        return reindex.run(self._folder, reindex.Target(model, storage, bundle, block), drop_missing, progress)
 
     def check(self) -> list[Damage]:
         """Verify every stored byte. Adding the damaged tracks again repairs them.
@@ -272,45 +284,17 @@ class Index:
         damage = [Damage(record.track.track, str(entry)) for record, entry in entries if isinstance(entry, StoreError)]
         return sorted(damage, key=lambda one: one.track)
 
-    @property
-    def _model(self) -> tuple["AnyFingerprinter", Calibration]:
-        loaded = self._loaded
-        if loaded is None or loaded[0] != self._folder.settings.model_digest:
-            model = self._folder.model()
-            self._loaded = loaded = model.digest, *ingest.load(model, self.path / MODEL_FOLDER, verify=False)
-        return loaded[1:]
-
     def _takes(self, path: Path) -> bool:
         return not path.is_relative_to(self.path)
 
-    def _find(
-        self, clip: Any, rate: int | None, top: int, lookup: str | None, aligner: str | None
-    ) -> tuple[Searcher, list[Finding]]:
-        searcher = self._searcher()
-        return searcher, searcher(self._fingerprint(searcher, clip, rate, aligner), top, lookup, aligner)
+    def _search(self, clip: Clip, top: int, min_confidence: float, warp: bool, asking: Asking) -> Result:
+        searcher = self._current.searcher()
+        resolve(searcher.catalogue.layout, asking.lookup, asking.aligner)
+        return search(searcher, self._hear(searcher, clip, warp, asking), top, min_confidence, warp, asking)
 
-    def _find_warped(
-        self, clip: Any, rate: int | None, top: int, lookup: str | None, aligner: str | None
-    ) -> tuple[Searcher, list[Finding]]:
-        searcher = self._searcher()
-        chunks, name = sources.of_clip(clip, rate, searcher.fingerprinter.rate)
-        samples = np.concatenate(list(chunks))
-        plain = searcher.fingerprinter(samples, name, purpose_for(searcher.catalogue.layout, aligner))
-        return searcher, WarpSearch(searcher, lookup, aligner)(samples, plain, top)
-
-    def _fingerprint(self, searcher: Searcher, clip: Any, rate: int | None, aligner: str | None) -> Fingerprints:
-        fingerprinter, purpose = searcher.fingerprinter, purpose_for(searcher.catalogue.layout, aligner)
-        return join(fingerprinter.stream(*sources.of_clip(clip, rate, fingerprinter.rate), purpose))  # type: ignore[type-var, return-value]
-
-    def _searcher(self) -> Searcher:
-        """Of the latest catalogue."""
-        with self._folder.transaction() as db:
-            revision = db.revision()
-        view = self._view
-        if view is None or view[0] != revision:
-            snapshot = Snapshot.take(self._folder)
-            self._view = view = snapshot.revision, Searcher(snapshot.catalogue(), *self._model)
-        return view[1]
+    def _hear(self, searcher: Searcher, clip: Clip, warp: bool, asking: Asking) -> Sound:
+        model, purpose = searcher.fingerprinter, purpose_for(searcher.catalogue.layout, asking.aligner)
+        return Sound.of_chunks(model, *clip(model.rate), purpose, keep_samples=warp)
 
 
 def _check_confidence(min_confidence: float) -> None:

@@ -13,7 +13,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from afp_jax.audio import arrays, decode, tags
+from afp_jax import forks, moves
+from afp_jax.audio import arrays, decode, streams, tags
 from afp_jax.errors import AudioError, StoreError, TooShortError
 from afp_jax.matching.confidence import Calibration
 from afp_jax.methods.saved import SavedModel
@@ -36,27 +37,28 @@ def load(model: SavedModel, source: object, verify: bool = True) -> tuple["AnyFi
     """Makes a saved model ready to run. Errors name `source`."""
     from afp_jax.methods import fingerprinter  # Imports JAX, which listing and checking do not need.
 
+    forks.require_working_jax()
     loaded = fingerprinter.load(model, source, verify=verify)
     return loaded, Calibration.from_json(model.calibration, source, of_vectors=loaded.scale is not None)
 
 
 def add_files(
     writer: Writer,
-    paths: Iterable[Path],
+    sounds: Iterable[tuple[Path, int | None]],
     fingerprinter: "Callable[[], AnyFingerprinter]",
     layout: Layout,
     follow_moves: bool = True,
 ) -> Generator[Outcome, None, None]:
-    """An outcome for each path, as they finish. The model is loaded only if some file needs it."""
+    """An outcome for each file and its sound track, as they finish. The model is loaded only if some file needs it."""
     running: dict[futures.Future[Entry], str] = {}
-    stop = threading.Event()
+    stop, gone = threading.Event(), moves.Gone(writer, layout) if follow_moves else None
 
     def collect(keep: int) -> Iterator[Outcome]:
         while len(running) > keep:
             for future in futures.wait(running, timeout=0.5, return_when=futures.FIRST_COMPLETED).done:
                 name = running.pop(future)
                 try:
-                    yield store(writer, future.result())
+                    yield store(writer, future.result(), gone)
                 except TooShortError as error:  # A sound effect, say: no clip could come from it.
                     log.warning("%s, so it is not stored", error)
                     yield Outcome(name, "short")
@@ -66,13 +68,13 @@ def add_files(
 
     with futures.ThreadPoolExecutor(WORKERS) as pool:
         try:
-            for path in paths:
-                name = os.path.abspath(path)
-                known = _recognise(writer, path, name, follow_moves)
+            for path, stream in sounds:
+                name = streams.join(os.path.abspath(path), stream)
+                known = _recognise(writer, path, stream, follow_moves)
                 if isinstance(known, Outcome):
                     yield known
                 else:
-                    running[pool.submit(_read, path, name, known, fingerprinter(), layout, stop)] = name
+                    running[pool.submit(_read, path, stream, known, fingerprinter(), layout, stop)] = name
                 writer.commit_if_due()
                 yield from collect(keep=WORKERS)
             yield from collect(keep=0)
@@ -104,7 +106,8 @@ def copy_tracks(writer: Writer, snapshot: Snapshot) -> Iterator[Outcome]:
     writer.commit()
 
 
-def store(writer: Writer, entry: Entry) -> Outcome:
+def store(writer: Writer, entry: Entry, gone: moves.Gone | None = None) -> Outcome:
+    """A new track takes the place of one in `gone` that has its audio."""
     name, seconds = entry.track.track, entry.track.seconds
     if not entry.rows.size:
         log.warning("%s: holds only silence, so it is not stored", name)
@@ -112,6 +115,9 @@ def store(writer: Writer, entry: Entry) -> Outcome:
         return Outcome(name, "silent", seconds)
     old = writer.record(name)
     writer.put(entry)
+    if gone and not old and (former := gone.former(entry)):
+        writer.delete(former)
+        return Outcome(name, "moved", seconds)
     return Outcome(name, "replaced" if old else "added", seconds)
 
 
@@ -120,8 +126,9 @@ def failure(name: str, error: object) -> Outcome:
     return Outcome(name, "failed", error=str(error))
 
 
-def _recognise(writer: Writer, path: Path, name: str, follow_moves: bool) -> Outcome | Origin:
+def _recognise(writer: Writer, path: Path, stream: int | None, follow_moves: bool) -> Outcome | Origin:
     """Settles a file whose fingerprints are stored already, without decoding it. For any other, its origin."""
+    name = streams.join(os.path.abspath(path), stream)
     try:
         status = path.stat()
         if not stat.S_ISREG(status.st_mode):
@@ -132,36 +139,41 @@ def _recognise(writer: Writer, path: Path, name: str, follow_moves: bool) -> Out
         if old and old.origin.stamp == stamp and writer.is_sound(old):
             return Outcome(name, "unchanged", old.track.seconds)
         with open(path, "rb") as file:
-            origin = Origin(stamp, hashlib.file_digest(file, "sha256").hexdigest())
+            origin = Origin(stamp, streams.join(hashlib.file_digest(file, "sha256").hexdigest(), stream))
     except (OSError, ValueError):
         return Origin("", "")
     for twin in sorted(writer.records_with(origin.digest), key=lambda twin: twin.track.track != name):
         former = twin.track.track
         if former != name and not follow_moves:
             break
-        if former == name or (twin.origin.stamp and not os.path.exists(former)):
+        if former == name or moves.is_gone(twin):
             if writer.is_sound(twin):
                 track = dataclasses.replace(twin.track, track=name)
                 writer.relabel(former, dataclasses.replace(twin, track=track, origin=origin))
                 return Outcome(name, "unchanged" if former == name else "moved", track.seconds)
-        elif not old and os.path.realpath(former) == os.path.realpath(name) and writer.is_sound(twin):
+        elif not old and os.path.realpath(streams.split(former)[0]) == os.path.realpath(path) and writer.is_sound(twin):
             return Outcome(former, "unchanged", twin.track.seconds)  # One file, reached through a symlink.
     return origin
 
 
 def _read(
-    path: Path, name: str, origin: Origin, fingerprinter: "AnyFingerprinter", layout: Layout, stop: threading.Event
+    path: Path,
+    stream: int | None,
+    origin: Origin,
+    fingerprinter: "AnyFingerprinter",
+    layout: Layout,
+    stop: threading.Event,
 ) -> Entry:
     samples = 0
 
     def chunks() -> Iterator[np.ndarray]:
         nonlocal samples
-        for chunk in decode.stream(path, fingerprinter.rate, log.warning):
+        for chunk in decode.stream(path, fingerprinter.rate, log.warning, stream):
             if stop.is_set():
                 raise futures.CancelledError
             samples += len(chunk)
             yield chunk
 
     rows = layout.encode(fingerprinter.stream(chunks(), path))
-    labels = tags.read_tags(path)
+    name, labels = streams.join(os.path.abspath(path), stream), tags.read_tags(path)
     return Entry(Track(name, samples / fingerprinter.rate, labels.title, labels.artist), origin, rows)

@@ -5,20 +5,23 @@ import json
 import os
 import zlib
 from pathlib import Path
-from typing import Any, NoReturn, cast
+from typing import Any, cast
 
 import jax
 import numpy as np
 import safetensors.numpy
 
 from afp_jax import cluster
+from afp_jax.audio.unwarp import Warp
 from afp_jax.errors import AudioError, OptionError, StoreError
-from afp_jax.index import Index
+from afp_jax.index import Clip, Index
 from afp_jax.lookup.exact import Exact
 from afp_jax.lookup.postings import Postings
+from afp_jax.matching.findings import Asking, Searcher, resolve
 from afp_jax.matching.keys import KeyMatcher
-from afp_jax.matching.search import Finding, Searcher
+from afp_jax.matching.search import search
 from afp_jax.methods.fingerprints import Fingerprints, Keys
+from afp_jax.results import Result
 from afp_jax.store.catalogue import Catalogue
 from afp_jax.store.folder import DATABASE_FILE
 from afp_jax.store.layout import Rows
@@ -46,13 +49,16 @@ class Part(Index):
         """By its name alone, so that a file stays in its part when others come and go."""
         return super()._takes(path) and zlib.crc32(os.fsencode(path)) % jax.process_count() == jax.process_index()
 
-    def _find(
-        self, clip: Any, rate: int | None, top: int, lookup: str | None, aligner: str | None
-    ) -> tuple[Searcher, list[Finding]]:
+    def _search(self, clip: Clip, top: int, min_confidence: float, warp: bool, asking: Asking) -> Result:
         """Each part sends its likeliest tracks, whole. Searching those together gives the answers of one catalogue."""
+        if warp:
+            raise OptionError("warps cannot be searched across parts; `afp merge` them first")
+        own = self._current.searcher()
+        resolve(own.catalogue.layout, asking.lookup, asking.aligner)
         try:
-            fingerprints = self._fingerprint(self._searcher(), clip, rate, aligner)
-            message = self._shortlist(fingerprints, top + RIVALS, lookup, aligner)
+            sound = self._hear(own, clip, warp, asking)
+            fingerprints = sound.fingerprints(Warp())
+            message = self._shortlist(own, fingerprints, top + RIVALS, asking)
         except AudioError as error:
             message = {"header": _to_array({"error": str(error)})}
         messages = [safetensors.numpy.load(one) for one in cluster.exchange(safetensors.numpy.save(message))]
@@ -66,23 +72,19 @@ class Part(Index):
         parts = [Rows(*(one[column] for column in Rows._fields)) for one in messages if "hops" in one]
         catalogue = Catalogue(self._folder.settings.layout, tracks, parts)
         catalogue.hops = sum(header["hops"] for header in headers)
-        searcher = Searcher(catalogue, *self._model)
+        searcher = Searcher(catalogue, own.fingerprinter, own.calibration)
         if isinstance(fingerprints, Keys) and tracks:
             sizes = np.sum([one["sizes"] for one in messages if "sizes" in one], axis=0)
             _postings(searcher).assume_sizes(fingerprints.keys, sizes)
         elif tracks:
             searcher.lookups["exact"] = Exact(catalogue, on_host=True)  # Devices would compile anew for each clip.
-        return searcher, searcher(fingerprints, top, "exact" if catalogue.dim else lookup, aligner)
+        return search(
+            searcher, sound, top, min_confidence, warp, asking._replace(lookup="exact") if catalogue.dim else asking
+        )
 
-    def _find_warped(self, *_: Any) -> NoReturn:  # type: ignore[override]
-        raise OptionError("warps cannot be searched across parts; `afp merge` them first")
-
-    def _shortlist(
-        self, clip: Fingerprints, count: int, lookup: str | None, aligner: str | None
-    ) -> dict[str, np.ndarray]:
-        searcher, message = self._searcher(), {}
-        catalogue = searcher.catalogue
-        found = {finding.track: catalogue.rows_of(finding.track) for finding in searcher(clip, count, lookup, aligner)}
+    def _shortlist(self, searcher: Searcher, clip: Fingerprints, count: int, asking: Asking) -> dict[str, np.ndarray]:
+        catalogue, message = searcher.catalogue, {}
+        found = {finding.track: catalogue.rows_of(finding.track) for finding in searcher.find(clip, count, asking)}
         if found:
             message = Rows.join(found.values())._asdict()
         if isinstance(clip, Keys) and len(catalogue):

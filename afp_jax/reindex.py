@@ -1,12 +1,12 @@
 """Moves an index to another model or storage, by fingerprinting its tracks' files again."""
 
 import contextlib
-import logging
 import os
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
 from afp_jax import ingest
+from afp_jax.audio import streams
 from afp_jax.methods.saved import SavedModel, successor
 from afp_jax.results import Outcome
 from afp_jax.store import succession
@@ -18,8 +18,6 @@ from afp_jax.text import counted
 
 if TYPE_CHECKING:
     from afp_jax.methods.fingerprinter import AnyFingerprinter
-
-log = logging.getLogger("afp_jax")
 
 NO_BUNDLE = "none"
 
@@ -73,20 +71,21 @@ def _fill(
     """Makes `staged` hold the tracks of `records` and no others. Returns a failure for each that it cannot hold."""
     lost, ready = {}, _records(staged)
     with writing(staged) as writer:
-        paths = []
+        sounds = []
         for name, record in records.items():
+            path, stream = streams.split(name)
             if not record.origin.stamp:
                 lost[name] = ingest.failure(name, f"{name}: was added as an array, so it has no file to read again")
-            elif os.path.lexists(name):
-                paths.append(Path(name))
+            elif os.path.lexists(path):
+                sounds.append((Path(path), stream))
             elif not (name in ready and ready[name].origin.digest == record.origin.digest):
                 lost[name] = ingest.failure(name, f"{name}: the file is gone")
         for name in ready.keys() - (records.keys() - lost.keys()):
             writer.delete(name)
         writer.commit()
-        work = ingest.add_files(writer, paths, lambda: fingerprinter, staged.settings.layout, follow_moves=False)
+        work = ingest.add_files(writer, sounds, lambda: fingerprinter, staged.settings.layout, follow_moves=False)
         with contextlib.closing(work):
-            for outcome in counted(work, "Reindexing", "file", progress, len(paths)):
+            for outcome in counted(work, "Reindexing", "file", progress, len(sounds)):
                 if outcome.status in ("failed", "silent", "short"):
                     cause = (
                         outcome.error or f"{outcome.track}: is too {'quiet' if outcome.seconds else 'short'} to store"

@@ -19,6 +19,9 @@ class Candidate:
       confidence: The chance that this is the right track, in [0, 1].
       tempo: The clip's tempo as a ratio to the track's.
       pitch: The clip's pitch as a ratio to the track's.
+      query_start: Where the match starts in the clip.
+      query_end: Where it ends.
+      offsets: Every place in the track that holds this part of the clip, best first, up to 16. The first is `offset`.
     """
 
     track: str
@@ -29,18 +32,22 @@ class Candidate:
     pitch: float = 1.0
     title: str | None = None
     artist: str | None = None
+    query_start: float = 0.0
+    query_end: float = 0.0
+    offsets: tuple[float, ...] = ()
 
 
 @dataclasses.dataclass(frozen=True)
 class Result:
     """`candidates` are distinct tracks, best first. `match` is the first of them if it is sure enough.
 
-    `examined` counts the stored fingerprints that the lookup read.
+    `examined` counts the stored fingerprints that the lookup read, and `seconds` is the length of the clip.
     """
 
     match: Candidate | None
     candidates: tuple[Candidate, ...]
     examined: int = dataclasses.field(default=0, compare=False)
+    seconds: float = dataclasses.field(default=0.0, compare=False)
 
     def _repr_html_(self) -> str:
         """A table, in a notebook."""

@@ -13,7 +13,7 @@ import numpy as np
 
 from afp_jax.audio import decode
 from afp_jax.matching.confidence import Calibration
-from afp_jax.matching.search import Searcher
+from afp_jax.matching.findings import Searcher
 from afp_jax.methods.fingerprinter import load
 from afp_jax.methods.fingerprints import Purpose, Vectors
 from afp_jax.store.bundles import BUNDLES

@@ -15,8 +15,8 @@ import numpy as np
 from afp_jax.audio import decode, files
 from afp_jax.lookup.postings import Postings
 from afp_jax.matching.confidence import Calibration
+from afp_jax.matching.findings import Searcher
 from afp_jax.matching.keys import KEY_ALIGNERS, KeyMatcher
-from afp_jax.matching.search import Searcher
 from afp_jax.methods.fingerprinter import KeyFingerprinter, load
 from afp_jax.methods.fingerprints import Keys, Purpose
 from afp_jax.methods.saved import SavedModel

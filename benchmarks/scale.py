@@ -20,7 +20,7 @@ from afp_jax.audio import decode
 from afp_jax.lookup.base import Lookup
 from afp_jax.lookup.hash_table import HashTable
 from afp_jax.matching.confidence import Calibration
-from afp_jax.matching.search import Searcher
+from afp_jax.matching.findings import Searcher
 from afp_jax.methods.fingerprinter import load
 from afp_jax.methods.fingerprints import Purpose
 from afp_jax.store.catalogue import Catalogue

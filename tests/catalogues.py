@@ -4,7 +4,7 @@ import types
 
 import numpy as np
 
-from afp_jax.matching.search import Searcher
+from afp_jax.matching.findings import Searcher
 from afp_jax.methods.fingerprints import Scale, Vectors
 from afp_jax.store.catalogue import Catalogue
 from afp_jax.store.layout import Layout

@@ -9,24 +9,20 @@ import numpy as np
 
 from afp_jax.audio.decoding import mono
 from afp_jax.audio.decoding.blocks import Block
-from afp_jax.audio.decoding.limits import UnusableError
-from afp_jax.audio.decoding.opening import unreadable
-from afp_jax.errors import AudioError
+from afp_jax.audio.decoding.opening import naming
 
 QUEUED_BLOCKS = 240  # About a minute, so that a recorder does not overrun while the model loads.
 
 
-def stream(file: BinaryIO, name: str, rate: int, warn: Callable[[str], None]) -> Iterator[np.ndarray]:
-    """Mono float32 chunks at `rate`."""
-    try:
-        yield from mono.to_mono(_blocks(file, name, warn), rate, is_endless=True)
-    except UnusableError as cause:
-        raise AudioError(f"{name}: {cause}") from None
-    except OSError as error:
-        raise AudioError(f"{name}: {unreadable(error)}") from error
+def stream(
+    file: BinaryIO, name: str, rate: int, warn: Callable[[str], None], number: int | None = None
+) -> Iterator[np.ndarray]:
+    """Mono float32 chunks at `rate`, of the sound track `number` or else the default one."""
+    with naming(name):
+        yield from mono.to_mono(_blocks(file, number, lambda note: warn(f"{name}: {note}")), rate, is_endless=True)
 
 
-def _blocks(file: BinaryIO, name: str, warn: Callable[[str], None]) -> Iterator[Block]:
+def _blocks(file: BinaryIO, number: int | None, warn: Callable[[str], None]) -> Iterator[Block]:
     """A thread reads them, since Ctrl-C cannot interrupt a read inside FFmpeg."""
     from afp_jax.audio.decoding import ffmpeg_live
 
@@ -35,7 +31,7 @@ def _blocks(file: BinaryIO, name: str, warn: Callable[[str], None]) -> Iterator[
 
     def read() -> None:
         try:
-            for block in ffmpeg_live.blocks(file, lambda at: warn(f"{name}: skipped damaged data at {at:.0f} s")):
+            for block in ffmpeg_live.blocks(file, number, warn):
                 if is_abandoned.is_set():
                     return
                 blocks.put(block)

@@ -4,7 +4,7 @@ import dataclasses
 import os
 from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, BinaryIO
 
 from absl import flags
 
@@ -36,6 +36,21 @@ def define_confidence_flag(values: flags.FlagValues, what: str) -> None:
 def define_warp_flag(values: flags.FlagValues) -> None:
     warp_help = "Also try other speeds, tempos and pitches, from 0.8 to 1.25. It is slower."
     flags.DEFINE_bool("warp", False, warp_help, flag_values=values)
+
+
+def define_stream_flag(values: flags.FlagValues) -> None:
+    stream_help = "The sound track of a file that has several, counted from 0. By default, the one that a player takes."
+    flags.DEFINE_integer("stream", None, stream_help, lower_bound=0, flag_values=values)
+
+
+def standard_input() -> BinaryIO:
+    if os.isatty(0):
+        raise flags.Error("- reads a pipe, but standard input is a terminal")
+    try:
+        # Unbuffered, since Python cannot exit while a thread waits in a buffered read.
+        return open(0, "rb", buffering=0, closefd=False)
+    except OSError as error:
+        raise flags.Error(f"- reads standard input, which cannot be opened: {error.strerror}") from error
 
 
 def define_plot_flag(values: flags.FlagValues, what: str) -> None:

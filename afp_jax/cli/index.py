@@ -1,5 +1,5 @@
 """Usage: afp index --index=DIR [--model=METHOD|WORKDIR] [--storage=int8|compact|float32]
-                 [--bundle=hrr|sum|decimate --block=M] PATH...
+                 [--bundle=hrr|sum|decimate --block=M] [--stream=N] PATH...
 
 Creates an index, or adds to it. A PATH is a file, or a folder that is read recursively. Run it again at any time:
 unchanged files are skipped, changed ones replaced, and moved ones followed.
@@ -23,6 +23,7 @@ from afp_jax.store.layout import KEYS, STORAGES
 def define_flags(values: flags.FlagValues) -> None:
     common.define_index_flags(values)
     common.define_distributed_flag(values)
+    common.define_stream_flag(values)
     model_help = f"A method ({', '.join(METHODS)}), or the workdir of a run. Fixed when the index is created."
     flags.DEFINE_string("model", DEFAULT_METHOD, model_help, flag_values=values)
     flags.DEFINE_enum("storage", "int8", list(STORAGES), "Of vectors. Fixed likewise.", flag_values=values)
@@ -45,7 +46,7 @@ def run(values: flags.FlagValues, paths: list[str]) -> int:
         for name in ("storage", "bundle", "block"):
             if values[name].present and (fixed := getattr(info, name)) not in (values[name].value, KEYS):
                 raise StoreError(f"{folder}: its {name} is {fixed or 'none'}; leave out --{name}, or use `afp reindex`")
-    status = common.report(values, index, index.add(paths, progress=True))
+    status = common.report(values, index, index.add(paths, progress=True, stream=values.stream))
     if cluster.has_joined():
         cluster.wait_for_all()
     return status

@@ -1,4 +1,4 @@
-"""Usage: afp monitor --index=DIR [--warp] [--format=text|jsonl|csv] [--plot=FILE.png] FILE|-
+"""Usage: afp monitor --index=DIR [--warp] [--stream=N] [--format=text|jsonl|csv] [--plot=FILE.png] FILE|-
 
 Turns a long recording or a live stream into a timeline of plays: which track, from when to when, and which part of
 it. `-` reads a pipe. Each play is written within 10 s of its end, and Ctrl-C writes those still open.
@@ -33,6 +33,7 @@ def define_flags(values: flags.FlagValues) -> None:
     common.define_index_flags(values, "csv")
     common.define_confidence_flag(values, "a play")
     common.define_warp_flag(values)
+    common.define_stream_flag(values)
     common.define_plot_flag(values, "the timeline")
 
 
@@ -40,13 +41,10 @@ def run(values: flags.FlagValues, paths: list[str]) -> int:
     common.need_arguments(paths, "recording, or - for a pipe")
     common.refuse_arguments(paths[1:])
     (query,), plot = paths, common.plot_path(values)
-    if query == "-" and os.isatty(0):
-        raise flags.Error("- reads a pipe, but standard input is a terminal")
-    # Unbuffered, since Python cannot exit while a thread waits in a buffered read.
-    source = open(0, "rb", buffering=0, closefd=False) if query == "-" else query  # noqa: SIM115
+    source = common.standard_input() if query == "-" else query
     announce = None if query != "-" and os.path.isfile(os.path.expanduser(query)) else _announcer()
     plays = common.open_index(values).monitor(
-        source, min_confidence=values.min_confidence, warp=values.warp, on_playing=announce
+        source, min_confidence=values.min_confidence, warp=values.warp, on_playing=announce, audio_stream=values.stream
     )
     write, drawn, status = _writer(values.format, query), [], 0
     before = signal.signal(signal.SIGTERM, signal.default_int_handler)

@@ -10,6 +10,8 @@ from afp_jax.results import Candidate, Duplicate, Info, Outcome, Play
 from afp_jax.store.records import Track
 from afp_jax.text import clock, credit, plain
 
+WHOLE_SECONDS = 0.5  # A match that leaves no more out at either end is of the whole clip.
+
 
 def duration(seconds: float) -> str:
     """
@@ -30,14 +32,20 @@ def label(track: Track | Candidate | Play) -> str:
     return plain(f"{tags} ({track.track})" if tags else track.track)
 
 
-def describe(candidate: Candidate) -> str:
-    return f"{label(candidate)} at {clock(candidate.offset)}{ratios(candidate)}, confidence {candidate.confidence:.2f}"
+def describe(candidate: Candidate, clip_seconds: float) -> str:
+    """It names the track's other places, and the part of the clip that matches unless that is all of it."""
+    others = f" (also at {', '.join(map(clock, candidate.offsets[1:]))})" if len(candidate.offsets) > 1 else ""
+    is_whole = max(candidate.query_start, clip_seconds - candidate.query_end) <= WHOLE_SECONDS
+    part = "" if is_whole else f", for {span(candidate.query_start, candidate.query_end)} of the clip"
+    place = f"{clock(candidate.offset)}{others}{part}{ratios(candidate)}"
+    return f"{label(candidate)} at {place}, confidence {candidate.confidence:.2f}"
 
 
 def ratios(found: Candidate | Play) -> str:
+    tempo = f"{found.tempo:.{5 if abs(found.tempo - 1) < 0.002 else 3}f}"  # A recorder's drift is that small.
     if found.tempo == found.pitch:
-        return "" if found.tempo == 1 else f", speed {found.tempo:.3f}"
-    return f", tempo {found.tempo:.3f}, pitch {found.pitch:.3f}"
+        return "" if found.tempo == 1 else f", speed {tempo}"
+    return f", tempo {tempo}, pitch {found.pitch:.3f}"
 
 
 def span(start: float, end: float) -> str:
@@ -46,7 +54,14 @@ def span(start: float, end: float) -> str:
 
 def fields(found: Candidate | Play | Duplicate) -> dict[str, Any]:
     items = dataclasses.asdict(found).items()
-    return {key: round(value, 4) if isinstance(value, float) else value for key, value in items if value is not None}
+    # A drift of a few parts in a million shows only in a tempo's later digits.
+    return {key: _rounded(value, 6 if key in ("tempo", "pitch") else 4) for key, value in items if value is not None}
+
+
+def _rounded(value: Any, digits: int) -> Any:
+    if isinstance(value, tuple):
+        return [_rounded(one, digits) for one in value]
+    return round(value, digits) if isinstance(value, float) else value
 
 
 def print_json(fields: Mapping[str, Any]) -> None:

@@ -1,7 +1,7 @@
-"""Usage: afp search --index=DIR [--top=N] [--min_confidence=P] [--warp] [--plot=FILE.png] PATH...
+"""Usage: afp search --index=DIR [--top=N] [--min_confidence=P] [--warp] [--stream=N] [--plot=FILE.png] PATH...
 
-Names the track that each clip comes from and the place in it, or says "no match". A PATH is a clip, or a folder
-of clips. The default model needs a second of sound.
+Names the track that each clip comes from and the place in it, or says "no match". A PATH is a clip, a folder
+of clips, or `-` for a clip of up to 256 MiB on standard input. The default model needs a second of sound.
 
 Example:
   afp search --index=music.afp clip.m4a
@@ -17,15 +17,16 @@ from pathlib import Path
 from absl import flags
 
 from afp_jax import cluster
-from afp_jax.audio import files
+from afp_jax.audio import files, sources
 from afp_jax.cli import common, output
 from afp_jax.errors import AudioError
-from afp_jax.matching.search import ALL_ALIGNERS, ALL_LOOKUPS
+from afp_jax.matching.findings import ALL_ALIGNERS, ALL_LOOKUPS
 from afp_jax.results import Result
 from afp_jax.text import plain
 
 log = logging.getLogger("afp_jax")
 
+PIPE = "-"
 THREADS = 3  # One clip is decoded, one in the model and one aligned. More would only queue for Python's lock.
 
 
@@ -37,6 +38,7 @@ def define_flags(values: flags.FlagValues) -> None:
     )
     common.define_confidence_flag(values, "a match")
     common.define_warp_flag(values)
+    common.define_stream_flag(values)
     common.define_plot_flag(values, "one clip beside its best candidate")
     lookup_help = "By default hash for vectors with codes, annoy for other vectors, and postings for keys."
     flags.DEFINE_enum("lookup", None, ALL_LOOKUPS, lookup_help, flag_values=values)
@@ -47,7 +49,7 @@ def define_flags(values: flags.FlagValues) -> None:
 def run(values: flags.FlagValues, paths: list[str]) -> int:
     common.need_arguments(paths, "clip")
     index, plot = common.open_index(values), common.plot_path(values)
-    options = {name: getattr(values, name) for name in ("top", "min_confidence", "warp", "lookup", "aligner")}
+    options = {name: getattr(values, name) for name in ("top", "min_confidence", "warp", "lookup", "aligner", "stream")}
     counts: collections.Counter[str] = collections.Counter()
 
     def fail(path: Path, error: AudioError) -> None:
@@ -58,10 +60,17 @@ def run(values: flags.FlagValues, paths: list[str]) -> int:
         if values.format == "jsonl":
             output.print_json({"query": str(path), "match": None, "candidates": [], "error": str(error)})
 
-    clips: Iterable[Path] = files.find_audio(paths, fail)
+    if PIPE in paths and (len(paths) > 1 or cluster.has_joined()):
+        raise flags.Error("- takes no other clip, and no --distributed")
+    piped = functools.cache(lambda: sources.read_whole(common.standard_input(), "standard input"))
+
+    def sound(path: Path) -> Path | sources.NamedBytes:
+        return sources.NamedBytes(piped(), "standard input") if PIPE in paths else path
+
+    clips: Iterable[Path] = [Path(PIPE)] if PIPE in paths else files.find_audio(paths, fail)
     if plot and (len(clips := list(clips)) > 1 or cluster.has_joined()):
         raise flags.Error("--plot takes one clip, and no --distributed")
-    for path, answer in _ahead(functools.partial(index.search, **options), clips):
+    for path, answer in _ahead(lambda path: index.search(sound(path), **options), clips):
         try:
             result = answer()
         except AudioError as error:
@@ -73,7 +82,7 @@ def run(values: flags.FlagValues, paths: list[str]) -> int:
         if plot:
             from afp_jax.plots import figures
 
-            figures.save(index.plot(path, result), plot)
+            figures.save(index.plot(sound(path), result, stream=values.stream), plot)
     if not counts:
         log.warning("no audio in %s", ", ".join(paths))
     return int(counts["failed"] > 0)
@@ -103,9 +112,9 @@ def _print(values: flags.FlagValues, path: Path, result: Result) -> None:
         )
         return
     none = "no match" if values.warp or cluster.has_joined() else "no match (--warp tries other speeds and pitches)"
-    print(f"{plain(str(path))}: {output.describe(result.match) if result.match else none}", flush=True)
+    print(f"{plain(str(path))}: {output.describe(result.match, result.seconds) if result.match else none}", flush=True)
     for rank, candidate in enumerate(result.candidates, 1):
         if values["top"].present and values.top > bool(result.match):
-            print(f"  {rank}. {output.describe(candidate)}")
+            print(f"  {rank}. {output.describe(candidate, result.seconds)}")
         elif rank > 1 and candidate.confidence >= values.min_confidence:
-            print(f"  also {output.describe(candidate)}")
+            print(f"  also {output.describe(candidate, result.seconds)}")

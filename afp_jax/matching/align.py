@@ -18,6 +18,7 @@ SLIDE_HOPS = 3000
 PANEL_ROWS = 32
 # Chance alone lifts one segment's best similarity by about this much more than a long stretch's.
 CHANCE = 0.4
+NEAR_BEST = 0.7  # A start with this share of the best one's support may hold the clip too.
 
 
 def propose(proposed: Int[np.ndarray, " hits"], weights: Float[np.ndarray, " hits"], count: int) -> np.ndarray:
@@ -57,13 +58,35 @@ def slide(catalogue: Catalogue, clip: Vectors, start: int, scale: Scale) -> int:
     first, last = catalogue.span(track_of(start))
     low, high = max(start - SLIDE_HOPS, first - clip.hops[-1]), min(start + SLIDE_HOPS, last - clip.hops[0])
     low, high = min(low, start), max(high, start)  # Only a damaged shard puts `start` outside.
+    return int(low + _supports(catalogue, clip, low, high, scale).argmax())
+
+
+def places(catalogue: Catalogue, clip: Vectors, track: int, count: int, scale: Scale) -> list[int]:
+    """The peaks of support in a whole track that come near the highest: up to `count`, best first."""
+    first, last = catalogue.span(track)
+    low, high = first - int(clip.hops[-1]), last - int(clip.hops[0])
+    chunks = range(low, high + 1, 2 * SLIDE_HOPS)
+    totals = np.concatenate(
+        [_supports(catalogue, clip, at, min(at + 2 * SLIDE_HOPS - 1, high), scale) for at in chunks]
+    )
+    totals -= len(clip.hops) * scale.baseline
+    least = max(NEAR_BEST * totals.max(), 1e-3)
+    peaks: list[int] = []
+    while len(peaks) < count and totals[peak := int(totals.argmax())] >= least:
+        peaks.append(low + peak)
+        totals[max(0, peak - scale.segment_hops) : peak + scale.segment_hops + 1] = 0
+    return peaks
+
+
+def _supports(catalogue: Catalogue, clip: Vectors, low: int, high: int, scale: Scale) -> Float[np.ndarray, " starts"]:
+    """The sum of the similarities at each start from `low` to `high`. One under the baseline counts as that."""
     places = np.arange(low + clip.hops[0], high + clip.hops[-1] + 1 + PANEL_ROWS)
     panels = catalogue.vectors_at(places[: len(places) // PANEL_ROWS * PANEL_ROWS].reshape(-1, PANEL_ROWS))
     gains = np.maximum(panels @ np.ascontiguousarray(clip.vectors.T), scale.baseline).reshape(-1, len(clip.hops)).T
     total = np.zeros(high - low + 1, np.float32)
     for row, hop in zip(gains, (clip.hops - clip.hops[0]).tolist(), strict=True):
         total += row[hop : hop + len(total)]
-    return int(low + total.argmax())
+    return total
 
 
 def support(similarities: Float[np.ndarray, "... segments"], scale: Scale) -> Float[np.ndarray, "..."]:
@@ -98,14 +121,25 @@ def best_runs(values: Float[np.ndarray, "rows columns"]) -> tuple[np.ndarray, np
 
 
 def locate(catalogue: Catalogue, clip: Vectors, starts: list[int], scale: Scale) -> float:
-    """The offset in hops of the best of `starts` in one track, refined to the peak of a parabola."""
+    """The offset in hops of the best of `starts` in one track."""
 
-    def along(starts: np.ndarray) -> np.ndarray:
-        return np.vecdot(catalogue.vectors_at(starts[:, None] + clip.hops), clip.vectors)
+    def support_of(start: int) -> float:
+        return float(support(np.vecdot(catalogue.vectors_at(start + clip.hops), clip.vectors), scale))
 
-    start = max(starts, key=lambda one: support(along(np.array([one])), scale)[0]) if len(starts) > 1 else starts[0]
-    before, here, after = along(np.arange(start - 1, start + 2))
+    start = max(starts, key=support_of) if len(starts) > 1 else starts[0]
+    return hop_of(start) + refine(catalogue, clip, start, scale)[0]
+
+
+def refine(
+    catalogue: Catalogue, clip: Vectors, start: int, scale: Scale
+) -> tuple[float, Float[np.ndarray, " segments"]]:
+    """The shift, of up to a hop, to the peak of a parabola through three starts, and the similarities there."""
+    before, here, after = np.vecdot(
+        catalogue.vectors_at(np.arange(start - 1, start + 2)[:, None] + clip.hops), clip.vectors
+    )
     # A zero is a place with no fingerprint, which says nothing about the shape of the peak.
-    weights = np.maximum(here - scale.baseline, 0) * (before != 0) * (after != 0)
-    slope, curvature = weights @ (after - before), weights @ (2 * here - before - after)
-    return hop_of(start) + float(max(-1, min(1, slope / (2 * curvature))) if curvature > 0 else 0)
+    has_shape = (before != 0) & (after != 0) & (here != 0)
+    slopes, curvatures = has_shape * (after - before), has_shape * (2 * here - before - after)
+    slope, curvature = np.array([slopes, curvatures]) @ np.maximum(here - scale.baseline, 0)
+    shift = float(max(-1, min(1, slope / (2 * curvature)))) if curvature > 0 else 0.0
+    return shift, here + shift * (slopes - shift * curvatures) / 2

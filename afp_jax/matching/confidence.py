@@ -61,6 +61,11 @@ def probability(log_odds: np.ndarray | float) -> np.ndarray:
     return (1 + np.tanh(log_odds / 2)) / 2
 
 
+def log_odds_of(chance: float) -> float:
+    with np.errstate(divide="ignore"):
+        return float(np.log(chance) - np.log1p(-chance))
+
+
 def _linear(weights: Mapping[str, float], evidence: Evidence) -> float:
     terms = evidence.terms()
-    return sum(weight * terms[name] for name, weight in weights.items() if weight)
+    return sum(weight * terms[name] for name, weight in weights.items())

@@ -1,119 +1,138 @@
-"""One play of a track in a stream: the line that it lies on, and how far along the line it is heard."""
+"""Follows a line along a sound, which makes a span of it."""
 
 import dataclasses
-from typing import NamedTuple
+import math
 
 import numpy as np
 
-from afp_jax.audio.unwarp import Warp
-from afp_jax.matching.confidence import probability
-from afp_jax.matching.search import Finding, Searcher, purpose_for
-from afp_jax.methods.fingerprints import Fingerprints
-from afp_jax.results import Play
-from afp_jax.store.places import first_place
-
-HEARD = 0.06  # A track goes on while its fit stays over this on average. Lower bears more speech, and overruns.
-DRIFT_SECONDS = 0.04  # That a line may move from one window to the next, and a hop at least.
-
-
-class Line(NamedTuple):
-    """The stream's time `at` is the track's time `position`."""
-
-    track: int
-    warp: Warp
-    at: float
-    position: float
-
-    def position_at(self, time: float) -> float:
-        return self.position + (time - self.at) * self.warp.tempo
+from afp_jax.matching.align import EXCERPT_SECONDS
+from afp_jax.matching.evidence import Evidence
+from afp_jax.matching.findings import Searcher
+from afp_jax.matching.lines import Line
+from afp_jax.matching.sound import Sound
+from afp_jax.matching.traces import HEARD, LEAST_GAIN, Hearing, Trace
+from afp_jax.methods.fingerprints import select
+from afp_jax.store.places import first_place, hop_of
 
 
-class Trace(NamedTuple):
-    """How well a line fits, at some of the stream's times."""
+@dataclasses.dataclass(frozen=True, eq=False)
+class Span:
+    """From `start` to `end`, a sound holds a track along `line`.
 
-    times: np.ndarray
-    fits: np.ndarray
-
-    def between(self, start: float, end: float) -> "Trace":
-        within = (self.times >= start) & (self.times <= end)
-        return Trace(self.times[within], self.fits[within])
-
-    @property
-    def mean(self) -> float:
-        return float(self.fits.mean()) if len(self.fits) else 0.0
-
-    def reversed(self) -> "Trace":
-        return Trace(-self.times[::-1], self.fits[::-1])
-
-    def heard_until(self, since: float, reach: float) -> float:
-        """The time up to which the fit is worth having, from `since` on. `reach` is the length of a fingerprint."""
-        gains = np.cumsum(self.fits[self.times > since] - HEARD)
-        if not len(gains) or gains.max() <= 0:
-            return since
-        last = self.times[self.times > since][gains.argmax()]
-        # A fingerprint that is half past the end has about half the fit.
-        times, fits = self.between(last - reach, last)
-        return max(since, float(times[fits >= fits.max() / 2][-1]))
-
-
-class Window:
-    """A stretch of the stream. It is fingerprinted at a warp when that is first asked for."""
-
-    def __init__(self, searcher: Searcher, samples: np.ndarray, start: float) -> None:
-        self.samples, self.start, self.end = samples, start, start + len(samples) / searcher.fingerprinter.rate
-        self._searcher, self._model = searcher, searcher.fingerprinter
-        self._fingerprints: dict[Warp, Fingerprints] = {}
-
-    def fingerprints(self, warp: Warp) -> Fingerprints:
-        if warp not in self._fingerprints:
-            self._fingerprints[warp] = self._model.unwarped(
-                self.samples, warp, purpose_for(self._searcher.catalogue.layout)
-            )
-        return self._fingerprints[warp]
-
-    def line_of(self, finding: Finding) -> Line:
-        return Line(finding.track, finding.warp, self.start, self._searcher.offset(finding))
-
-    def follow(self, line: Line) -> tuple[Line, Trace]:
-        """The best line within a drift of `line`, and its fit at the middle of each fingerprint."""
-        clip, hop_seconds = self.fingerprints(line.warp), self._model.hop_seconds
-        if not len(clip.hops):
-            return line, Trace(np.zeros(0), np.zeros(0))
-        expected, drift = line.position_at(self.start) / hop_seconds, max(1, round(DRIFT_SECONDS / hop_seconds))
-        nearest_first = sorted(
-            range(round(expected) - drift, round(expected) + drift + 1), key=lambda h: abs(h - expected)
-        )
-        followed = {hop: self._searcher.matcher().follow(clip, first_place(line.track) + hop) for hop in nearest_first}
-        best = max(followed, key=lambda hop: np.maximum(followed[hop][1] - HEARD, 0).sum())
-        hops, fits = followed[best]
-        trace = Trace(self.start + (hops * hop_seconds + self._model.reach_seconds / 2) / line.warp.tempo, fits)
-        if trace.mean > HEARD and abs(best - expected) > 0.5:
-            line = line._replace(at=self.start, position=best * hop_seconds)
-        return line, trace
-
-
-@dataclasses.dataclass(eq=False)
-class Following:
-    """A play that has begun. Its `start` and `end` are the stream's times."""
+    Attributes:
+      trace: The fit of the line, beyond the edges too.
+      core: A time at which the track is heard best. The edges are looked for from there.
+      seen_from: The sound before this time has not been compared with the line.
+      log_odds: That the track is right, by the `evidence` of a search.
+    """
 
     line: Line
-    first_line: Line
     start: float
     end: float
+    trace: Trace
+    core: float
+    seen_from: float
+    hearing: Hearing
+    evidence: Evidence
     log_odds: float
-    trace: Trace  # Of the last moments.
-    windows: int = 0  # That it has been followed through.
 
-    def advance(self, window: Window, reach: float) -> None:
-        self.line, trace = window.follow(self.line)
-        earlier = self.trace.between(self.end - reach, trace.times[0] - 1e-6 if len(trace.times) else np.inf)
-        self.trace = Trace(*map(np.concatenate, zip(earlier, trace, strict=True)))
-        self.end = self.trace.heard_until(self.end, reach)
-        self.windows += 1
+    @property
+    def track(self) -> int:
+        return self.line.track
 
-    def play(self, searcher: Searcher) -> Play:
-        track, (tempo, pitch) = searcher.catalogue.tracks[self.line.track], self.line.warp
-        first, last = self.first_line.position_at(self.start), self.line.position_at(self.end)
-        first, last = (min(max(position, 0.0), track.seconds) for position in (first, last))
-        confidence = float(probability(self.log_odds))
-        return Play(track.track, self.start, self.end, first, last, confidence, tempo, pitch, track.title, track.artist)
+    @property
+    def heard(self) -> Trace:
+        return self.trace.between(self.start, self.end)
+
+    @property
+    def height(self) -> float:
+        """How far the mean fit lies above that of unrelated audio."""
+        return self.heard.mean - self.hearing.floor
+
+    @property
+    def gain(self) -> float:
+        """How much of the sound it explains."""
+        return self.height * (self.end - self.start)
+
+    def height_along(self, other: "Span") -> float:
+        """Its height at the moments of another span."""
+        floor = self.hearing.floor
+        return Trace(other.heard.times, self.trace.at(other.heard.times, floor) - floor).mean
+
+    def replace(self, **changes: object) -> "Span":
+        return dataclasses.replace(self, **changes)  # type: ignore[arg-type]
+
+
+@dataclasses.dataclass(frozen=True)
+class Follower:
+    """A span goes on while its fit stays over `level`. Without one, a faint span is held to half of its own fit."""
+
+    searcher: Searcher
+    level: float | None = None
+    gap_seconds: float = math.inf
+
+    def span(self, sound: Sound, line: Line, near: tuple[float, float], evidence: Evidence, log_odds: float) -> Span:
+        """The span that is heard best between the times `near`."""
+        floor, middle = self.searcher.tracer.floor, sum(near) / 2
+        line, trace = self.trace(sound, line, middle)
+        found = trace.between(*near)
+        best = found.best_run(max(HEARD, found.fits.max(initial=0) / 2))
+        core = float(best.times[len(best.times) // 2]) if len(best.times) else middle
+        level = min(HEARD, (found.best_run(floor / 2).mean + floor) / 2) if self.level is None else self.level
+        hearing = Hearing(level, self.gap_seconds, floor, sound.model.reach_seconds)
+        start, end = -hearing.until(trace.reversed(), -core), hearing.until(trace, core)
+        span = Span(line, start, end, trace, core, sound.start, hearing, evidence, log_odds)
+        return span.replace(start=self._snapped(span, sound.start, -1), end=self._snapped(span, sound.end, 1))
+
+    def continued(self, span: Span, sound: Sound) -> Span:
+        """The span, followed into a later stretch of the same stream."""
+        line, trace = self.trace(sound, span.line, sound.end)
+        earlier = span.trace.between(-np.inf, trace.times[0] - 1e-6 if len(trace.times) else np.inf)
+        trace = Trace.join([earlier, trace])
+        span = span.replace(line=line, trace=trace, end=span.hearing.until(trace, span.core))
+        return span.replace(end=self._snapped(span, sound.end, 1))
+
+    def trace(self, sound: Sound, line: Line, near: float) -> tuple[Line, Trace]:
+        """Traces piece by piece, from the time `near` outward. Each piece that holds the track marks the line."""
+        clip, hop_seconds, tempo = sound.fingerprints(line.warp), sound.model.hop_seconds, line.warp.tempo
+        if not len(clip.hops):
+            return line, Trace.join([])
+        times, traces = sound.times(clip.hops, line.warp), {}
+        count = int((times[-1] - times[0]) // EXCERPT_SECONDS) + 1
+        cuts = np.unique([*times.searchsorted(np.linspace(times[0], times[-1], count, endpoint=False)), len(times)])
+        home = max(0, int(times[cuts[:-1]].searchsorted(near, "right")) - 1)
+        first, last = self.searcher.sounding(line.track)
+        for pieces in (range(home, len(cuts) - 1), range(home - 1, -1, -1)):
+            for piece in pieces:
+                rows = slice(cuts[piece], cuts[piece + 1])
+                begins, ends = times[rows][[0, -1]].tolist()
+                if piece != home and (line.position_at(ends) < first or line.position_at(begins) > last):
+                    break
+                middle = (begins + ends) / 2
+                expected = (line.position_at(middle) - (middle - sound.start) * tempo) / hop_seconds
+                start = first_place(line.track) + round(expected)
+                hops, fits, shift = self.searcher.tracer.follow(select(clip, rows), start)  # type: ignore[type-var]
+                traces[piece] = trace = Trace(sound.times(hops, line.warp), fits)
+                level = max(HEARD, self.level or 0)
+                run = trace.best_run(level)
+                gain = float((run.fits - level).sum()) * trace.step
+                if gain > 2 * LEAST_GAIN or not line.is_marked:
+                    time = float(run.times.mean()) if len(run.times) else middle
+                    position = (hop_of(start) + shift) * hop_seconds + (time - sound.start) * tempo
+                    line = line.marked(time, position, max(gain, 1e-3))
+                if gain <= 0 and ends - begins > self.gap_seconds:
+                    break
+        return line, Trace.join(traces[piece] for piece in sorted(traces))
+
+    def _snapped(self, span: Span, sound_limit: float, side: int) -> float:
+        """Moves the end to that of the sound or the track, if nothing is against it. A `side` of -1 is the start."""
+        trace, edge = (span.trace, span.end) if side > 0 else (span.trace.reversed(), -span.start)
+        which, reach = int(side > 0), span.hearing.reach_seconds
+        track_limit = which * self.searcher.catalogue.tracks[span.track].seconds
+        limit = min(side * sound_limit, side * span.line.time_of(track_limit))
+        last_sound = side * span.line.time_of(self.searcher.sounding(span.track)[which])
+        last_moment = trace.between(-np.inf, limit).times.max(initial=edge)
+        if last_moment < min(limit, last_sound) - reach:
+            limit = last_moment  # The sound is silent from there on, and the track is not.
+        reaches = span.hearing.reaches(trace, edge, limit, span.heard.mean)
+        return side * float(limit if reaches else min(edge, limit))

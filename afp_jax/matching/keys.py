@@ -12,7 +12,7 @@ from afp_jax.lookup.base import largest
 from afp_jax.lookup.postings import Postings, runs
 from afp_jax.matching import align
 from afp_jax.matching.evidence import FIELD_SIZE, Evidence, KeyEvidence
-from afp_jax.matching.matcher import Aligned, Proposals
+from afp_jax.matching.matcher import Aligned, Followed, Proposals
 from afp_jax.methods.fingerprints import Keys, select
 from afp_jax.store.catalogue import Catalogue
 from afp_jax.store.places import hop_of, track_of
@@ -24,6 +24,7 @@ POSTINGS_PER_KEY, MIN_POSTINGS = 50, 400_000
 PEAKS = 2000  # Of the vote, from which the starts are chosen.
 STARTS = 32  # Recounted along an excerpt.
 JITTER_HOPS = 1  # Noise and echoes move a point by about a frame.
+DRIFT_HOPS = (0, -1, 1, -2, 2)  # By which a line may have moved since it was last followed. The first best is taken.
 BACKGROUND_HOPS = (-6, -4, 4, 6)
 # Two places are the same audio if this share of their keys agree. Another framing of one recording keeps about half.
 SAME_AUDIO = 0.2
@@ -45,7 +46,7 @@ class KeyMatcher:
     postings: Postings
     aligner: str
     same_audio: float = (SAME_AUDIO - CHANCE_SHARE) / (1 - CHANCE_SHARE)
-    least_votes: float = 30
+    floor: float = -CHANCE_SHARE / (1 - CHANCE_SHARE)
 
     @property
     def excerpt_seconds(self) -> float:
@@ -96,11 +97,23 @@ class KeyMatcher:
             np.add.at(shared, (moments[positions], (stored[found] - places.start).clip(0, len(places) - 1)), 1)
         return hops, shared
 
-    def follow(self, clip: Keys, start: int) -> tuple[np.ndarray, np.ndarray]:
+    def follow(self, clip: Keys, start: int) -> Followed:
         """By the share of the track's keys at each hop that the clip has too. A hop with no keys says nothing."""
-        tally = self._tally(clip, np.array([start]))
-        hops, moments = np.unique(tally.along.hops, return_inverse=True)
-        return hops, (np.bincount(moments, tally.voted) / np.bincount(moments) - CHANCE_SHARE) / (1 - CHANCE_SHARE)
+        near = start + np.array(DRIFT_HOPS)
+        tally = self._tally(clip, near)
+        best = tally.votes.argmax()
+        hops, moments = np.unique(tally.along.hops[tally.starts == best], return_inverse=True)
+        shares = np.bincount(moments, tally.voted[tally.starts == best]) / np.bincount(moments)
+        shift = self.locate(clip, [near[best]]) - hop_of(start)
+        return Followed(hops, (shares - CHANCE_SHARE) / (1 - CHANCE_SHARE), shift)
+
+    def places(self, clip: Keys, track: int, count: int) -> list[int]:
+        first, last = self.catalogue.span(track)
+        rows = slice(*np.searchsorted(self.catalogue.places, [first, last + 1]))
+        positions, found = Postings(self.catalogue.codes[rows])(clip.keys)
+        starts, votes = _summits(np.sort(self.catalogue.places[rows][found] - clip.hops[positions]))
+        best = np.argsort(-votes, kind="stable")[:count]
+        return starts[best[votes[best] >= align.NEAR_BEST * votes.max(initial=0)]].tolist()
 
     def jaccard(self, clip: Keys) -> Float[np.ndarray, " tracks"]:
         """Eq. 1 of Saravanou and others, between the set of the clip's keys and the set of each track's."""
@@ -145,6 +158,13 @@ class KeyMatcher:
 
 def _peaks(proposed: Int[np.ndarray, " hits"], count: int) -> Int[np.ndarray, " starts"]:
     """The starts with the most of the ascending `proposed` within a hop of them."""
+    starts, votes = _summits(proposed)
+    best = largest(votes, PEAKS)
+    return align.propose(starts[best], votes[best], count)
+
+
+def _summits(proposed: Int[np.ndarray, " hits"]) -> tuple[Int[np.ndarray, " starts"], Float[np.ndarray, " starts"]]:
+    """The starts that have more votes within a hop than their neighbours, and those votes."""
     firsts = np.flatnonzero(np.diff(proposed, prepend=proposed[:1] - 1))
     starts, own = proposed[firsts], np.diff(firsts, append=len(proposed))
     adjacent, near = np.diff(starts) == 1, own * 1.01  # Of equal windows, the one with its votes in the middle wins.
@@ -153,8 +173,7 @@ def _peaks(proposed: Int[np.ndarray, " hits"], count: int) -> Int[np.ndarray, " 
     is_peak = np.ones(len(starts), bool)
     is_peak[1:] &= ~adjacent | (near[1:] > near[:-1])
     is_peak[:-1] &= ~adjacent | (near[:-1] >= near[1:])
-    best = largest(near[is_peak], PEAKS)
-    return align.propose(starts[is_peak][best], near[is_peak][best], count)
+    return starts[is_peak], near[is_peak]
 
 
 def occur(keys: Keys, among: Keys, jitter: int = JITTER_HOPS) -> Bool[np.ndarray, " keys"]:

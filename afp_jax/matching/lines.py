@@ -1,51 +1,89 @@
-"""The straight line along which a clip resembles a track, at any slope."""
+"""A line through time: which moment of a track each moment of a sound holds."""
 
-from typing import NamedTuple
+from typing import NamedTuple, Self, TypeVar
 
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Float
 
-MAX_ROWS = 128  # A finer grid is summed in squares first.
-BLUR_COLUMNS = 0.7  # Wide enough that a line through whole columns has no advantage.
+from afp_jax.audio.unwarp import Warp
+
+JUMP_SECONDS = 0.12  # A larger step between two marks is lost or stray data, and says nothing about the tempo.
+MARK_ERROR_SECONDS = 0.004  # No mark is taken to be more exact than this.
+SIGNIFICANT = 2.5  # A drift of fewer standard errors is taken for none.
+
+Times = TypeVar("Times", float, np.ndarray)
 
 
 class Line(NamedTuple):
-    """The clip's hop `h` lies at column `first + slope * h`, where the grid is `height` on average."""
+    """It runs at the tempo of `warp`, and bends through its marks, so that it stays with a recorder that drifts.
 
-    slope: float
-    first: float
-    height: float
+    At the sound's time `times[i]`, the track's time is `times[i] * warp.tempo + shifts[i]`.
 
-
-def fit(hops: Int[np.ndarray, " rows"], grid: Float[np.ndarray, "rows columns"], least: float, most: float) -> Line:
-    """The highest line with a slope from `least` to `most`.
-
-    >>> hops = np.arange(40)
-    >>> line = fit(hops, np.exp(-((np.arange(100) - 20.3 - 1.117 * hops[:, None]) ** 2)), 0.8, 1.25)
-    >>> round(line.slope, 2), round(line.first)
-    (1.12, 20)
+    >>> line = Line.through(0, Warp(), time=0, position=20)
+    >>> for time in (10, 70, 130):
+    ...     line = line.marked(time, position=20 + 1.0005 * time, weight=1)
+    >>> print(f"{line.position_at(100):.2f} {line.straightened().warp.tempo:.4f}")
+    120.05 1.0005
     """
-    pool = -(-(hops[-1] - hops[0] + 1) // MAX_ROWS)
-    firsts = np.flatnonzero(np.diff((hops - hops[0]) // pool, prepend=-1))
-    grid = np.add.reduceat(np.add.reduceat(grid, firsts), np.arange(0, grid.shape[1], pool), axis=1)
-    middle = (hops[0] + hops[-1]) / 2
-    times = ((hops[firsts] - hops[0]) // pool * pool + hops[0] + (pool - 1) / 2 - middle) / pool
-    step = 1 / max(2, times[-1])  # Of the slope: it moves the line's ends by a column.
-    margin = int(most * abs(times).max()) + 8
-    padded, rows = np.pad(grid, ((0, 0), (margin, margin))), np.arange(len(grid))
 
-    slopes = np.linspace(least, most, int((most - least) / step) + 2)
-    windows = np.lib.stride_tricks.sliding_window_view(padded, grid.shape[1], axis=1)
-    sums = windows[rows, margin + np.rint(slopes[:, None] * times).astype(int)].sum(axis=1)
-    best, centre = np.unravel_index(sums.argmax(), sums.shape)
-    slope, column = float(slopes[best]), float(centre)
-    for width in (1, 0.25, 0.06):
-        offsets = width * np.linspace(-1, 1, 7)
-        near_slopes, near_columns = (slope + step * offsets).clip(least, most), column + offsets
-        at = margin + near_columns[:, None] + near_slopes[:, None, None] * times
-        columns = np.rint(at).astype(int)[..., None] + np.arange(-2, 3)
-        weights = np.exp(-0.5 * ((columns - at[..., None]) / BLUR_COLUMNS) ** 2)
-        heights = (np.vecdot(padded[rows[:, None], columns], weights) / weights.sum(axis=-1)).mean(axis=-1)
-        best, centre = np.unravel_index(heights.argmax(), heights.shape)
-        slope, column = float(near_slopes[best]), float(near_columns[centre])
-    return Line(slope, float(column * pool + (pool - 1) / 2 - slope * middle), float(heights.max()))
+    track: int
+    warp: Warp
+    times: Float[np.ndarray, " marks"]
+    shifts: Float[np.ndarray, " marks"]
+    weights: Float[np.ndarray, " marks"]
+
+    @classmethod
+    def through(cls, track: int, warp: Warp, time: float, position: float) -> Self:
+        """A guess, which the first mark replaces."""
+        return cls(track, warp, np.array([time]), np.array([position - time * warp.tempo]), np.zeros(1))
+
+    @property
+    def is_marked(self) -> bool:
+        return bool(self.weights[0])
+
+    def position_at(self, time: Times) -> Times:
+        return time * self.warp.tempo + np.interp(time, self.times, self.shifts)
+
+    def time_of(self, position: Times) -> Times:
+        return (
+            position - np.interp(position, self.times * self.warp.tempo + self.shifts, self.shifts)
+        ) / self.warp.tempo
+
+    def marked(self, time: float, position: float, weight: float) -> "Line":
+        mark = Line.through(self.track, self.warp, time, position)._replace(weights=np.array([weight]))
+        return mark.joined(self) if self.is_marked else mark
+
+    def joined(self, other: "Line") -> "Line":
+        """With the marks of another line in the same track."""
+        others = other.times, other.shifts + other.times * (other.warp.tempo - self.warp.tempo), other.weights
+        marks = np.concatenate([(self.times, self.shifts, self.weights), others], axis=1)
+        return Line(self.track, self.warp, *marks[:, marks[0].argsort()])
+
+    def between(self, start: float, end: float) -> "Line":
+        """With only the marks between two times, or else the nearest."""
+        outside = np.abs(self.times - self.times.clip(start, end))
+        return Line(self.track, self.warp, *(column[outside == outside.min()] for column in self[2:]))
+
+    def straightened(self) -> "Line":
+        """The straight line that fits the marks best. A change of speed stays one."""
+        if len(self.times) == 1:
+            return self
+        steps, gaps = np.diff(self.shifts), np.diff(self.times)
+        surprises = steps - np.median(steps / gaps.clip(1)) * gaps * (len(steps) > 2)
+        shifts = self.shifts - np.cumsum([0, *np.where(np.abs(surprises) > JUMP_SECONDS, surprises, 0)])
+        weights = self.weights / self.weights.sum()
+        middle, shift = weights @ self.times, weights @ shifts
+        drift = _drift(self.times - middle, shifts - shift, weights)
+        tempo, pitch = self.warp
+        warp = Warp(tempo + drift, pitch + drift if pitch == tempo != 1 else pitch)
+        return Line.through(self.track, warp, middle, middle * tempo + shift)
+
+
+def _drift(times: np.ndarray, shifts: np.ndarray, weights: np.ndarray) -> float:
+    """The slope of centred marks, or zero where it could be chance."""
+    count, spread = 1 / (weights @ weights), weights @ times**2
+    if count < 2.5 or not spread:
+        return 0.0
+    slope = weights @ (times * shifts) / spread
+    variance = max(weights @ (shifts - slope * times) ** 2 * count / (count - 2), MARK_ERROR_SECONDS**2)
+    return float(slope) if slope**2 > SIGNIFICANT**2 * variance / (count * spread) else 0.0

@@ -1,4 +1,4 @@
-"""What searching, warping, monitoring and finding duplicates ask of either kind of fingerprint.
+"""What finding and following a track ask of either kind of fingerprint.
 
 An alignment is named by its start: the catalogue place of the clip's hop 0.
 """
@@ -15,6 +15,14 @@ from afp_jax.matching.evidence import Evidence
 class Aligned(NamedTuple):
     starts: list[tuple[int, Evidence]]  # The best start in each of some tracks, best first.
     examined: int
+
+
+class Followed(NamedTuple):
+    """The fit at each of the clip's `hops`, when its start is moved by `shift` hops to where it fits best."""
+
+    hops: Int[np.ndarray, " hops"]
+    fits: Float[np.ndarray, " hops"]
+    shift: float
 
 
 class Proposals(NamedTuple):
@@ -35,8 +43,8 @@ class Matcher(Protocol):
         """From this mean fit on, two places are a copy, another mix or a repeated bar."""
 
     @property
-    def least_votes(self) -> float:
-        """The weight that a few seconds of the same audio give to their start in a `survey`."""
+    def floor(self) -> float:
+        """The mean fit of unrelated audio."""
 
     def align(self, excerpt: Any, top: int, is_settled: Callable[[Evidence], bool]) -> Aligned:
         """Of up to `top` tracks. It may look no further once the best `is_settled`."""
@@ -50,5 +58,8 @@ class Matcher(Protocol):
     def grid(self, clip: Any, places: range) -> tuple[Int[np.ndarray, " hops"], Float[np.ndarray, "hops places"]]:
         """How alike each of the clip's hops is to each place."""
 
-    def follow(self, clip: Any, start: int) -> tuple[Int[np.ndarray, " hops"], Float[np.ndarray, " hops"]]:
+    def follow(self, clip: Any, start: int) -> Followed:
         """The fit of each of the clip's hops to one alignment: up to 1, and mostly under 0 for other audio."""
+
+    def places(self, clip: Any, track: int, count: int) -> list[int]:
+        """The best start anywhere in a track, and those that come near it: up to `count`, best first."""

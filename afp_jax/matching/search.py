@@ -1,151 +1,75 @@
-"""One clip against a catalogue, excerpt by excerpt, whatever the kind of fingerprint."""
+"""`search` as a view of the spans: one candidate for each track, in the order of what each explains."""
 
-import collections
-import math
-import threading
-from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any, NamedTuple
+import functools
 
-import numpy as np
-
-from afp_jax.audio.unwarp import Warp
-from afp_jax.errors import OptionError
-from afp_jax.lookup.postings import Postings
-from afp_jax.lookup.registry import LOOKUPS
-from afp_jax.matching.confidence import Calibration, probability
-from afp_jax.matching.evidence import Evidence
-from afp_jax.matching.keys import KEY_ALIGNERS, KeyMatcher
-from afp_jax.matching.matcher import Matcher
-from afp_jax.matching.vectors import VECTOR_ALIGNERS, VectorMatcher
-from afp_jax.methods.fingerprints import Fingerprints, Kind, Purpose, select
+from afp_jax.matching.confidence import MIN_CONFIDENCE, probability
+from afp_jax.matching.findings import DOUBTFUL_LOG_ODDS, Asking, Searcher
+from afp_jax.matching.following import Follower, Span
+from afp_jax.matching.rivals import Comparison
+from afp_jax.matching.sound import Sound
+from afp_jax.matching.spans import AS_GOOD, AS_IT_IS, MAX_PLACES, NEARLY_AS_GOOD, SpanSearch
 from afp_jax.results import Candidate, Result
-from afp_jax.store.catalogue import Catalogue
-from afp_jax.store.layout import Layout
-from afp_jax.store.places import track_of
 
-if TYPE_CHECKING:
-    from afp_jax.methods.fingerprinter import AnyFingerprinter
-
-ALL_LOOKUPS = (*LOOKUPS, "postings")
-ALL_ALIGNERS = tuple(dict.fromkeys(VECTOR_ALIGNERS + KEY_ALIGNERS))
-LOCATED_STARTS = 8
-# A first look with these log odds ends the search. It has met fewer rivals than the calibration expects, so this lies
-# far above the threshold of a match.
-SURE_LOG_ODDS = 7.0
+BETTER = 1.02  # The line that the lookup found gives way only to one that explains this much more.
 
 
-class Finding(NamedTuple):
-    track: int
-    offset_hops: float
-    evidence: Evidence
-    log_odds: float
-    examined: int  # By the whole search.
-    warp: Warp = Warp()
+def search(searcher: Searcher, clip: Sound, top: int, min_confidence: float, warp: bool, asking: Asking) -> Result:
+    matches = SpanSearch(Follower(searcher), asking)(clip, top, None if warp else AS_IT_IS)
+    places = {spans[0].track: _places(spans) for spans in matches.tracks}
+    ranked = _ranked(searcher, clip, [spans[0] for spans in places.values()], top, max(min_confidence, MIN_CONFIDENCE))
+    candidates, ceiling = [], 1.0
+    for span in ranked:
+        ceiling = min(ceiling, float(probability(span.log_odds)))  # No surer than a better candidate.
+        candidates.append(_candidate(searcher, span, places[span.track], ceiling, warp))
+    is_sure = candidates and candidates[0].confidence >= min_confidence
+    return Result(candidates[0] if is_sure else None, tuple(candidates), matches.examined, clip.end)
 
 
-def resolve(layout: Layout, lookup: str | None, aligner: str | None) -> tuple[str, str]:
-    """The lookup and the aligner to use on fingerprints of this layout. None asks for the default."""
-    lookups: tuple[str, ...] = ("postings",)
-    aligners: tuple[str, ...] = KEY_ALIGNERS
-    if layout.dim:
-        lookups = tuple(name for name in LOOKUPS if layout.bits or name != "hash")
-        aligners = tuple(name for name in VECTOR_ALIGNERS if layout.bundle or name != "blocks")
-    for what, name, names in (("lookup", lookup, lookups), ("aligner", aligner, aligners)):
-        if name is not None and name not in names:
-            raise OptionError(f"{what} must be one of {', '.join(names)} for this index, not {name!r}")
-    return lookup or lookups[0], aligner or aligners[0]
+def _places(spans: list[Span]) -> list[Span]:
+    """Of one track's spans, the one that explains the most, and then the others that hold the same part of the clip."""
+    best = max(spans, key=lambda span: span.gain * (BETTER if span is spans[0] else 1))
+    places = [best.replace(evidence=spans[0].evidence, log_odds=spans[0].log_odds)]
+    for span in sorted(spans, key=lambda span: -span.height_along(best)):
+        apart = min(abs(span.line.position_at(best.core) - one.line.position_at(best.core)) for one in places)
+        # A place that overlaps another is most often the next beat of it, so it must be as good.
+        share = AS_GOOD if apart < best.end - best.start else NEARLY_AS_GOOD
+        if apart > span.hearing.reach_seconds / 2 and span.height_along(best) >= share * best.height:
+            places.append(span)
+    return places[:MAX_PLACES]
 
 
-def purpose_for(layout: Layout, aligner: str | None = None) -> Purpose:
-    """Bundles and the papers' aligners use every segment of a clip."""
-    return Purpose.CLIP if layout.bundle or aligner not in (None, "sum") else Purpose.QUICK_CLIP
+def _ranked(searcher: Searcher, clip: Sound, spans: list[Span], top: int, least: float) -> list[Span]:
+    """The spans that are sure, and those that share audio with them, are judged in pairs. The rest keep their order."""
+    compare = functools.cache(functools.partial(Comparison, searcher))
+    sure = [span for span in spans if probability(span.log_odds) >= least]
+    left = sure + [
+        span
+        for span in spans
+        if span not in sure
+        and span.log_odds >= DOUBTFUL_LOG_ODDS
+        and any(compare(one, span).shares_audio for one in sure)
+    ]
+    rest, odds = [span for span in spans if span not in left], {span: span.log_odds for span in spans}
+    left.sort(key=lambda span: searcher.catalogue.tracks[span.track].track)
+    ranked: list[Span] = []
+    while left and len(ranked) < top:
+        winner = functools.reduce(lambda *pair: pair[compare(*pair).winner((clip.start, clip.end))], left)
+        left.remove(winner)
+        for loser in left:
+            if compare(winner, loser).shares_audio:  # What spoke for the loser speaks for the winner too.
+                odds[winner] = max(odds[winner], odds[loser])
+                odds[loser] = min(odds[loser], compare(winner, loser).losers_log_odds())
+        ranked.append(winner)
+    return sorted(
+        (span.replace(log_odds=odds[span]) for span in ranked + rest),
+        key=lambda span: probability(span.log_odds) < least,
+    )[:top]
 
 
-class Searcher:
-    """Searches one state of a catalogue, and keeps the lookups that it builds."""
-
-    def __init__(self, catalogue: Catalogue, fingerprinter: "AnyFingerprinter", calibration: Calibration) -> None:
-        self.catalogue, self.fingerprinter, self.calibration = catalogue, fingerprinter, calibration
-        self.lookups: dict[str, Any] = {}
-        self._matchers: dict[tuple[str, str, bool], Matcher] = {}
-        self._building = threading.Lock()
-
-    def __call__(
-        self,
-        clip: Fingerprints,
-        top: int,
-        lookup: str | None = None,
-        aligner: str | None = None,
-        tries: float = 1,
-        hopeless: float = -math.inf,
-    ) -> list[Finding]:
-        """Up to `top` distinct tracks, best first.
-
-        The clip is one of `tries`, which lowers its odds. A first look with log odds under `hopeless` is the last.
-        """
-        if not len(self.catalogue):
-            return []
-        matcher, hop_seconds = self.matcher(lookup, aligner), self.fingerprinter.hop_seconds
-        excerpts = list(_excerpts(clip, round(matcher.excerpt_seconds / hop_seconds)))  # type: ignore[type-var]
-        log_places = math.log10(10 * hop_seconds * self.catalogue.hops * max(1, len(excerpts)))
-
-        def odds(evidence: Evidence) -> float:
-            return self.calibration.log_odds(evidence._replace(log_places=log_places)) - math.log(tries)
-
-        def is_settled(evidence: Evidence) -> bool:
-            return not hopeless <= odds(evidence) < SURE_LOG_ODDS
-
-        by_track, examined = collections.defaultdict(list), 0
-        for excerpt in excerpts:
-            ceiling, aligned = np.inf, matcher.align(excerpt, top, is_settled)
-            examined += aligned.examined
-            for start, evidence in aligned.starts:
-                ceiling = min(ceiling, odds(evidence))  # No surer than a better candidate.
-                by_track[track_of(start)].append((ceiling, start, evidence._replace(log_places=log_places)))
-        for found in by_track.values():
-            found.sort(key=lambda one: -one[0])
-        findings = []
-        for track, found in sorted(by_track.items(), key=lambda item: -item[1][0][0])[:top]:
-            starts = list(dict.fromkeys(start for _, start, _ in found))[:LOCATED_STARTS]
-            log_odds, _, evidence = found[0]
-            findings.append(Finding(track, matcher.locate(clip, starts), evidence, log_odds, examined))
-        return findings
-
-    def offset(self, finding: Finding) -> float:
-        """In seconds."""
-        return finding.offset_hops * self.fingerprinter.hop_seconds + self.calibration.lag(finding.evidence)
-
-    def result(self, findings: list[Finding], min_confidence: float) -> Result:
-        candidates = []
-        for finding in findings:
-            track, confidence = self.catalogue.tracks[finding.track], float(probability(finding.log_odds))
-            figures = self.offset(finding), min(1.0, finding.evidence.score), confidence, *finding.warp
-            candidates.append(Candidate(track.track, *figures, track.title, track.artist))
-        is_sure = candidates and candidates[0].confidence >= min_confidence
-        return Result(candidates[0] if is_sure else None, tuple(candidates), findings[0].examined if findings else 0)
-
-    def matcher(self, lookup: str | None = None, aligner: str | None = None) -> Matcher:
-        """Of a catalogue that is not empty. A lookup that is named works alone, and only `exact` is as thorough."""
-        catalogue, scale = self.catalogue, self.fingerprinter.scale
-        whole_clips = self.calibration.knows_whole_clips
-        thorough = whole_clips and lookup in (None, "exact") and aligner in (None, "sum")
-        lookup, aligner = resolve(catalogue.layout, lookup, aligner)
-        with self._building:
-            if lookup not in self.lookups:
-                self.lookups[lookup] = LOOKUPS[lookup](catalogue) if scale else Postings(catalogue.codes)
-            if (lookup, aligner, thorough) not in self._matchers:
-                built = self.lookups[lookup]
-                self._matchers[lookup, aligner, thorough] = (
-                    VectorMatcher(catalogue, built, aligner, scale, whole_clips=whole_clips, thorough=thorough)
-                    if scale
-                    else KeyMatcher(catalogue, built, aligner)
-                )
-        return self._matchers[lookup, aligner, thorough]
-
-
-def _excerpts(clip: Kind, size: int) -> Iterator[Kind]:
-    """Of `size` hops, overlapping by half or more. A long silence ends one too."""
-    for run in np.split(clip.hops, np.flatnonzero(np.diff(clip.hops) > size // 4) + 1) if len(clip.hops) else []:
-        spare = max(0, run[-1] + 1 - run[0] - size)
-        for first in np.linspace(run[0], run[0] + spare, 1 + -(-2 * spare // size)).astype(int):
-            yield select(clip, slice(*np.searchsorted(clip.hops, [first, min(first + size, run[-1] + 1)])))
+def _candidate(searcher: Searcher, span: Span, places: list[Span], confidence: float, warp: bool) -> Candidate:
+    track, lag = searcher.catalogue.tracks[span.track], searcher.calibration.lag(span.evidence)
+    lines = [place.line.between(span.start, span.end).straightened() for place in places]
+    offsets = tuple(float(line.position_at(0.0) + lag) for line in lines)
+    tempo, pitch = (lines[0] if warp else span.line).warp
+    figures = offsets[0], min(1.0, span.evidence.score), confidence, tempo, pitch
+    return Candidate(track.track, *figures, track.title, track.artist, span.start, span.end, offsets)

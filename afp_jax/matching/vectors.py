@@ -10,7 +10,7 @@ from jaxtyping import Float, Int
 from afp_jax.lookup.base import Hits, Lookup, Widening
 from afp_jax.matching import align, whole
 from afp_jax.matching.evidence import FIELD_SIZE, Evidence, VectorEvidence, uncertainty
-from afp_jax.matching.matcher import Aligned, Proposals
+from afp_jax.matching.matcher import Aligned, Followed, Proposals
 from afp_jax.methods.fingerprints import Scale, Vectors, select
 from afp_jax.store.catalogue import Catalogue
 from afp_jax.store.places import hop_of, track_of
@@ -57,11 +57,11 @@ class VectorMatcher:
 
     @property
     def same_audio(self) -> float:
-        return float(self._fit(np.array(self.scale.same_audio)))
+        return (self.scale.same_audio - self.scale.baseline) / (1 - self.scale.baseline)
 
     @property
-    def least_votes(self) -> float:
-        return 4 * self.same_audio**3
+    def floor(self) -> float:
+        return -self.scale.baseline / (1 - self.scale.baseline)
 
     def align(self, excerpt: Vectors, top: int, is_settled: Callable[[Evidence], bool]) -> Aligned:
         stride = self.scale.clip_stride
@@ -112,9 +112,12 @@ class VectorMatcher:
     def grid(self, clip: Vectors, places: range) -> tuple[np.ndarray, np.ndarray]:
         return clip.hops, clip.vectors @ self.catalogue.vectors_at(np.arange(places.start, places.stop)).T
 
-    def follow(self, clip: Vectors, start: int) -> tuple[np.ndarray, np.ndarray]:
-        places = start + clip.hops[None]
-        return clip.hops, self._fit(self._similarities(clip, self.catalogue.vectors_at(places), places)[0])
+    def follow(self, clip: Vectors, start: int) -> Followed:
+        shift, similarities = align.refine(self.catalogue, clip, start, self.scale)
+        return Followed(clip.hops, self._fit(self._counted(similarities[None], start + clip.hops[None])[0]), shift)
+
+    def places(self, clip: Vectors, track: int, count: int) -> list[int]:
+        return align.places(self.catalogue, clip, track, count, self.scale)
 
     def _fit(self, similarities: np.ndarray) -> np.ndarray:
         return np.minimum((similarities - self.scale.baseline) / (1 - self.scale.baseline), 1)
@@ -146,8 +149,11 @@ class VectorMatcher:
         return self.catalogue.places_of(hits.rows) - asked.hops[hits.segments]
 
     def _similarities(self, clip: Vectors, references: np.ndarray, places: np.ndarray) -> np.ndarray:
-        similarities = np.vecdot(references, clip.vectors)
-        if bundling := self.catalogue.layout.bundling:  # A segment that is not counted stands at the others' mean.
+        return self._counted(np.vecdot(references, clip.vectors), places)
+
+    def _counted(self, similarities: np.ndarray, places: np.ndarray) -> np.ndarray:
+        """A segment of a bundle that is not counted stands at the others' mean."""
+        if bundling := self.catalogue.layout.bundling:
             counted = bundling.counted(hop_of(places), self.aligner == "blocks")
             means = (similarities * counted).sum(axis=1, keepdims=True) / counted.sum(axis=1, keepdims=True).clip(1)
             similarities = np.where(counted, similarities, means)

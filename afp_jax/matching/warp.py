@@ -5,14 +5,18 @@ tempo is then the slope of the line along which the clip resembles the track.
 """
 
 import dataclasses
+import functools
 import math
+from collections.abc import Callable
 from typing import TYPE_CHECKING, NamedTuple, cast
 
 import numpy as np
 
 from afp_jax.audio.unwarp import Warp, unwarp
-from afp_jax.matching import lines
-from afp_jax.matching.search import SURE_LOG_ODDS, Finding, Searcher
+from afp_jax.matching import ridge
+from afp_jax.matching.findings import SURE_LOG_ODDS, Asking, Finding, Searcher
+from afp_jax.matching.matcher import Matcher
+from afp_jax.matching.sound import Sound
 from afp_jax.methods.fingerprints import Fingerprints, Vectors
 from afp_jax.store.places import first_place
 
@@ -32,6 +36,7 @@ MIN_SLOPE_SECONDS = 0.8  # Between the first and the last fingerprint. With less
 # What cannot be told from them is reported as no change, or as a change of speed: a pitch within this share, and a
 # tempo that drifts no further than this over the clip.
 SAME_PITCH, DRIFT_SECONDS = 0.004, 0.02
+MAX_CLIMB = 5  # Steps toward a better pitch or speed.
 MIN_GAIN = 0.01  # Of the score. In noise, some warp always fits a little better than none.
 # Half of the chance of a false match goes to the plain search, and half to all the warps together.
 PLAIN_TRIES, WARPED_TRIES = 2, 2 * len(PITCHES)
@@ -46,13 +51,16 @@ class _Lead(NamedTuple):
 @dataclasses.dataclass(frozen=True)
 class WarpSearch:
     searcher: Searcher
-    lookup: str | None = None
-    aligner: str | None = None
+    asking: Asking
 
-    def __call__(self, samples: np.ndarray, plain: Fingerprints, top: int) -> list[Finding]:
-        """Like `Searcher`, on the `samples` whose fingerprints are `plain`. All findings have the warp of the best."""
-        best = self.searcher(plain, top, self.lookup, self.aligner, PLAIN_TRIES)
-        if not len(self.searcher.catalogue) or not len(plain.hops):
+    def __call__(self, sound: Sound, top: int) -> list[Finding]:
+        """Like `Searcher.find`. All findings have the warp of the best."""
+        further_tries = math.log(self.asking.tries)
+        return [one._replace(log_odds=one.log_odds - further_tries) for one in self._search(sound, top)]
+
+    def _search(self, sound: Sound, top: int) -> list[Finding]:
+        samples, best = sound.samples, self._find(sound, Warp(), top)
+        if not len(self.searcher.catalogue) or not len(sound.fingerprints(Warp()).hops):
             return best
         model = self.searcher.fingerprinter
         is_sure = bool(best) and best[0].log_odds >= SURE_LOG_ODDS
@@ -71,13 +79,18 @@ class WarpSearch:
                     break
                 height, warp = lead.height, self._tune(piece, lead)
                 if warp != Warp():
-                    found = self.searcher(
-                        self._fingerprints(samples, warp), top, self.lookup, self.aligner, WARPED_TRIES
-                    )
-                    best = _better(best, [finding._replace(warp=warp) for finding in found])
+                    best = _better(best, self._find(sound, warp, top))
                 if best and best[0].log_odds >= SURE_LOG_ODDS and (not is_sure or best[0].warp != Warp()):
                     return best
         return best
+
+    def _find(self, sound: Sound, warp: Warp, top: int) -> list[Finding]:
+        asking = self.asking._replace(tries=PLAIN_TRIES if warp == Warp() else WARPED_TRIES, hopeless=-math.inf)
+        return [finding._replace(warp=warp) for finding in self.searcher.find(sound.fingerprints(warp), top, asking)]
+
+    @property
+    def _matcher(self) -> Matcher:
+        return self.searcher.matcher(self.asking.lookup, self.asking.aligner)
 
     @property
     def _has_short_segments(self) -> bool:
@@ -96,7 +109,7 @@ class WarpSearch:
         if not len(owners):
             return []
         numbered = Vectors(np.arange(len(owners)), segments.vectors, segments.relaxed_codes)
-        numbers, starts, weights = self.searcher.matcher(self.lookup, self.aligner).survey(numbered, SCOUT_HITS)
+        numbers, starts, weights = self._matcher.survey(numbered, SCOUT_HITS)
         places, leads = starts + numbers - segments.hops[numbers], []
         for owner, pitch in enumerate(PITCHES.tolist()):
             own = np.flatnonzero(owners[numbers] == owner)
@@ -118,7 +131,7 @@ class WarpSearch:
         return [
             _Lead(found.log_odds, warp, first_place(found.track) + round(found.offset_hops))
             for warp in warps
-            for found in self.searcher(self._fingerprints(samples, warp), 1, self.lookup, self.aligner)
+            for found in self.searcher(self._fingerprints(samples, warp), 1, self.asking.lookup, self.asking.aligner)
         ]
 
     def _trace(self, samples: np.ndarray, lead: _Lead, stretch: bool = False) -> _Lead:
@@ -131,35 +144,49 @@ class WarpSearch:
             return lead._replace(height=-np.inf)
         slack = 8 + int(clip.hops[-1]) // 2
         places = range(lead.place - slack, lead.place + int(clip.hops[-1]) + slack)
-        hops, grid = self.searcher.matcher(self.lookup, self.aligner).grid(clip, places)
+        hops, grid = self._matcher.grid(clip, places)
         has_slope = (hops[-1] - hops[0]) * model.hop_seconds >= MIN_SLOPE_SECONDS
-        line = lines.fit(hops, grid, *((1 / MAX_RATIO / tempo, MAX_RATIO / tempo) if has_slope else (1, 1)))
+        line = ridge.fit(hops, grid, *((1 / MAX_RATIO / tempo, MAX_RATIO / tempo) if has_slope else (1, 1)))
         return _Lead(
             line.height, Warp(tempo * line.slope if has_slope else pitch, pitch), places[0] + round(line.first)
         )
 
     def _tune(self, samples: np.ndarray, lead: _Lead) -> Warp:
-        """Climbs to the best pitch by half steps, and takes the top of the parabola there."""
+        """The best pitch near the lead's, and the tempo there."""
         step = PITCH_STEP**0.5
-        tried: dict[int, _Lead] = {}
-        for _ in range(4):
-            at = max(tried, key=lambda at: tried[at].height, default=0)
-            for near in {at - 1, at, at + 1} - tried.keys():
-                warp = Warp(lead.warp.tempo, lead.warp.pitch * step**near)
-                tried[near] = self._trace(samples, lead._replace(warp=warp))
-        below, here, above = (tried[near].height for near in (at - 1, at, at + 1))
-        shift = np.clip((above - below) / (2 * (2 * here - below - above)), -1, 1) if 2 * here > below + above else 0
-        tempo, pitch = tried[at].warp.tempo, lead.warp.pitch * step ** (at + float(np.nan_to_num(shift)))
+
+        @functools.cache
+        def tried(steps: int) -> _Lead:
+            return self._trace(samples, lead._replace(warp=Warp(lead.warp.tempo, lead.warp.pitch * step**steps)))
+
+        peak = climb(lambda steps: tried(steps).height)
+        nearest = tried(round(peak))
+        tempo, pitch = nearest.warp.tempo, lead.warp.pitch * step**peak
         pitch = 1.0 if abs(pitch - 1) < SAME_PITCH else pitch
         model = self.searcher.fingerprinter
         if abs(tempo - pitch) > SAME_PITCH:  # Segments at the right tempo mark the line more sharply.
-            tempo = self._trace(samples, tried[at]._replace(warp=Warp(tempo, pitch)), stretch=True).warp.tempo
+            tempo = self._trace(samples, nearest._replace(warp=Warp(tempo, pitch)), stretch=True).warp.tempo
         doubt = max(SAME_PITCH, DRIFT_SECONDS / max(MIN_SLOPE_SECONDS, len(samples) / model.rate - model.reach_seconds))
         usual = min(1.0, pitch, key=lambda ratio: abs(tempo - ratio))
         return Warp(usual if abs(tempo - usual) < doubt else tempo, pitch)
 
     def _fingerprints(self, samples: np.ndarray, warp: Warp) -> Fingerprints:
         return self.searcher.fingerprinter.unwarped(samples, warp)
+
+
+def climb(height: Callable[[int], float]) -> float:
+    """Climbs from 0 by whole steps, and returns the top of the parabola through the best and its two neighbours.
+
+    >>> round(climb(lambda steps: -((steps - 2.3) ** 2)), 2)
+    2.3
+    """
+    heights: dict[int, float] = {}
+    for _ in range(MAX_CLIMB):
+        at = max(heights, key=heights.__getitem__, default=0)
+        heights |= {near: height(near) for near in (at, at - 1, at + 1) if near not in heights}
+    below, here, above = (heights[near] for near in (at - 1, at, at + 1))
+    curvature = 2 * here - below - above
+    return at + (min(max((above - below) / (2 * curvature), -1), 1) if 0 < curvature < math.inf else 0)
 
 
 def _better(known: list[Finding], warped: list[Finding]) -> list[Finding]:

@@ -9,6 +9,8 @@ from typing import Any, Self
 import jax
 import numpy as np
 
+from afp_jax import forks
+
 
 class DeviceMap:
     """Calls `function(*static, params, *block)` for each block. A device takes a whole block, so the results do not
@@ -30,6 +32,7 @@ class DeviceMap:
 
     def __call__(self, blocks: Sequence[tuple[np.ndarray, ...]]) -> list[Any]:
         """The blocks have one shape."""
+        forks.require_working_jax()
         if self._width == 1 or len(blocks) <= 1:
             return jax.device_get([self._one(self._params, *block) for block in blocks])
         padded = [*blocks, *itertools.repeat(blocks[-1], -len(blocks) % self._width)]

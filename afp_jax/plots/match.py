@@ -5,11 +5,13 @@ from pathlib import Path
 import numpy as np
 from matplotlib.axes import Axes
 
-from afp_jax.audio import decode
+from afp_jax.audio import decode, streams
 from afp_jax.audio.unwarp import Warp
 from afp_jax.errors import AudioError
-from afp_jax.matching.following import Line, Window
-from afp_jax.matching.search import Searcher
+from afp_jax.matching.findings import Searcher, purpose_for
+from afp_jax.matching.following import Follower
+from afp_jax.matching.lines import Line
+from afp_jax.matching.sound import Sound
 from afp_jax.plots.figures import Picture, name
 from afp_jax.results import Candidate, Result
 from afp_jax.text import clock
@@ -34,11 +36,16 @@ def draw(searcher: Searcher, samples: np.ndarray, result: Result) -> Picture:
         except AudioError:
             stored.text(0.5, 0.5, "The track's audio is not at hand", ha="center", transform=stored.transAxes)
     numbers = {track.track: number for number, track in enumerate(searcher.catalogue.tracks)}
-    window = Window(searcher, samples, 0.0)
+    clip = Sound.of_samples(searcher.fingerprinter, samples, purpose_for(searcher.catalogue.layout))
     drawn = [candidate for candidate in result.candidates[:DRAWN_CANDIDATES] if candidate.track in numbers]
     for rank, candidate in enumerate(drawn, 1):
-        line = Line(numbers[candidate.track], Warp(candidate.tempo, candidate.pitch), 0.0, candidate.offset)
-        fit.plot(*window.follow(line)[1], ".-", alpha=1 / rank, label=f"{rank}. {name(candidate)}")
+        line = Line.through(numbers[candidate.track], Warp(candidate.tempo, candidate.pitch), 0.0, candidate.offset)
+        fit.plot(
+            *Follower(searcher).trace(clip, line, candidate.query_start)[1],
+            ".-",
+            alpha=1 / rank,
+            label=f"{rank}. {name(candidate)}",
+        )
     for text in fit.legend(fontsize=8).get_texts() if drawn else []:
         text.set_parse_math(False)
     fit.axhline(0, color="gray", linewidth=0.8)
@@ -52,7 +59,8 @@ def _excerpt(candidate: Candidate, seconds: float, rate: int) -> np.ndarray:
     excerpt, at = np.zeros(round(seconds * rate), np.float32), -round(candidate.offset * rate)
     if not Path(candidate.track).is_absolute():
         raise AudioError(f"{candidate.track}: was added as an array")
-    for chunk in decode.stream(Path(candidate.track), rate, lambda _: None):
+    path, stream = streams.split(candidate.track)
+    for chunk in decode.stream(Path(path), rate, lambda _: None, stream):
         part = chunk[max(0, -at) : max(0, len(excerpt) - at)]
         excerpt[max(0, at) :][: len(part)] = part
         if (at := at + len(chunk)) >= len(excerpt):

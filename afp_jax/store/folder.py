@@ -40,13 +40,8 @@ class Settings:
 class Folder:
     def __init__(self, path: Path) -> None:
         self.path = path
-        with reporting(path, "read"):
-            if not (path / DATABASE_FILE).is_file():
-                cause = "not an afp-jax index" if path.exists() else "no such index"
-                raise StoreError(f"{path}: {cause}")
-        with database.transaction(path / DATABASE_FILE) as db:
-            db.check_format()
-            self.settings = self._settings_in(db)
+        self.settings: Settings
+        self.refresh()
 
     @property
     def shards(self) -> Shards:
@@ -72,8 +67,13 @@ class Folder:
 
     @contextlib.contextmanager
     def transaction(self, write: bool = False) -> Iterator[database.Database]:
-        """It also brings `settings` up to date, since another process may have reindexed the folder."""
+        """It also brings `settings` up to date, since another process may have put another index in the folder."""
+        with reporting(self.path, "read"):
+            if not (self.path / DATABASE_FILE).is_file():
+                cause = "not an afp-jax index" if self.path.exists() else "no such index"
+                raise StoreError(f"{self.path}: {cause}")
         with database.transaction(self.path / DATABASE_FILE, write) as db:
+            db.check_format()
             self.settings = self._settings_in(db)
             yield db
 

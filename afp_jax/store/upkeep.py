@@ -2,10 +2,11 @@
 
 import os
 
+from afp_jax.audio import streams
 from afp_jax.errors import ModelError, StoreError
 from afp_jax.methods.saved import successor
 from afp_jax.results import Info
-from afp_jax.store.database import FORMAT
+from afp_jax.store.database import FORMAT, Database
 from afp_jax.store.folder import DATABASE_FILE, Folder, reporting
 from afp_jax.store.records import Track
 
@@ -27,18 +28,21 @@ def describe(folder: Folder) -> Info:
 
 
 def tracks_named(folder: Folder, name: str) -> list[Track]:
-    """The track of this name; or else the one at this path, or those in the folder at this path."""
+    """The track of this name; or else those of the file at this path, or those in the folder at this path."""
     if not name:  # As a path it would mean the working directory, and all the music in it.
         return []
     path = os.path.abspath(os.path.expanduser(name))
-    prefix = os.fsencode(os.path.join(path, ""))
     with folder.transaction() as db:
-        if record := db.record(name) or db.record(path):
-            return [record.track]
-        after_prefix = prefix[:-1] + bytes([prefix[-1] + 1])
-        return [
-            record.track for record in db.records("WHERE name > ? AND name < ? ORDER BY name", prefix, after_prefix)
-        ]
+        record = db.record(name) or db.record(path)
+        whole = record.track.track if record else path
+        parts = [one for one in _starting_with(db, whole + streams.MARK) if streams.split(one.track)[0] == whole]
+        return [record.track, *parts] if record else parts or _starting_with(db, os.path.join(path, ""))
+
+
+def _starting_with(db: Database, text: str) -> list[Track]:
+    prefix = os.fsencode(text)
+    after_prefix = prefix[:-1] + bytes([prefix[-1] + 1])
+    return [record.track for record in db.records("WHERE name > ? AND name < ? ORDER BY name", prefix, after_prefix)]
 
 
 def require_mergeable(target: Folder, source: Folder) -> None:

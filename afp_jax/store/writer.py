@@ -27,7 +27,7 @@ class Writer:
     """Gathers changes, and commits them together every few seconds."""
 
     def __init__(self, folder: Folder) -> None:
-        self._folder = folder
+        self._folder, self.settings = folder, folder.refresh()
         self._changes: dict[str, Entry | Record | None] = {}
         self._pending_rows = 0
         self._committed_at = time.monotonic()
@@ -48,25 +48,35 @@ class Writer:
 
     def record(self, name: str) -> Record | None:
         """The committed track of this name, if no change to it is waiting."""
-        with self._folder.transaction() as db:
+        with self._transaction() as db:
             return None if name in self._changes else db.record(name)
 
     def records_with(self, digest: str) -> list[Record]:
-        with self._folder.transaction() as db:
+        with self._transaction() as db:
             records = db.records("WHERE digest = ? ORDER BY name", digest)
         return [record for record in records if record.track.track not in self._changes]
 
-    def is_sound(self, record: Record) -> bool:
-        with self._folder.transaction() as db:
+    def records(self) -> list[Record]:
+        """Every committed track."""
+        with self._transaction() as db:
+            return db.records()
+
+    def rows(self, record: Record) -> Rows:
+        """The fingerprints of a committed track. A commit since `record` was read may have moved them."""
+        with self._transaction() as db:
+            record = db.record(record.track.track) or record
             size = db.shard_sizes().get(record.shard, 0)
+        return self._open_shard(record.shard, size).cut(record.first_row, record.rows)
+
+    def is_sound(self, record: Record) -> bool:
         try:
-            return record.matches(self._open_shard(record.shard, size))
+            return record.intact and self.rows(record).checksum() == record.checksum
         except StoreError:
             return False
 
     def sweep(self) -> None:
         """Delete the shards that no track uses: replaced ones, and those of a writer that died."""
-        with self._folder.transaction() as db:
+        with self._transaction() as db:
             in_use = set(db.shard_sizes())
         with reporting(self._folder.path, "write"):
             self._folder.shards.sweep(in_use)
@@ -83,6 +93,14 @@ class Writer:
             self._tidy()
         self._committed_at = time.monotonic()
 
+    @contextlib.contextmanager
+    def _transaction(self, write: bool = False) -> Iterator[Database]:
+        """The writer's lock does not stop a user from deleting the folder and building another index there."""
+        with self._folder.transaction(write) as db:
+            if self._folder.settings != self.settings:
+                raise StoreError(f"{self._folder.path}: the index was replaced by another during this call; try again")
+            yield db
+
     def _apply(self, changes: dict[str, Entry | Record | None]) -> None:
         records = [change for change in changes.values() if isinstance(change, Record)]
         entries = [change for change in changes.values() if isinstance(change, Entry)]
@@ -90,7 +108,7 @@ class Writer:
             Record(entry.track, entry.origin, "", 0, entry.rows.size, entry.rows.checksum()) for entry in entries
         ]
         placed = self._write_shard(unplaced, [entry.rows for entry in entries])
-        with self._folder.transaction(write=True) as db:
+        with self._transaction(write=True) as db:
             _replace(db, list(changes), records, placed)
 
     def _write_shard(self, records: Sequence[Record], parts: Sequence[Rows]) -> list[Record]:
@@ -107,7 +125,7 @@ class Writer:
         """Give back the space of removed tracks, and keep the number of shards small."""
         tried: set[str] = set()
         while True:
-            with self._folder.transaction() as db:
+            with self._transaction() as db:
                 sizes = db.shard_sizes()
                 holed = {name for (name,) in db.execute("SELECT name FROM shards WHERE live_rows < rows")}
             self.sweep()  # First, because on a full disk it makes room for the rewrite.
@@ -120,7 +138,7 @@ class Writer:
 
     def _rewrite(self, sizes: dict[str, int]) -> None:
         """Copy the tracks of these shards into one. Damaged shards stay as they are, for `check` to report."""
-        with self._folder.transaction() as db:
+        with self._transaction() as db:
             records = [record for name in sizes for record in db.records("WHERE shard = ? ORDER BY first_row", name)]
         try:
             opened = {name: self._folder.shards.open(name, size) for name, size in sizes.items()}
@@ -129,7 +147,7 @@ class Writer:
         if all(record.intact for record in records):
             parts = [opened[record.shard].cut(record.first_row, record.rows) for record in records]
             placed = self._write_shard(records, parts)
-            with self._folder.transaction(write=True) as db:
+            with self._transaction(write=True) as db:
                 _replace(db, [record.track.track for record in records], [], placed)
             self._open_shard.cache_clear()
 

@@ -12,7 +12,7 @@ from afp_jax.audio import acoustics
 from afp_jax.matching import keys
 from afp_jax.matching.confidence import Calibration
 from afp_jax.matching.evidence import Evidence
-from afp_jax.matching.search import Searcher, purpose_for
+from afp_jax.matching.findings import Searcher, purpose_for
 from afp_jax.methods.fingerprinter import AnyFingerprinter
 from afp_jax.methods.fingerprints import Keys
 from afp_jax.store.catalogue import Catalogue

@@ -5,7 +5,7 @@ import soxr
 
 from afp_jax.audio import warps
 from afp_jax.audio.unwarp import Warp, unwarp
-from afp_jax.matching import lines
+from afp_jax.matching import ridge
 from tests.sounds import RATE, cut, in_noisy_room, tune
 
 
@@ -61,5 +61,5 @@ def test_unwarping_restores_a_tone_and_the_time_of_its_onset(warp):
 def test_the_slope_of_a_line_is_found_between_grid_points(rows, slope):
     hops = np.delete(np.arange(rows), slice(10, 15))
     grid = np.exp(-((np.arange(2 * rows) - 12.4 - slope * hops[:, None]) ** 2))
-    line = lines.fit(hops, grid + 0.05 * np.random.default_rng(0).standard_normal(grid.shape), 0.79, 1.27)
+    line = ridge.fit(hops, grid + 0.05 * np.random.default_rng(0).standard_normal(grid.shape), 0.79, 1.27)
     assert (line.slope, line.first) == (pytest.approx(slope, rel=0.004), pytest.approx(12.4, abs=0.2 + rows / 300))

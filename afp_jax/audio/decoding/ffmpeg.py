@@ -32,10 +32,17 @@ def open_container(file: BinaryIO, **options: str) -> InputContainer:
         raise DecoderError from error
 
 
-def blocks(file: BinaryIO, on_damage: Callable[[], None], *, ignore_length: bool = False) -> Iterator[Block]:
-    """`ignore_length` reads a WAV file to its end, whatever its header says."""
+def blocks(
+    file: BinaryIO,
+    number: int | None,
+    on_damage: Callable[[], None],
+    on_choice: Callable[[str], None],
+    *,
+    ignore_length: bool = False,
+) -> Iterator[Block]:
+    """Of the `audio_stream` of this number. `ignore_length` reads a WAV file to its end, whatever its header says."""
     with _open_for_decoding(file, ignore_length) as container:
-        stream = audio_stream(container)
+        stream = audio_stream(container, number, on_choice)
         codec = stream.codec_context
         if codec.sample_rate:
             limits.check_format(codec.sample_rate, codec.channels)
@@ -77,10 +84,25 @@ def _open_for_decoding(file: BinaryIO, ignore_length: bool) -> InputContainer:
     return open_container(file, fflags="noparse+nofillin")
 
 
-def audio_stream(container: InputContainer) -> av.AudioStream:
-    if not container.streams.audio:
+def default_number(container: InputContainer) -> int:
+    """Of the sound track that a player would choose, counted among the sound tracks."""
+    best = container.streams.best("audio")
+    return next((number for number, one in enumerate(container.streams.audio) if best and one.index == best.index), 0)
+
+
+def audio_stream(container: InputContainer, number: int | None, on_choice: Callable[[str], None]) -> av.AudioStream:
+    """The sound track of this number, or else the default one. `on_choice` is told if that leaves others out."""
+    count = len(container.streams.audio)
+    if not count:
         raise UnusableError("has no audio stream")
-    stream = container.streams.best("audio") or container.streams.audio[0]
+    if number is None:
+        number = default_number(container)
+        if count > 1:
+            on_choice(f"has {count} sound tracks, and stream {number} is used; --stream chooses another")
+    elif number >= count:
+        has = "only stream 0" if count == 1 else f"streams 0 to {count - 1}"
+        raise UnusableError(f"has no stream {number}: its sound is in {has}")
+    stream = container.streams.audio[number]
     if not isinstance(stream, av.AudioStream) or stream.codec_context is None:
         raise DecoderError
     for other in container.streams:

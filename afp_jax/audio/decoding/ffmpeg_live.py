@@ -1,5 +1,6 @@
 """FFmpeg on a stream: it hands over what it has at once, and goes on after damage for as long as bytes come."""
 
+import functools
 from collections.abc import Callable, Iterator
 from typing import BinaryIO
 
@@ -7,7 +8,7 @@ import av
 import numpy as np
 from av.container import InputContainer
 
-from afp_jax.audio.decoding import ffmpeg, limits
+from afp_jax.audio.decoding import ffmpeg, limits, ogg
 from afp_jax.audio.decoding.blocks import Block, DecoderError
 from afp_jax.audio.decoding.limits import UnusableError
 
@@ -42,25 +43,32 @@ class _Reader:
         return data
 
 
-def blocks(file: BinaryIO, on_damage: Callable[[float], None]) -> Iterator[Block]:
-    """`on_damage` is told how many seconds into the stream."""
+def blocks(file: BinaryIO, number: int | None, warn: Callable[[str], None]) -> Iterator[Block]:
+    """Of the sound track `number`, or else the default one."""
     reader, seconds, warned_at = _Reader(file), 0.0, -np.inf
 
     def note_damage() -> None:
         nonlocal warned_at
         if seconds >= warned_at + WARNING_SECONDS:
             warned_at = seconds
-            on_damage(seconds)
+            warn(f"skipped damaged data at {seconds:.0f} s")
 
     # A recorder cannot know the length that its WAV header states.
     options = _OPTIONS | {"ignore_length": "1"} if reader.head == b"RIFF" else _OPTIONS
-    try:
-        with av.open(reader, "r", container_options=options, **ffmpeg.TAG_OPTIONS) as source:
-            for block in _gathered(_frames(source, reader, note_damage)):
-                seconds += block.seconds
-                yield block
-    except (DecoderError, *ffmpeg.ERRORS):
-        pass
+    # FFmpeg stops where a chain changes its codec or its rate, so it is given one link at a time.
+    chain, note_choice = ogg.Chain(reader.read, note_damage) if reader.head == b"OggS" else None, functools.cache(warn)
+    while True:
+        try:
+            with av.open(chain or reader, "r", container_options=options, **ffmpeg.TAG_OPTIONS) as source:
+                frames = _frames(source, ffmpeg.audio_stream(source, number, note_choice), chain or reader, note_damage)
+                for block in _gathered(frames):
+                    seconds += block.seconds
+                    yield block
+        except (DecoderError, *ffmpeg.ERRORS):
+            if chain and seconds:
+                note_damage()
+        if not (chain and chain.advance()):
+            break
     if reader.error:
         raise reader.error
     if not seconds:
@@ -69,8 +77,10 @@ def blocks(file: BinaryIO, on_damage: Callable[[float], None]) -> Iterator[Block
         raise UnusableError(f"is too damaged to decode past {seconds:.0f} s")
 
 
-def _frames(source: InputContainer, reader: _Reader, on_damage: Callable[[], None]) -> Iterator[av.AudioFrame]:
-    stream, stalls = ffmpeg.audio_stream(source), 0
+def _frames(
+    source: InputContainer, stream: av.AudioStream, reader: _Reader | ogg.Chain, on_damage: Callable[[], None]
+) -> Iterator[av.AudioFrame]:
+    stalls = 0
     while stalls < MAX_STALLS:
         before = reader.count
         try:

@@ -1,4 +1,4 @@
-"""The page structure of an Ogg file.
+"""The page structure of an Ogg file or stream.
 
 libsndfile ends quietly after the first of several chained streams and closes up the time of damaged pages, and FFmpeg
 stops where a chain changes its rate. So the pages are checked first, and each link of a chain is decoded by itself.
@@ -7,7 +7,7 @@ stops where a chain changes its rate. So the pages are checked first, and each l
 import dataclasses
 import struct
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import BinaryIO, NamedTuple
 
 from afp_jax.audio.decoding.opening import read_at
@@ -75,6 +75,53 @@ def _valid_pages(file: BinaryIO, size: int) -> Iterator[_Page]:
             else:
                 at = start + 1
         base += max(at, _READ_BYTES)
+
+
+class Chain:
+    """Reads a stream link by link. Each reads like an Ogg file of its own, without the bytes that are no valid page."""
+
+    def __init__(self, read: Callable[[int], bytes], on_damage: Callable[[], None]) -> None:
+        self._pages = _arriving_pages(read, on_damage)
+        self._held, self._in_body = b"", False
+        self.count, self.has_ended = 0, False  # The bytes that have been read, and whether this link has no more.
+        self._upcoming: bytes | None = None  # The first page of the next link.
+
+    def read(self, size: int) -> bytes:
+        if not self._held and not self.has_ended:
+            page = next(self._pages, b"")
+            is_first = bool(page) and bool(page[5] & _FIRST_PAGE)
+            if not page or (is_first and self._in_body):
+                self._upcoming, self.has_ended = page or None, True
+            else:
+                self._held, self._in_body = page, not is_first
+        data, self._held = self._held[:size], self._held[size:]
+        self.count += len(data)
+        return data
+
+    def advance(self) -> bool:
+        """Skips what is left of this link. Returns whether another follows."""
+        while self.read(_MAX_PAGE_BYTES):
+            pass
+        self._held, self._upcoming, self._in_body = self._upcoming or b"", None, False
+        self.has_ended = not self._held
+        return not self.has_ended
+
+
+def _arriving_pages(read: Callable[[int], bytes], on_damage: Callable[[], None]) -> Iterator[bytes]:
+    """Each valid page as soon as it is whole."""
+    data, is_open = b"", True
+    while is_open or len(data) >= _HEADER.size:
+        table = data[_HEADER.size :][: data[_HEADER.size - 1]] if len(data) >= _HEADER.size else b""
+        end = _HEADER.size + (data[_HEADER.size - 1] + sum(table) if len(data) >= _HEADER.size else 0)
+        if is_open and len(data) < end and b"OggS".startswith(data[:4]):
+            data += (more := read(_MAX_PAGE_BYTES))
+            is_open = bool(more)
+        elif data.startswith(b"OggS") and _checksum(data[:end]) == _HEADER.unpack_from(data)[4]:
+            yield data[:end]
+            data = data[end:]
+        else:
+            on_damage()
+            data = data[data.find(b"O", 1) :] if b"O" in data[1:] else b""
 
 
 def _checksum(page: bytes) -> int:

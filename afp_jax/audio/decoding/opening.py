@@ -1,11 +1,14 @@
 """Opens a file once, so that the decoders get a descriptor and never a name that they could interpret."""
 
+import contextlib
 import os
 import stat
+from collections.abc import Iterator
 from pathlib import Path
 from typing import BinaryIO
 
 from afp_jax.audio.decoding.limits import UnusableError
+from afp_jax.errors import AudioError
 
 
 def open_regular(path: Path) -> BinaryIO:
@@ -21,6 +24,17 @@ def open_regular(path: Path) -> BinaryIO:
     if not status.st_size:
         raise UnusableError("is empty")
     return open(path, "rb", buffering=0)
+
+
+@contextlib.contextmanager
+def naming(name: str) -> Iterator[None]:
+    """Turns what goes wrong in reading into one sentence that starts with `name`."""
+    try:
+        yield
+    except UnusableError as cause:
+        raise AudioError(f"{name}: {cause}") from None
+    except OSError as error:
+        raise AudioError(f"{name}: {unreadable(error)}") from error
 
 
 def read_at(file: BinaryIO, position: int, size: int) -> bytes:

@@ -71,6 +71,9 @@ class Timeline:
         self._tick_seconds = float(stream.time_base or 0)
         # Time stamps of sound files wander by a frame or so, and by more in the older video containers.
         self._jitter_seconds = 0.25 if container.format.name in ("asf", "avi", "rm", "mpeg") else 0.04
+        # FLAC's clock counts samples, so it runs at another pace once the rate has changed.
+        self._counts_samples, self._has_changed_pace = container.format.name == "flac", False
+        self._clock_start = 0.0  # The seconds at which the clock would have read zero, at its present pace.
         self._seconds = 0.0
         self._origin: float | None = None
         self._next_byte: int | None = None
@@ -98,6 +101,9 @@ class Timeline:
         rate = frame.sample_rate
         if not rate:
             raise ValueError("A frame has no sample rate.")
+        if self._counts_samples and frame.pts is not None and abs(rate * self._tick_seconds - 1) > 1e-6:
+            self._clock_start += frame.pts * (self._tick_seconds - 1 / rate)
+            self._tick_seconds, self._has_changed_pace = 1 / rate, True
         gap = self._gap_from_bytes() if self._bare else self._gap_from_clock(frame.pts)
         self._lost_bytes = 0
         self._gap_seconds += gap
@@ -106,7 +112,8 @@ class Timeline:
         return lead_frames + round(gap * rate)
 
     def falls_short_of(self, seconds: float) -> bool:
-        return self._seconds < seconds - _SLACK_SECONDS
+        """A length that was stated in samples says nothing once the rate has changed."""
+        return not self._has_changed_pace and self._seconds < seconds - _SLACK_SECONDS
 
     def _count_skipped(self, packet: av.Packet) -> None:
         """The AAC reader passes over damage in silence, which shows only in where its packets start."""
@@ -129,7 +136,7 @@ class Timeline:
     def _gap_from_clock(self, pts: int | None) -> float:
         if pts is None:
             return 0.0
-        origin = pts * self._tick_seconds - self._seconds
+        origin = self._clock_start + pts * self._tick_seconds - self._seconds
         if self._origin is None:
             self._origin = origin
         gap = origin - self._origin

@@ -1,0 +1,36 @@
+"""Compares the stored fingerprints of tracks with each other. All times are those of the first track."""
+
+import numpy as np
+from jaxtyping import Float
+
+from afp_jax.matching.findings import Searcher
+from afp_jax.matching.traces import Trace
+from afp_jax.store.places import first_place
+
+CHUNK_SECONDS = 120.0  # Compared at once.
+SMOOTH_SECONDS = 0.5
+# A tone is like itself at all of these distances. A beat is at one or two of them.
+STEADY_SECONDS = (0.7, 1.1, 1.9)
+
+
+def likeness(
+    searcher: Searcher, track: int, times: Float[np.ndarray, " moments"], other: int, shift_seconds: float
+) -> tuple[Float[np.ndarray, " moments"], float]:
+    """The fit of `track` at each time to `other` a shift later, and the part of a hop by which their hops miss."""
+    matcher, model = searcher.tracer, searcher.fingerprinter
+    start, traces, phases = first_place(other) + round(shift_seconds / model.hop_seconds), [], [(0.0, 0.0)]
+    first, last = (round((time - model.reach_seconds / 2) / model.hop_seconds) for time in (times.min(), times.max()))
+    chunk = round(CHUNK_SECONDS / model.hop_seconds)
+    for hop in range(max(0, first - 1), last + 2, chunk):
+        stored = searcher.catalogue.fingerprints_of(track, range(hop, min(hop + chunk, last + 2)))
+        if len(stored.hops):
+            hops, fits, shift = matcher.follow(stored, start)
+            traces.append(Trace(hops * model.hop_seconds + model.reach_seconds / 2, fits))
+            phases.append((float(np.maximum(fits, 0).sum()), abs(shift - round(shift))))
+    return Trace.join(traces).smoothed(SMOOTH_SECONDS).at(times, matcher.floor), max(phases)[1]
+
+
+def steadiness(searcher: Searcher, track: int, times: Float[np.ndarray, " moments"]) -> Float[np.ndarray, " moments"]:
+    """The fit of a track at each time to what comes a little before or after it. It is about 1 for a tone or a hum."""
+    sides = [[likeness(searcher, track, times, track, side * gap)[0] for side in (-1, 1)] for gap in STEADY_SECONDS]
+    return np.max(sides, axis=1).min(axis=0)

@@ -1,0 +1,128 @@
+"""The one step behind `search`, `monitor` and `duplicates`: from a sound and a catalogue to matched spans."""
+
+import dataclasses
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from afp_jax.audio.unwarp import Warp
+from afp_jax.matching.align import EXCERPT_SECONDS
+from afp_jax.matching.findings import DOUBTFUL_LOG_ODDS, Asking, Finding, Searcher
+from afp_jax.matching.following import Follower, Span
+from afp_jax.matching.lines import Line
+from afp_jax.matching.sound import Sound
+from afp_jax.matching.warp import WarpSearch
+from afp_jax.methods.fingerprints import select
+from afp_jax.store.places import hop_of
+
+MAX_PLACES = 16  # In one track, that hold the same part of a sound.
+LEAST_SECONDS = 0.6  # A shorter part of a sound is not searched for by itself.
+AS_GOOD, NEARLY_AS_GOOD = 0.95, 0.8  # Of one span's height to another's.
+AS_IT_IS = (Warp(),)
+
+
+class Matches(NamedTuple):
+    tracks: list[list[Span]]  # The spans of each track. The surest track comes first, and so does its own find.
+    examined: int
+
+
+@dataclasses.dataclass(frozen=True)
+class SpanSearch:
+    """Looks a sound up, follows each find along it, and adds the other lines on which it holds the same track.
+
+    Attributes:
+      asking: How to look up. A track that it calls hopeless gets no span.
+      places: The most lines that are followed for one part of the sound.
+    """
+
+    follower: Follower
+    asking: Asking
+    places: int = MAX_PLACES
+
+    @property
+    def searcher(self) -> Searcher:
+        return self.follower.searcher
+
+    def __call__(
+        self, sound: Sound, top: int, warps: Sequence[Warp] | None = AS_IT_IS, without: int | None = None
+    ) -> Matches:
+        """The spans of the `top` surest tracks and of any more that may be right, but none of the track `without`.
+
+        The sound is tried at each of `warps`. None tries any.
+        """
+        if warps is None:
+            findings = WarpSearch(self.searcher, self.asking)(sound, top)
+        else:
+            findings = [
+                finding._replace(warp=warp)
+                for warp in warps
+                for finding in self.searcher.find(sound.fingerprints(warp), top, self.asking)
+            ]
+            findings.sort(key=lambda finding: -finding.log_odds)
+        surest: dict[int, Finding] = {}
+        for finding in findings:
+            if finding.track != without and finding.log_odds >= self.asking.hopeless:
+                surest.setdefault(finding.track, finding)
+        examined = findings[0].examined if findings else 0
+        return Matches([self._spans(sound, finding) for finding in surest.values()], examined)
+
+    def _spans(self, sound: Sound, finding: Finding) -> list[Span]:
+        excerpts = [tuple(sound.times(np.array(hops), finding.warp)) for hops in finding.excerpts]
+        spans = [self._follow(sound, finding, finding.offset_hops, excerpts[0])]
+        if finding.log_odds >= DOUBTFUL_LOG_ODDS:
+            spans += self._repeats(sound, finding, spans[0], excerpts[0])
+            spans += self._others(sound, finding, spans, excerpts)
+        return spans
+
+    def _follow(self, sound: Sound, finding: Finding, offset_hops: float, near: tuple[float, float]) -> Span:
+        line = Line.through(finding.track, finding.warp, sound.start, offset_hops * sound.model.hop_seconds)
+        return self.follower.span(sound, line, near, finding.evidence, finding.log_odds)
+
+    def _repeats(self, sound: Sound, finding: Finding, span: Span, excerpt: tuple[float, float]) -> Iterator[Span]:
+        """The other places in the track that hold the same part of the sound."""
+        near = max(span.start, excerpt[0]), min(span.end, excerpt[1])
+        part = sound.between(*near, finding.warp)
+        if self.places > 1 and len(part.hops):
+            for start in self.searcher.tracer.places(part, finding.track, self.places):
+                if abs(hop_of(start) - finding.offset_hops) * sound.model.hop_seconds > sound.model.reach_seconds / 2:
+                    yield self._follow(sound, finding, hop_of(start), near)
+
+    def _others(
+        self, sound: Sound, finding: Finding, known: list[Span], excerpts: list[tuple[float, float]]
+    ) -> list[Span]:
+        """Looks for the track again in what the `known` spans leave of its excerpts, as an edit calls for."""
+        clip, reach = sound.fingerprints(finding.warp), sound.model.reach_seconds
+        times = sound.times(clip.hops, finding.warp)
+        found: list[Span] = []
+        is_left = np.any([(times >= start) & (times <= end) for start, end in excerpts], axis=0)
+        explained = known
+        while True:
+            for span in explained:
+                is_left &= (times < span.start - reach / 4) | (times > span.end + reach / 4)
+            if not is_left.any():
+                return found
+            first = int(is_left.argmax())
+            is_beyond = ~is_left[first:] | (times[first:] > times[first] + EXCERPT_SECONDS)
+            rows = slice(first, first + int(np.append(is_beyond, True).argmax()))
+            near = times[rows.start], times[rows.stop - 1]
+            explained = []
+            if near[1] - near[0] >= LEAST_SECONDS:
+                starts = self.searcher.tracer.places(select(clip, rows), finding.track, 1)  # type: ignore[type-var]
+                spans = (self._follow(sound, finding, hop_of(start), near) for start in starts)
+                explained = [span for one in spans for span in self._confirmed(sound, one, known[0])]
+            found += explained
+            if not any(
+                span.end - span.start > reach and span.start <= near[1] and span.end >= near[0] for span in explained
+            ):
+                is_left[rows] = False
+
+    def _confirmed(self, sound: Sound, span: Span, first: Span) -> Iterator[Span]:
+        """The span with the evidence of a search for it alone, if it is about as clear as the track's first span."""
+        clear = min(NEARLY_AS_GOOD * first.height, self.searcher.tracer.same_audio - span.hearing.floor)
+        if span.end - span.start < LEAST_SECONDS or span.height < clear:
+            return
+        start, end = max(span.start, span.core - EXCERPT_SECONDS), min(span.end, span.core + EXCERPT_SECONDS)
+        for finding in self.searcher.find(sound.between(start, end, span.line.warp), 1, self.asking):
+            if finding.track == span.track and finding.log_odds >= max(DOUBTFUL_LOG_ODDS, self.asking.hopeless):
+                yield span.replace(evidence=finding.evidence, log_odds=finding.log_odds)
