@@ -134,5 +134,6 @@ class Follower:
         last_moment = trace.between(-np.inf, limit).times.max(initial=edge)
         if last_moment < min(limit, last_sound) - reach:
             limit = last_moment  # The sound is silent from there on, and the track is not.
-        reaches = span.hearing.reaches(trace, edge, limit, span.heard.mean)
+        # The moment next to the limit may have been laid a hop too far, where the track has no fingerprint.
+        reaches = span.hearing.reaches(trace, edge, limit - self.searcher.fingerprinter.hop_seconds, span.heard.mean)
         return side * float(limit if reaches else min(edge, limit))

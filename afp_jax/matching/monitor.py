@@ -15,7 +15,7 @@ from afp_jax.matching.lines import Line
 from afp_jax.matching.sound import Sound
 from afp_jax.matching.spans import AS_GOOD, LEAST_SECONDS, SpanSearch
 from afp_jax.matching.traces import GAP_SECONDS, HEARD
-from afp_jax.matching.warp import SAME_PITCH, climb
+from afp_jax.matching.warp import DRIFT_SECONDS, SAME_PITCH, climb
 from afp_jax.results import Play
 
 STEP_SECONDS, WINDOW_SECONDS = 3.0, 5.4  # A window fills one block of a model with long segments, at any of the speeds.
@@ -39,7 +39,7 @@ class Monitor:
         self._history, self._now = np.zeros(0, np.float32), 0  # The latest samples, and how many there have been.
         self._playing: list[Span] = []
         self._ended: list[Span] = []
-        self._ended_at: dict[int, float] = {}  # For each track.
+        self._recent: list[Span] = []  # The ended plays that a new span could reach back to.
 
     def __call__(self, chunks: Iterable[np.ndarray], on_step: Callable[[tuple[Play, ...]], object]) -> Iterator[Play]:
         """Each play once it has ended. If the stream fails or is interrupted, the open plays come first."""
@@ -130,11 +130,13 @@ class Monitor:
             return self._follower.trace(sound, line, span.core)[1].between(span.start, span.end).mean
 
         speed = span.line.warp.tempo * SPEED_STEP ** climb(height)
-        return at(1.0 if abs(speed - 1) < SAME_PITCH else speed)
+        doubt = max(SAME_PITCH, DRIFT_SECONDS / max(span.end - span.start, LEAST_SECONDS))
+        return at(1.0 if abs(speed - 1) < doubt else speed)
 
     def _admit(self, new: Span) -> None:
         """A new span takes over from the open plays that share its audio, or gives way to them."""
-        new = new.replace(start=max(new.start, self._ended_at.get(new.track, 0.0)))
+        before = (old.end for old in self._recent if old.track == new.track and old.start < new.core)
+        new = new.replace(start=max([new.start, *before]))
         if new.end - new.start < LEAST_SECONDS:
             return
         playing: list[Span] = []
@@ -155,7 +157,7 @@ class Monitor:
 
     def _end(self, span: Span) -> None:
         self._ended.append(span)
-        self._ended_at[span.track] = span.end
+        self._recent = [old for old in self._recent if old.end > self._now / self._rate - HISTORY_SECONDS] + [span]
 
     def _play(self, span: Span) -> Play:
         track, lag = self._searcher.catalogue.tracks[span.track], self._searcher.calibration.lag(span.evidence)

@@ -8,7 +8,7 @@ import numpy as np
 
 from afp_jax.audio.unwarp import Warp
 from afp_jax.matching.align import EXCERPT_SECONDS
-from afp_jax.matching.findings import DOUBTFUL_LOG_ODDS, Asking, Finding, Searcher
+from afp_jax.matching.findings import DOUBTFUL_LOG_ODDS, SURE_LOG_ODDS, Asking, Finding, Searcher
 from afp_jax.matching.following import Follower, Span
 from afp_jax.matching.lines import Line
 from afp_jax.matching.sound import Sound
@@ -70,7 +70,11 @@ class SpanSearch:
     def _spans(self, sound: Sound, finding: Finding) -> list[Span]:
         excerpts = [tuple(sound.times(np.array(hops), finding.warp)) for hops in finding.excerpts]
         spans = [self._follow(sound, finding, finding.offset_hops, excerpts[0])]
-        if finding.log_odds >= DOUBTFUL_LOG_ODDS:
+        share = (spans[0].end - spans[0].start) / max(excerpts[0][1] - excerpts[0][0], LEAST_SECONDS)
+        if finding.log_odds < SURE_LOG_ODDS and share < 1 and spans[0].heard.mean >= self.searcher.tracer.same_audio:
+            # Other sound around a short, clear match counts against it. Alone, it is one of several such parts.
+            spans = [max([*spans, *self._alone(sound, spans[0], share)], key=lambda span: span.log_odds)]
+        if spans[0].log_odds >= DOUBTFUL_LOG_ODDS:
             spans += self._repeats(sound, finding, spans[0], excerpts[0])
             spans += self._others(sound, finding, spans, excerpts)
         return spans
@@ -110,19 +114,23 @@ class SpanSearch:
             if near[1] - near[0] >= LEAST_SECONDS:
                 starts = self.searcher.tracer.places(select(clip, rows), finding.track, 1)  # type: ignore[type-var]
                 spans = (self._follow(sound, finding, hop_of(start), near) for start in starts)
-                explained = [span for one in spans for span in self._confirmed(sound, one, known[0])]
+                explained = [span for one in spans if self._is_clear(one, known[0]) for span in self._alone(sound, one)]
             found += explained
             if not any(
                 span.end - span.start > reach and span.start <= near[1] and span.end >= near[0] for span in explained
             ):
                 is_left[rows] = False
 
-    def _confirmed(self, sound: Sound, span: Span, first: Span) -> Iterator[Span]:
-        """The span with the evidence of a search for it alone, if it is about as clear as the track's first span."""
-        clear = min(NEARLY_AS_GOOD * first.height, self.searcher.tracer.same_audio - span.hearing.floor)
-        if span.end - span.start < LEAST_SECONDS or span.height < clear:
+    def _is_clear(self, span: Span, first: Span) -> bool:
+        """Whether it is the same audio, or nearly as clear as the track's first span."""
+        return span.height >= NEARLY_AS_GOOD * first.height or span.heard.mean >= self.searcher.tracer.same_audio
+
+    def _alone(self, sound: Sound, span: Span, share: float = 1.0) -> Iterator[Span]:
+        """The span with the evidence of a search for it alone, if that may be right. Its odds fall by `share`."""
+        if span.end - span.start < LEAST_SECONDS:
             return
+        asking = self.asking._replace(tries=self.asking.tries / share)
         start, end = max(span.start, span.core - EXCERPT_SECONDS), min(span.end, span.core + EXCERPT_SECONDS)
-        for finding in self.searcher.find(sound.between(start, end, span.line.warp), 1, self.asking):
+        for finding in self.searcher.find(sound.between(start, end, span.line.warp), 1, asking):
             if finding.track == span.track and finding.log_odds >= max(DOUBTFUL_LOG_ODDS, self.asking.hopeless):
                 yield span.replace(evidence=finding.evidence, log_odds=finding.log_odds)

@@ -27,6 +27,8 @@ ROUNDING_SHARE = 1 / 8
 # A clip that is still unsure is laid at every row of a catalogue up to this size, which is about 29 hours.
 SWEPT_ROWS = 1 << 20
 STANDS_OUT = 0.3  # A stretch with this fit, once chance is allowed for, needs no help from the rest of the clip.
+CLEARLY_HEARD = 0.4  # In the same unit. Other music hardly ever reaches it.
+NEXT_HOPS = 4  # Starts this near each other compare much the same audio.
 LEAST_STANDING = 2.0  # Unrelated audio reaches this in the smallest catalogue.
 SURVEY_SEGMENTS = 55  # Share the effort that a lookup gives to one clip.
 
@@ -193,6 +195,9 @@ class VectorMatcher:
         own, scores = references[chosen], compared.similarities[:, stretch].mean(axis=1)
         energy = np.vdot(own, own) / (1 + self.catalogue.layout.rounding)
         different = references.reshape(len(references), -1) @ own.ravel() < self.scale.same_audio * energy
+        is_clear = self.whole_clips & (self._fit(compared.strengths) > CLEARLY_HEARD)
+        # The starts next to a clear match fit it in part because they overlap it.
+        different &= ~is_clear[chosen] | (np.abs(compared.starts - compared.starts[chosen]) > NEXT_HOPS)
         others = np.flatnonzero(different & (tracks != tracks[chosen]))
 
         def field_of(values: np.ndarray, floor: float) -> np.ndarray:
@@ -200,7 +205,11 @@ class VectorMatcher:
             best = align.first_of_each_track(compared.starts, others[np.argsort(-values[others])])[:FIELD_SIZE]
             return np.maximum(values[best] if len(best) else values[different].max(initial=0, keepdims=True), floor)
 
-        field, standing_field = field_of(scores, self.scale.baseline), field_of(compared.standings, LEAST_STANDING)
+        # What is clearly heard in another part of the clip, as the next jingle is, does not speak against this part.
+        middles = compared.firsts + compared.lengths // 2
+        is_elsewhere = (middles < stretch.start) | (middles >= stretch.stop)
+        standings = np.where(is_elsewhere & is_clear, 0, compared.standings)
+        field, standing_field = field_of(scores, self.scale.baseline), field_of(standings, LEAST_STANDING)
         own_mean = own.mean(axis=0)
         clip_change, own_change = heard - heard.mean(axis=0), own - own_mean
         motion = np.vdot(clip_change, own_change) / (np.linalg.norm(clip_change) * np.linalg.norm(own_change) + 1e-6)
