@@ -42,10 +42,10 @@ def stream_open(
             yield chunk
         if not frames:
             raise UnusableError(_why_nothing(file))
-    if reading.choice:
-        warn(f"{name}: {reading.choice}")
     if reading.is_damaged:
         warn(f"{name}: is damaged or cut short, so only what decodes is used ({frames / rate:.1f} s)")
+    elif reading.choice:  # Damage can make one sound track look like two.
+        warn(f"{name}: {reading.choice}")
 
 
 def read(path: Path, rate: int, warn: Callable[[str], None]) -> np.ndarray:

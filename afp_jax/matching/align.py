@@ -21,14 +21,20 @@ CHANCE = 0.4
 NEAR_BEST = 0.7  # A start with this share of the best one's support may hold the clip too.
 
 
-def propose(proposed: Int[np.ndarray, " hits"], weights: Float[np.ndarray, " hits"], count: int) -> np.ndarray:
-    """The `count` starts with the most weight, of those that the hits propose."""
+def propose(
+    proposed: Int[np.ndarray, " hits"], weights: Float[np.ndarray, " hits"], count: int, fill: bool = False
+) -> np.ndarray:
+    """The `count` starts with the most weight, of those that the hits propose, and only a few in each track.
+
+    With `fill`, further starts make up the count, so that a catalogue of few tracks also shows what chance gives.
+    """
     starts, voted_for = np.unique(proposed, return_inverse=True)
     votes = np.bincount(voted_for, weights)
     order = np.lexsort((-votes, track_of(starts)))
     tracks = track_of(starts[order])
-    order = order[np.arange(len(order)) - np.searchsorted(tracks, tracks) < STARTS_PER_TRACK]
-    return starts[order[np.argsort(-votes[order], kind="stable")[:count]]]
+    is_further = np.arange(len(order)) - np.searchsorted(tracks, tracks) >= STARTS_PER_TRACK
+    ranking = np.lexsort((-votes[order], is_further))
+    return starts[order[ranking[: count if fill else min(count, np.sum(~is_further))]]]
 
 
 def first_of_each_track(starts: Int[np.ndarray, " starts"], order: Int[np.ndarray, " some"]) -> np.ndarray:

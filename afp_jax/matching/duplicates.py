@@ -12,11 +12,12 @@ from afp_jax.matching.following import Follower, Span
 from afp_jax.matching.likeness import steadiness
 from afp_jax.matching.sound import Sound
 from afp_jax.matching.spans import SpanSearch
-from afp_jax.matching.traces import GAP_SECONDS
+from afp_jax.matching.traces import GAP_SECONDS, Trace
 from afp_jax.results import Duplicate
 
 MIN_SECONDS = 5.0  # Of a shared span, by default. Shorter ones are mostly a sample or a chord in common.
 EDGE_SHARE = 0.65  # A span ends where the likeness falls to this share of what counts as the same audio.
+STEADY_SECONDS = 3.0  # Steadiness is averaged over this long, since a line-up tone may have short breaks.
 MOVING_SHARE = 0.5  # Of `min_seconds` must be sound that changes.
 
 
@@ -62,6 +63,7 @@ class DuplicateSearch:
         if heard.mean < same_audio or probability(span.log_odds) < self._min_confidence:
             return False
         steady = steadiness(self._searcher, span.track, span.line.position_at(heard.times))
+        steady = Trace(heard.times, steady).smoothed(STEADY_SECONDS).fits
         moving = (steady < same_audio) & (heard.smoothed(span.hearing.reach_seconds).fits > span.hearing.level)
         return bool(moving.sum() * heard.step >= MOVING_SHARE * min(self._min_seconds, MIN_SECONDS))
 

@@ -92,6 +92,17 @@ class Follower:
         span = span.replace(line=line, trace=trace, end=span.hearing.until(trace, span.core))
         return span.replace(end=self._snapped(span, sound.end, 1))
 
+    def straightened(self, sound: Sound, span: Span) -> Line:
+        """The straight line along a span, at the tempo that fits all of it.
+
+        A mark errs by how the sound's hops fall between the track's. At the right tempo that error is the same for
+        every mark, so the line is fitted a second time from there.
+        """
+        line = span.line.between(span.start, span.end).straightened()
+        if line.warp == span.line.warp:
+            return line
+        return self.trace(sound, line, span.core)[0].between(span.start, span.end).straightened(significant=0)
+
     def trace(self, sound: Sound, line: Line, near: float) -> tuple[Line, Trace]:
         """Traces piece by piece, from the time `near` outward. Each piece that holds the track marks the line."""
         clip, hop_seconds, tempo = sound.fingerprints(line.warp), sound.model.hop_seconds, line.warp.tempo

@@ -110,6 +110,8 @@ class KeyMatcher:
     def places(self, clip: Keys, track: int, count: int) -> list[int]:
         first, last = self.catalogue.span(track)
         rows = slice(*np.searchsorted(self.catalogue.places, [first, last + 1]))
+        if rows.stop <= rows.start:  # Only in a damaged shard.
+            return []
         positions, found = Postings(self.catalogue.codes[rows])(clip.keys)
         starts, votes = _summits(np.sort(self.catalogue.places[rows][found] - clip.hops[positions]))
         best = np.argsort(-votes, kind="stable")[:count]

@@ -25,6 +25,8 @@ def likeness(
         stored = searcher.catalogue.fingerprints_of(track, range(hop, min(hop + chunk, last + 2)))
         if len(stored.hops):
             hops, fits, shift = matcher.follow(stored, start)
+            if round(shift):  # The fits are truest from the nearest hop.
+                hops, fits, shift = matcher.follow(stored, start + round(shift))
             traces.append(Trace(hops * model.hop_seconds + model.reach_seconds / 2, fits))
             phases.append((float(np.maximum(fits, 0).sum()), abs(shift - round(shift))))
     return Trace.join(traces).smoothed(SMOOTH_SECONDS).at(times, matcher.floor), max(phases)[1]

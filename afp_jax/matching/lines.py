@@ -9,7 +9,7 @@ from afp_jax.audio.unwarp import Warp
 
 JUMP_SECONDS = 0.12  # A larger step between two marks is lost or stray data, and says nothing about the tempo.
 MARK_ERROR_SECONDS = 0.004  # No mark is taken to be more exact than this.
-SIGNIFICANT = 2.5  # A drift of fewer standard errors is taken for none.
+SIGNIFICANT = 2.0
 
 Times = TypeVar("Times", float, np.ndarray)
 
@@ -64,8 +64,8 @@ class Line(NamedTuple):
         outside = np.abs(self.times - self.times.clip(start, end))
         return Line(self.track, self.warp, *(column[outside == outside.min()] for column in self[2:]))
 
-    def straightened(self) -> "Line":
-        """The straight line that fits the marks best. A change of speed stays one."""
+    def straightened(self, significant: float = SIGNIFICANT) -> "Line":
+        """The straight line that fits the marks best. A drift under `significant` standard errors counts as none."""
         if len(self.times) == 1:
             return self
         steps, gaps = np.diff(self.shifts), np.diff(self.times)
@@ -73,17 +73,17 @@ class Line(NamedTuple):
         shifts = self.shifts - np.cumsum([0, *np.where(np.abs(surprises) > JUMP_SECONDS, surprises, 0)])
         weights = self.weights / self.weights.sum()
         middle, shift = weights @ self.times, weights @ shifts
-        drift = _drift(self.times - middle, shifts - shift, weights)
+        drift = _drift(self.times - middle, shifts - shift, weights, significant)
         tempo, pitch = self.warp
-        warp = Warp(tempo + drift, pitch + drift if pitch == tempo != 1 else pitch)
+        warp = Warp(tempo + drift, pitch + drift if pitch == tempo else pitch)
         return Line.through(self.track, warp, middle, middle * tempo + shift)
 
 
-def _drift(times: np.ndarray, shifts: np.ndarray, weights: np.ndarray) -> float:
+def _drift(times: np.ndarray, shifts: np.ndarray, weights: np.ndarray, significant: float) -> float:
     """The slope of centred marks, or zero where it could be chance."""
     count, spread = 1 / (weights @ weights), weights @ times**2
     if count < 2.5 or not spread:
         return 0.0
     slope = weights @ (times * shifts) / spread
     variance = max(weights @ (shifts - slope * times) ** 2 * count / (count - 2), MARK_ERROR_SECONDS**2)
-    return float(slope) if slope**2 > SIGNIFICANT**2 * variance / (count * spread) else 0.0
+    return float(slope) if slope**2 > significant**2 * variance / (count * spread) else 0.0

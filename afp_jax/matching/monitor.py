@@ -12,6 +12,7 @@ from afp_jax.matching.findings import DOUBTFUL_LOG_ODDS, Asking, Searcher, purpo
 from afp_jax.matching.following import Follower, Span
 from afp_jax.matching.handover import hand_over
 from afp_jax.matching.lines import Line
+from afp_jax.matching.rivals import Comparison
 from afp_jax.matching.sound import Sound
 from afp_jax.matching.spans import AS_GOOD, LEAST_SECONDS, SpanSearch
 from afp_jax.matching.traces import GAP_SECONDS, HEARD
@@ -135,7 +136,7 @@ class Monitor:
 
     def _admit(self, new: Span) -> None:
         """A new span takes over from the open plays that share its audio, or gives way to them."""
-        before = (old.end for old in self._recent if old.track == new.track and old.start < new.core)
+        before = [old.end for old in self._recent if old.start < new.core and self._is_same_audio(old, new)]
         new = new.replace(start=max([new.start, *before]))
         if new.end - new.start < LEAST_SECONDS:
             return
@@ -154,6 +155,9 @@ class Monitor:
             self._playing = playing + ([left] if left else [])
             for span in ended:
                 self._end(span)
+
+    def _is_same_audio(self, old: Span, new: Span) -> bool:
+        return old.track == new.track or (old.end > new.start and Comparison(self._searcher, old, new).shares_audio)
 
     def _end(self, span: Span) -> None:
         self._ended.append(span)

@@ -15,6 +15,8 @@ DEVIATION = 0.16  # Of the difference between a moment's fits to two unrelated t
 # Two copies of one recording are less alike when their hops miss each other: at the worst, by this share of what
 # `same_audio` allows. Tracks differ where they are less alike than that by a margin.
 PHASE_LOSS, MARGIN = 0.6, 0.04
+WORST_PHASE = 0.35  # A miss of half a hop is measured as this or more.
+SLIGHT = 0.1  # A smaller difference may come from the hops after all, and counts for less.
 STEADY = 0.8  # A track that is this like itself from second to second explains nothing in particular.
 EDGE_SECONDS = 0.5  # A span that ends this near the end of its track ends with it.
 
@@ -30,14 +32,15 @@ class Comparison:
     def __init__(self, searcher: Searcher, one: Span, other: Span) -> None:
         self._searcher, self.spans = searcher, (one, other)
         self._same_audio, floor, self._reach = searcher.tracer.same_audio, one.hearing.floor, one.hearing.reach_seconds
-        # The fingerprints across an edge hold other sound too.
-        inner = (span.trace.between(span.start + self._reach / 2, span.end - self._reach / 2) for span in self.spans)
+        # The fingerprints across an edge hold other sound too, and an edge may be a little off.
+        rim = 0.75 * self._reach
+        inner = (span.trace.between(span.start + rim, span.end - rim) for span in self.spans)
         self.times = np.unique(np.concatenate([[one.core, other.core], *(trace.times for trace in inner)]).round(3))
         self.step = Trace(self.times, self.times).step
         middle = (max(one.start, other.start) + min(one.end, other.end)) / 2
         shift = other.line.position_at(middle) - one.line.position_at(middle)
         self.alike, phase = likeness(searcher, one.track, one.line.position_at(self.times), other.track, shift)
-        copies = 1 - 4 * phase * (1 - phase) * PHASE_LOSS * (1 - self._same_audio)
+        copies = 1 - min(phase / WORST_PHASE, 1) * PHASE_LOSS * (1 - self._same_audio)
         self._difference = np.maximum(copies - MARGIN - self.alike, 0)
         fits = np.array([span.trace.at(self.times, floor) for span in self.spans])
         inferred = floor + (fits[::-1] - floor) * (1 - self._difference / (copies - MARGIN - floor)).clip(0)
@@ -55,7 +58,8 @@ class Comparison:
     def lead(self, among: np.ndarray | slice = slice(None)) -> float:
         """How much better the first span explains these of the `times` than the second. Each counts as it differs."""
         weights = self._weights[among]
-        variance = DEVIATION**2 * self._reach * self.step * (weights**2 @ (1 - self.alike[among]))
+        doubts = np.where(weights > 0, np.maximum(weights, SLIGHT), 0)
+        variance = DEVIATION**2 * self._reach * self.step * (doubts**2 @ (1 - self.alike[among]))
         return float(weights @ (self.fits[0] - self.fits[1])[among] * self.step / variance**0.5) if variance else 0.0
 
     def winner(self, heard: tuple[float, float]) -> int:

@@ -2,9 +2,11 @@
 
 import functools
 
+from afp_jax.audio.unwarp import Warp
 from afp_jax.matching.confidence import MIN_CONFIDENCE, probability
 from afp_jax.matching.findings import DOUBTFUL_LOG_ODDS, Asking, Searcher
 from afp_jax.matching.following import Follower, Span
+from afp_jax.matching.lines import Line
 from afp_jax.matching.rivals import Comparison
 from afp_jax.matching.sound import Sound
 from afp_jax.matching.spans import AS_GOOD, AS_IT_IS, MAX_PLACES, NEARLY_AS_GOOD, SpanSearch
@@ -14,13 +16,17 @@ BETTER = 1.02  # The line that the lookup found gives way only to one that expla
 
 
 def search(searcher: Searcher, clip: Sound, top: int, min_confidence: float, warp: bool, asking: Asking) -> Result:
-    matches = SpanSearch(Follower(searcher), asking)(clip, top, None if warp else AS_IT_IS)
+    follower = Follower(searcher)
+    matches = SpanSearch(follower, asking)(clip, top, None if warp else AS_IT_IS)
     places = {spans[0].track: _places(spans) for spans in matches.tracks}
     ranked = _ranked(searcher, clip, [spans[0] for spans in places.values()], top, max(min_confidence, MIN_CONFIDENCE))
     candidates, ceiling = [], 1.0
     for span in ranked:
         ceiling = min(ceiling, float(probability(span.log_odds)))  # No surer than a better candidate.
-        candidates.append(_candidate(searcher, span, places[span.track], ceiling, warp))
+        lines = [place.line.between(span.start, span.end).straightened() for place in places[span.track]]
+        if warp and probability(span.log_odds) >= min_confidence:
+            lines[0] = follower.straightened(clip, span)
+        candidates.append(_candidate(searcher, span, lines, ceiling, lines[0].warp if warp else span.line.warp))
     is_sure = candidates and candidates[0].confidence >= min_confidence
     return Result(candidates[0] if is_sure else None, tuple(candidates), matches.examined, clip.end)
 
@@ -66,10 +72,8 @@ def _ranked(searcher: Searcher, clip: Sound, spans: list[Span], top: int, least:
     )[:top]
 
 
-def _candidate(searcher: Searcher, span: Span, places: list[Span], confidence: float, warp: bool) -> Candidate:
+def _candidate(searcher: Searcher, span: Span, lines: list[Line], confidence: float, warp: Warp) -> Candidate:
     track, lag = searcher.catalogue.tracks[span.track], searcher.calibration.lag(span.evidence)
-    lines = [place.line.between(span.start, span.end).straightened() for place in places]
     offsets = tuple(float(line.position_at(0.0) + lag) for line in lines)
-    tempo, pitch = (lines[0] if warp else span.line).warp
-    figures = offsets[0], min(1.0, span.evidence.score), confidence, tempo, pitch
+    figures = offsets[0], min(1.0, span.evidence.score), confidence, *warp
     return Candidate(track.track, *figures, track.title, track.artist, span.start, span.end, offsets)

@@ -19,6 +19,7 @@ from afp_jax.store.places import hop_of
 MAX_PLACES = 16  # In one track, that hold the same part of a sound.
 LEAST_SECONDS = 0.6  # A shorter part of a sound is not searched for by itself.
 AS_GOOD, NEARLY_AS_GOOD = 0.95, 0.8  # Of one span's height to another's.
+CLEAR_FIT = 0.5  # A span with this mean fit is worth a search of its own.
 AS_IT_IS = (Warp(),)
 
 
@@ -71,7 +72,7 @@ class SpanSearch:
         excerpts = [tuple(sound.times(np.array(hops), finding.warp)) for hops in finding.excerpts]
         spans = [self._follow(sound, finding, finding.offset_hops, excerpts[0])]
         share = (spans[0].end - spans[0].start) / max(excerpts[0][1] - excerpts[0][0], LEAST_SECONDS)
-        if finding.log_odds < SURE_LOG_ODDS and share < 1 and spans[0].heard.mean >= self.searcher.tracer.same_audio:
+        if finding.log_odds < SURE_LOG_ODDS and share < 1 and spans[0].heard.mean >= CLEAR_FIT:
             # Other sound around a short, clear match counts against it. Alone, it is one of several such parts.
             spans = [max([*spans, *self._alone(sound, spans[0], share)], key=lambda span: span.log_odds)]
         if spans[0].log_odds >= DOUBTFUL_LOG_ODDS:

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Bool, Float, Int
 
 from afp_jax.lookup.base import Hits, Lookup, Widening
 from afp_jax.matching import align, whole
@@ -28,6 +28,9 @@ ROUNDING_SHARE = 1 / 8
 SWEPT_ROWS = 1 << 20
 STANDS_OUT = 0.3  # A stretch with this fit, once chance is allowed for, needs no help from the rest of the clip.
 CLEARLY_HEARD = 0.4  # In the same unit. Other music hardly ever reaches it.
+# Another version of a track changes over time as the track does: along a long stretch, by this share of the track's
+# own change. The floor keeps a held note, which has no change, from being a version of everything.
+VERSION_MOTION, VERSION_FLOOR = 0.2, 0.03
 NEXT_HOPS = 4  # Starts this near each other compare much the same audio.
 LEAST_STANDING = 2.0  # Unrelated audio reaches this in the smallest catalogue.
 SURVEY_SEGMENTS = 55  # Share the effort that a lookup gives to one clip.
@@ -141,7 +144,8 @@ class VectorMatcher:
         else:
             looks = iter([self.lookup(*query)])
         for hits in looks:
-            starts = align.propose(self._proposed(asked, hits), np.maximum(hits.similarities, 0) ** 3, kept)
+            weights = np.maximum(hits.similarities, 0) ** 3
+            starts = align.propose(self._proposed(asked, hits), weights, kept, fill=self.whole_clips)
             yield hits, starts
         if sweeps:
             swept = align.propose(*whole.sweep(self.catalogue, excerpt, self.scale, count), kept)
@@ -193,11 +197,10 @@ class VectorMatcher:
         stretch = slice(compared.firsts[chosen], compared.firsts[chosen] + compared.lengths[chosen])
         heard, references, tracks = clip.vectors[stretch], compared.references[:, stretch], track_of(compared.starts)
         own, scores = references[chosen], compared.similarities[:, stretch].mean(axis=1)
-        energy = np.vdot(own, own) / (1 + self.catalogue.layout.rounding)
-        different = references.reshape(len(references), -1) @ own.ravel() < self.scale.same_audio * energy
+        different = self._different(compared.starts, references, chosen)
         is_clear = self.whole_clips & (self._fit(compared.strengths) > CLEARLY_HEARD)
-        # The starts next to a clear match fit it in part because they overlap it.
-        different &= ~is_clear[chosen] | (np.abs(compared.starts - compared.starts[chosen]) > NEXT_HOPS)
+        if is_clear[chosen]:  # A track's likeness to itself says nothing against so clear a match.
+            different &= tracks != tracks[chosen]
         others = np.flatnonzero(different & (tracks != tracks[chosen]))
 
         def field_of(values: np.ndarray, floor: float) -> np.ndarray:
@@ -227,6 +230,21 @@ class VectorMatcher:
             field_standing=float(standing_field.mean()),
         )
         return self._allow_for_storage(evidence)
+
+    def _different(
+        self, starts: Int[np.ndarray, " starts"], references: Float[np.ndarray, "starts segments dim"], chosen: int
+    ) -> Bool[np.ndarray, " starts"]:
+        """Which starts hold other audio than `chosen`. Copies and versions of a track must not cancel each other."""
+        own, flat = references[chosen], references.reshape(len(references), -1)
+        energy = np.vdot(own, own) / (1 + self.catalogue.layout.rounding)
+        is_same = flat @ own.ravel() >= self.scale.same_audio * energy
+        if not self.whole_clips:
+            return ~is_same
+        change = (own - own.mean(axis=0)).ravel()
+        least = VERSION_MOTION + (1 - VERSION_MOTION) * uncertainty(len(own), self.scale.segment_hops)
+        is_same |= flat @ change > least * (change @ change) + VERSION_FLOOR * energy
+        # A start beside the same audio fits the clip in part because it overlaps that audio.
+        return np.all(np.abs(starts[:, None] - starts[is_same]) > NEXT_HOPS, axis=1)
 
     def _allow_for_storage(self, evidence: VectorEvidence) -> VectorEvidence:
         """The calibration knows only whole, single vectors, so chance must look no better here than with those."""
