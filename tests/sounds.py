@@ -22,6 +22,24 @@ def cut(samples, start_seconds, seconds):
     return samples[round(start_seconds * RATE) :][: round(seconds * RATE)]
 
 
+def join(*pieces):
+    """One after the other, each as loud as the next."""
+    return np.concatenate([0.1 * piece / (piece.std() or 1) for piece in pieces]).astype(np.float32)
+
+
+def words(number, seconds):
+    """One synthetic voice, which says something else for each number."""
+    rng, ticks = np.random.default_rng(UNSEEN + number), round(200 * seconds) + 200
+    syllable = tunes.syllables(rng, ticks, 0.08, 0.3)
+    pitch = tunes.smooth(rng.uniform(-4, 4, syllable.max() + 1)[syllable], 20) + 50
+    return tunes.voice(rng, pitch, syllable, round(seconds * RATE), RATE)
+
+
+def add(index, **tracks):
+    for name, samples in tracks.items():
+        index.add_samples(name, samples, rate=RATE)
+
+
 def in_noisy_room(samples, seed, snr_db):
     responses = acoustics.room(UNSEEN + seed, RATE), acoustics.mic(UNSEEN + seed, RATE)
     noise = acoustics.noise(UNSEEN + seed, 5, RATE)

@@ -212,3 +212,19 @@ def test_a_search_survives_flipped_bits_in_a_shard_and_check_finds_them(tmp_path
         candidates = Index.open(index.path).search(FORMAT_1 / "clips/long.flac").candidates
         assert all(0 <= candidate.confidence <= 1 and np.isfinite(candidate.offset) for candidate in candidates)
     assert len(index.check()) == 3
+
+
+@pytest.mark.parametrize("model", ["balanced-hash", "landmarks"])
+def test_a_file_that_is_moved_and_retagged_is_followed_by_its_audio_and_another_version_is_not(tmp_path, model):
+    index, song = Index.create(tmp_path / "index", model=model), cut(tune(0), 0, 8)
+    old, new, edited = (tmp_path / f"{name}.flac" for name in ("old", "new", "edited"))
+    old.write_bytes(sndfile(song, RATE, "FLAC", title="Track 1"))
+    index.add(old)
+    old.unlink()
+    edited.write_bytes(sndfile(np.concatenate([cut(song, 0, 7), cut(tune(1), 0, 1)]), RATE, "FLAC"))
+    new.write_bytes(sndfile(song, RATE, "FLAC", title="Its real name"))
+    assert [index.add(path)[0].status for path in (edited, new)] == ["added", "moved"]
+    assert [(track.track, track.title) for track in index.tracks()] == [
+        (str(edited), None),
+        (str(new), "Its real name"),
+    ]

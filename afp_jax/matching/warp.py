@@ -6,8 +6,9 @@ tempo is then the slope of the line along which the clip resembles the track.
 
 import dataclasses
 import functools
+import heapq
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING, NamedTuple, cast
 
 import numpy as np
@@ -29,8 +30,8 @@ PITCHES = PITCH_STEP ** np.arange(-14, 15)
 SCOUT_SEGMENTS, SCOUT_HITS = 4, 12  # For each pitch, and for each of those.
 LEADS = 3  # The best of the pitches, which get a look at the whole clip.
 # Shorter segments than this tell less, and agree by chance more often. Twice as many of them scout, and an unsure
-# search goes on to these further pitches.
-SHORT_SEGMENT_SECONDS, MORE_LEADS = 0.6, 9
+# search scouts again with twice as many once more, and follows every pitch.
+SHORT_SEGMENT_SECONDS = 0.6
 PIECE_SECONDS = 10.0  # The warp of a longer clip is taken from one piece of it.
 MIN_SLOPE_SECONDS = 0.8  # Between the first and the last fingerprint. With less, the change is taken for one of speed.
 # What cannot be told from them is reported as no change, or as a change of speed: a pitch within this share, and a
@@ -69,13 +70,13 @@ class WarpSearch:
             piece = samples[first:][:length]
             if is_sure:
                 place = first_place(best[0].track) + round(best[0].offset_hops + first / model.rate / model.hop_seconds)
-                leads = [_Lead(0, Warp(), place)]
+                rounds = iter([[_Lead(0, Warp(), place)]])
             else:
-                leads = self._scout(piece)
+                rounds = self._scout(piece)
             height = -np.inf
-            for some in filter(None, (leads[:LEADS], leads[LEADS:])):
-                lead = max(self._trace(piece, lead) for lead in some)
-                if lead.height < height:
+            for leads in filter(None, rounds):
+                lead = max(self._trace(piece, lead) for lead in leads)
+                if lead.height <= height:
                     break
                 height, warp = lead.height, self._tune(piece, lead)
                 if warp != Warp():
@@ -92,20 +93,20 @@ class WarpSearch:
     def _matcher(self) -> Matcher:
         return self.searcher.matcher(self.asking.lookup, self.asking.aligner)
 
-    @property
-    def _has_short_segments(self) -> bool:
+    def _scout(self, samples: np.ndarray) -> Iterator[list[_Lead]]:
+        """Rounds of the likeliest pitches, each with a place in its likeliest track. A later round costs more."""
         model = self.searcher.fingerprinter
-        return model.scale is not None and model.reach_seconds < SHORT_SEGMENT_SECONDS
-
-    def _scout(self, samples: np.ndarray) -> list[_Lead]:
-        """The likeliest pitches, each with a place in its likeliest track."""
-        leads = self._scout_vectors(samples) if self.searcher.fingerprinter.scale else self._scout_keys(samples)
-        return sorted(leads, reverse=True)[: LEADS + MORE_LEADS * self._has_short_segments]
-
-    def _scout_vectors(self, samples: np.ndarray) -> list[_Lead]:
-        model = cast("VectorFingerprinter", self.searcher.fingerprinter)
+        if not model.scale:
+            yield heapq.nlargest(LEADS, self._scout_keys(samples))
+            return
         versions = [unwarp(samples, model.rate, Warp(pitch, pitch)) for pitch in PITCHES]
-        owners, segments = model.sample(versions, SCOUT_SEGMENTS * (2 if self._has_short_segments else 1))
+        is_short = model.reach_seconds < SHORT_SEGMENT_SECONDS
+        for factor, count in [(2, LEADS), (4, len(PITCHES))] if is_short else [(1, LEADS)]:
+            yield heapq.nlargest(count, self._scout_vectors(versions, factor * SCOUT_SEGMENTS))
+
+    def _scout_vectors(self, versions: list[np.ndarray], count: int) -> list[_Lead]:
+        """Looks up `count` segments of the clip's version at each pitch."""
+        owners, segments = cast("VectorFingerprinter", self.searcher.fingerprinter).sample(versions, count)
         if not len(owners):
             return []
         numbered = Vectors(np.arange(len(owners)), segments.vectors, segments.relaxed_codes)

@@ -82,6 +82,41 @@ def pyav(
     return buffer.getvalue()
 
 
+def film(*sounds: np.ndarray, rate: int) -> bytes:
+    """A Matroska file with a sound track for each mono sound."""
+    buffer = io.BytesIO()
+    with av.open(buffer, "w", format="matroska") as output:
+        streams: list[Any] = [output.add_stream("flac", rate=rate, layout="mono") for _ in sounds]
+        for stream, samples in zip(streams, sounds, strict=True):
+            frame = av.AudioFrame.from_ndarray(samples[None].astype(np.float32), format="flt", layout="mono")
+            frame.sample_rate, frame.time_base, frame.pts = rate, Fraction(1, rate), 0
+            output.mux([*stream.encode(frame), *stream.encode(None)])
+    return buffer.getvalue()
+
+
+def flac_of_changing_rate(pieces: list[tuple[np.ndarray, int]]) -> bytes:
+    """A FLAC file of uncompressed frames. Each piece is mono samples and the rate that its frames state."""
+    size, frames = 1024, []
+    for samples, rate in pieces:
+        for start in range(0, len(samples) - size + 1, size):
+            # The header's codes: 1,024 samples, a rate in hertz after the frame's number, one channel, and 16 bits.
+            header = b"\xff\xf8\xad\x08" + chr(len(frames)).encode() + rate.to_bytes(2, "big")
+            body = (samples[start : start + size] * 32767).astype(">i2").tobytes()
+            frame = header + _crc(header, 8, 0x07) + b"\x02" + body
+            frames.append(frame + _crc(frame, 16, 0x8005))
+    facts = (pieces[0][1] << 44 | 15 << 36 | size * len(frames)).to_bytes(8, "big")
+    return b"fLaC\x80\0\0\x22" + 2 * size.to_bytes(2, "big") + bytes(6) + facts + bytes(16) + b"".join(frames)
+
+
+def _crc(data: bytes, bits: int, polynomial: int) -> bytes:
+    crc = 0
+    for byte in data:
+        crc ^= byte << bits - 8
+        for _ in range(8):
+            crc = (crc << 1 ^ polynomial * (crc >> bits - 1)) & (1 << bits) - 1
+    return crc.to_bytes(bits // 8, "big")
+
+
 def silent_video(seconds: float) -> bytes:
     buffer = io.BytesIO()
     with av.open(buffer, "w", format="mp4") as output:

@@ -4,9 +4,11 @@ import os
 import av
 import numpy as np
 import pytest
+import soxr
 
 from afp_jax import AudioError
 from afp_jax.audio import live
+from tests.audio.formats import locate, sndfile
 from tests.sounds import RATE, tune
 
 FORMATS = {
@@ -62,6 +64,19 @@ def test_a_streamable_format_is_decoded_whole_and_goes_on_after_damage(kind):
     third = len(data) // 6 * 2
     samples, _ = read(data[:third] + np.random.default_rng(0).bytes(6000) + data[third + 2000 :])
     assert likeness(samples.clip(-1, 1), late) > 0.9
+
+
+@pytest.mark.parametrize("codecs", [("VORBIS",) * 3, ("OPUS",) * 3, ("OPUS", "VORBIS", "OPUS")], ids="-".join)
+def test_a_chained_ogg_stream_is_followed_through_changes_of_rate_channels_and_codec(codecs):
+    songs = [tune(number)[: 4 * RATE] for number in range(3)]
+    links = [
+        sndfile(np.stack([soxr.resample(song, RATE, rate)] * channels, axis=1), rate, "OGG", codec)
+        for song, codec, rate, channels in zip(songs, codecs, (48_000, 24_000, 48_000), (2, 2, 1), strict=True)
+    ]
+    samples, warnings = read(b"".join(links))
+    assert (len(samples) / RATE, warnings) == (pytest.approx(12, abs=0.05), [])
+    late_seconds, correlation = locate(samples, np.concatenate(songs), RATE, 10)
+    assert (late_seconds, correlation > 0.9) == (pytest.approx(0, abs=0.03), True)
 
 
 def test_sound_comes_through_while_the_pipe_is_still_open():

@@ -30,9 +30,9 @@ def test_search_prints_the_contract_as_json_lines_and_goes_on_after_a_bad_clip(a
     assert bad == {"query": f"{tmp_path}/a.mp3", "match": None, "candidates": [], "error": err[7:-1]}
     assert known["match"] == known["candidates"][0]
     assert 0.85 < known["match"].pop("score") <= 1  # A clip and a track take different paths through the model.
-    assert known["match"] == pytest.approx(
-        {"track": f"{music}/1.wav", "offset": 7.5, "confidence": 1, "tempo": 1, "pitch": 1}, abs=0.02
-    )
+    assert known["match"].pop("offsets")[0] == known["match"]["offset"]
+    place = {"track": f"{music}/1.wav", "offset": 7.5, "query_start": 0, "query_end": 2}
+    assert known["match"] == pytest.approx({**place, "confidence": 1, "tempo": 1, "pitch": 1}, abs=0.02)
     assert (stranger["match"], len(stranger["candidates"])) == (None, 2)
 
 

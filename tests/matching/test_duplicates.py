@@ -59,6 +59,23 @@ def test_a_replaced_middle_parts_two_spans(empty_index):
     assert spans(empty_index) == [("a", "b", (0, 7, 0, 7)), ("a", "b", (12, 20, 12, 20))]
 
 
+SECONDS = np.arange(15 * RATE) / RATE
+STEADY = {
+    "tone": np.sin(2 * np.pi * 1000 * SECONDS),
+    "broken tone": np.sin(2 * np.pi * 1000 * SECONDS) * (SECONDS % 3 > 0.25),
+    "hum": sum(np.sin(2 * np.pi * 50 * harmonic * SECONDS) / harmonic for harmonic in range(1, 9)),
+}
+
+
+@pytest.mark.parametrize("kind", STEADY)
+def test_a_steady_signal_in_common_makes_no_duplicates_and_hides_none(empty_index, kind):
+    steady = 0.1 * STEADY[kind]
+    add(empty_index, a=[steady, cut(tune(0), 0, 8)], b=[steady[333:], cut(tune(1), 0, 8)])
+    assert spans(empty_index) == []
+    add(empty_index, c=[steady, cut(tune(0), 0, 8)])
+    assert spans(empty_index) == [("a", "c", (0, 23, 0, 23))]
+
+
 def test_distinct_tracks_and_an_empty_index_have_none(shared_index, empty_index):
     assert shared_index.duplicates() == empty_index.duplicates() == []
 

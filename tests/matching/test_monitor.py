@@ -9,15 +9,11 @@ import soxr
 from afp_jax import AudioError
 from afp_jax.audio import acoustics
 from tests.audio.formats import sndfile
-from tests.sounds import RATE, UNSEEN, cut, tune
+from tests.sounds import RATE, UNSEEN, add, cut, join, tune
 
 
 def talk(seconds):
     return acoustics.noise(UNSEEN + 3, seconds, RATE)
-
-
-def join(*pieces):
-    return np.concatenate([0.1 * piece / (piece.std() or 1) for piece in pieces]).astype(np.float32)
 
 
 @functools.cache
@@ -82,6 +78,23 @@ def test_repeated_bars_and_a_copy_in_the_catalogue_are_one_play(empty_index):
     empty_index.add_samples("a copy", track[777:], rate=RATE)
     (play,) = empty_index.monitor(track[9 * RATE :], rate=RATE)
     assert (play.query_start, play.query_end, play.track_end) == pytest.approx((0, 23.2, 32.2), abs=0.6)
+
+
+@pytest.mark.parametrize("lead_seconds", [4.37, 5.7])
+def test_a_play_that_is_cut_in_and_out_has_exact_edges_and_tempo(shared_index, lead_seconds):
+    stream = join(cut(tune(10), 0, lead_seconds), cut(tune(1), 3.33, 8), cut(tune(11), 0, 3))
+    (play,) = shared_index.monitor(stream, rate=RATE)
+    assert_timeline([play], [("1", lead_seconds, lead_seconds + 8, 3.33, 11.33)], seconds=0.2)
+    assert play.tempo == pytest.approx(1, abs=0.003)
+
+
+@pytest.mark.parametrize(("seconds", "times"), [(1.5, 1), (1.5, 3), (2, 3)])
+def test_each_airing_of_a_short_jingle_is_a_play(empty_index, seconds, times):
+    jingle = cut(tune(2), 8, seconds)
+    add(empty_index, jingle=jingle)
+    plays = empty_index.monitor(join(cut(tune(10), 0, 4.7), *[jingle] * times, cut(tune(11), 0, 3)), rate=RATE)
+    starts = 4.7 + seconds * np.arange(times)
+    assert_timeline(plays, [("jingle", start, start + seconds, 0, seconds) for start in starts], seconds=0.2)
 
 
 def test_warp_follows_a_play_far_off_speed(shared_index):

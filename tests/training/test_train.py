@@ -71,6 +71,14 @@ def test_a_resumed_run_ends_as_the_uninterrupted_one_did(tmp_path, workdir, musi
     assert SavedModel.find(stopped) == SavedModel.find(workdir)
 
 
+def test_a_run_that_starts_from_a_model_begins_where_that_one_ended(tmp_path, workdir, music, capsys):
+    flags = f"--config.start_from={workdir}", "--config.steps=5", "--config.calibration.clips=20"
+    assert train(music, tmp_path / "more", *flags) == 0
+    assert metrics(tmp_path / "more")[0]["loss"] < 0.9 * metrics(workdir)[0]["loss"]
+    assert train(music, tmp_path / "other", "--config.start_from=balanced-hash") == 1
+    assert "balanced-hash: a run cannot start from this model" in capsys.readouterr().err
+
+
 def test_a_changed_config_is_named(workdir, music, capsys):
     assert train(music, workdir, "--config.loss.temperature=0.2") == 1
     assert "loss.temperature was 0.04 and is 0.2" in capsys.readouterr().err

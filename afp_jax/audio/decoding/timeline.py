@@ -104,6 +104,7 @@ class Timeline:
         if self._counts_samples and frame.pts is not None and abs(rate * self._tick_seconds - 1) > 1e-6:
             self._clock_start += frame.pts * (self._tick_seconds - 1 / rate)
             self._tick_seconds, self._has_changed_pace = 1 / rate, True
+            self._jitter_seconds = 1.5 * frame.samples / rate  # FFmpeg may then stamp the last frame one late.
         gap = self._gap_from_bytes() if self._bare else self._gap_from_clock(frame.pts)
         self._lost_bytes = 0
         self._gap_seconds += gap
