@@ -48,7 +48,8 @@ def _is_glitch(first: Span, second: Span, change: float) -> bool:
     """A jingle that starts again jumps back by its whole length, which is no glitch however short the jingle is."""
     jump = abs(first.line.position_at(change) - second.line.position_at(change))
     longer = max(span.end - span.start for span in (first, second))
-    return first.track == second.track and bool(jump < min(GLITCH_SECONDS, longer / 2))
+    lower, higher = sorted((first.height, second.height))
+    return first.track == second.track and lower > higher / 2 and bool(jump < min(GLITCH_SECONDS, longer / 2))
 
 
 def _continued(first: Span, second: Span, change: float) -> Span:

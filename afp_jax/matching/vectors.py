@@ -5,11 +5,12 @@ from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Bool, Float, Int
+from jaxtyping import Float, Int
 
 from afp_jax.lookup.base import Hits, Lookup, Widening
 from afp_jax.matching import align, whole
 from afp_jax.matching.evidence import FIELD_SIZE, Evidence, VectorEvidence, uncertainty
+from afp_jax.matching.field import Field, likeness_to, related
 from afp_jax.matching.matcher import Aligned, Followed, Proposals
 from afp_jax.methods.fingerprints import Scale, Vectors, select
 from afp_jax.store.catalogue import Catalogue
@@ -28,10 +29,6 @@ ROUNDING_SHARE = 1 / 8
 SWEPT_ROWS = 1 << 20
 STANDS_OUT = 0.3  # A stretch with this fit, once chance is allowed for, needs no help from the rest of the clip.
 CLEARLY_HEARD = 0.4  # In the same unit. Other music hardly ever reaches it.
-# Another version of a track changes over time as the track does: along a long stretch, by this share of the track's
-# own change. The floor keeps a held note, which has no change, from being a version of everything.
-VERSION_MOTION, VERSION_FLOOR = 0.2, 0.03
-NEXT_HOPS = 4  # Starts this near each other compare much the same audio.
 LEAST_STANDING = 2.0  # Unrelated audio reaches this in the smallest catalogue.
 SURVEY_SEGMENTS = 55  # Share the effort that a lookup gives to one clip.
 
@@ -195,24 +192,15 @@ class VectorMatcher:
     def _weigh(self, clip: Vectors, compared: _Compared, chosen: int) -> VectorEvidence:
         """The evidence for alignment `chosen` against the others, along its stretch."""
         stretch = slice(compared.firsts[chosen], compared.firsts[chosen] + compared.lengths[chosen])
-        heard, references, tracks = clip.vectors[stretch], compared.references[:, stretch], track_of(compared.starts)
+        heard, references = clip.vectors[stretch], compared.references[:, stretch]
         own, scores = references[chosen], compared.similarities[:, stretch].mean(axis=1)
-        different = self._different(compared.starts, references, chosen)
         is_clear = self.whole_clips & (self._fit(compared.strengths) > CLEARLY_HEARD)
-        if is_clear[chosen]:  # A track's likeness to itself says nothing against so clear a match.
-            different &= tracks != tracks[chosen]
-        others = np.flatnonzero(different & (tracks != tracks[chosen]))
-
-        def field_of(values: np.ndarray, floor: float) -> np.ndarray:
-            """A tiny catalogue may offer no rival, and unrelated audio would reach the floor."""
-            best = align.first_of_each_track(compared.starts, others[np.argsort(-values[others])])[:FIELD_SIZE]
-            return np.maximum(values[best] if len(best) else values[different].max(initial=0, keepdims=True), floor)
-
+        rivals = self._field(compared.starts, references, chosen, is_clear[chosen])
         # What is clearly heard in another part of the clip, as the next jingle is, does not speak against this part.
         middles = compared.firsts + compared.lengths // 2
         is_elsewhere = (middles < stretch.start) | (middles >= stretch.stop)
         standings = np.where(is_elsewhere & is_clear, 0, compared.standings)
-        field, standing_field = field_of(scores, self.scale.baseline), field_of(standings, LEAST_STANDING)
+        field, standing_field = rivals.best(scores, self.scale.baseline), rivals.best(standings, LEAST_STANDING)
         own_mean = own.mean(axis=0)
         clip_change, own_change = heard - heard.mean(axis=0), own - own_mean
         motion = np.vdot(clip_change, own_change) / (np.linalg.norm(clip_change) * np.linalg.norm(own_change) + 1e-6)
@@ -231,20 +219,15 @@ class VectorMatcher:
         )
         return self._allow_for_storage(evidence)
 
-    def _different(
-        self, starts: Int[np.ndarray, " starts"], references: Float[np.ndarray, "starts segments dim"], chosen: int
-    ) -> Bool[np.ndarray, " starts"]:
-        """Which starts hold other audio than `chosen`. Copies and versions of a track must not cancel each other."""
-        own, flat = references[chosen], references.reshape(len(references), -1)
-        energy = np.vdot(own, own) / (1 + self.catalogue.layout.rounding)
-        is_same = flat @ own.ravel() >= self.scale.same_audio * energy
+    def _field(self, starts: np.ndarray, references: np.ndarray, chosen: int, is_clear: bool) -> Field:
+        """Copies of a track must not cancel each other. An older calibration gets the field that it was fitted to."""
+        likeness = likeness_to(chosen, references, self.catalogue.layout.rounding)
         if not self.whole_clips:
-            return ~is_same
-        change = (own - own.mean(axis=0)).ravel()
-        least = VERSION_MOTION + (1 - VERSION_MOTION) * uncertainty(len(own), self.scale.segment_hops)
-        is_same |= flat @ change > least * (change @ change) + VERSION_FLOOR * energy
-        # A start beside the same audio fits the clip in part because it overlaps that audio.
-        return np.all(np.abs(starts[:, None] - starts[is_same]) > NEXT_HOPS, axis=1)
+            return Field(starts, chosen, likeness < self.scale.same_audio, least_tracks=1)
+        counts = ~related(starts, references, likeness, chosen, self.scale)
+        if is_clear:  # A track's likeness to itself says nothing against so clear a match.
+            counts &= track_of(starts) != track_of(starts[chosen])
+        return Field(starts, chosen, counts, least_tracks=FIELD_SIZE)
 
     def _allow_for_storage(self, evidence: VectorEvidence) -> VectorEvidence:
         """The calibration knows only whole, single vectors, so chance must look no better here than with those."""

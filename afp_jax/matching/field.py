@@ -1,0 +1,67 @@
+"""The field of a candidate: the other starts whose scores show what chance gives to this clip."""
+
+import dataclasses
+
+import numpy as np
+from jaxtyping import Bool, Float, Int
+
+from afp_jax.matching import align
+from afp_jax.matching.evidence import FIELD_SIZE, uncertainty
+from afp_jax.methods.fingerprints import Scale
+from afp_jax.store.places import track_of
+
+# Another version of a track changes over time as the track does: along a long stretch, by this share of the track's
+# own change. The floor keeps a held note, which has no change, from being a version of everything.
+VERSION_MOTION, VERSION_FLOOR = 0.2, 0.03
+REPEAT_SHARE = 0.65  # Of `same_audio`. From there on, another place in the same track is a loose repeat.
+NEXT_HOPS = 4  # Starts this near each other compare much the same audio.
+
+
+@dataclasses.dataclass(frozen=True)
+class Field:
+    """The `starts` that count against the one at `chosen`.
+
+    Attributes:
+      counts: Whether each start holds other audio.
+      least_tracks: With fewer other tracks than this, the best other place in the chosen track joins them.
+    """
+
+    starts: Int[np.ndarray, " starts"]
+    chosen: int
+    counts: Bool[np.ndarray, " starts"]
+    least_tracks: int
+
+    def best(self, values: Float[np.ndarray, " starts"], floor: float) -> Float[np.ndarray, " some"]:
+        """The highest value in each of the few best tracks, highest first. Unrelated audio would reach the `floor`."""
+        is_own = track_of(self.starts) == track_of(self.starts[self.chosen])
+        others = np.flatnonzero(self.counts & ~is_own)
+        best = values[align.first_of_each_track(self.starts, others[np.argsort(-values[others])])[:FIELD_SIZE]]
+        if len(best) < self.least_tracks:
+            best = np.sort(np.append(best, values[self.counts & is_own].max(initial=0)))[::-1]
+        return np.maximum(best, floor)
+
+
+def likeness_to(
+    chosen: int, references: Float[np.ndarray, "starts segments dim"], rounding: float
+) -> Float[np.ndarray, " starts"]:
+    """How like the chosen start's stored vectors each start's are. `rounding` is the storage's squared error."""
+    own = references[chosen].ravel()
+    return references.reshape(len(references), -1) @ own * (1 + rounding) / (own @ own + 1e-9)
+
+
+def related(
+    starts: Int[np.ndarray, " starts"],
+    references: Float[np.ndarray, "starts segments dim"],
+    likeness: Float[np.ndarray, " starts"],
+    chosen: int,
+    scale: Scale,
+) -> Bool[np.ndarray, " starts"]:
+    """The starts that fit the clip because they resemble the chosen one: copies, versions, repeats and neighbours."""
+    own = references[chosen]
+    change = (own - own.mean(axis=0)).ravel()
+    share = VERSION_MOTION + (1 - VERSION_MOTION) * uncertainty(len(own), scale.segment_hops)
+    least = share * (change @ change) + VERSION_FLOOR * np.vdot(own, own)
+    is_version = (likeness >= scale.same_audio) | (references.reshape(len(starts), -1) @ change > least)
+    is_beside = np.any(np.abs(starts[:, None] - starts[is_version]) <= NEXT_HOPS, axis=1)
+    is_repeat = (track_of(starts) == track_of(starts[chosen])) & (likeness >= REPEAT_SHARE * scale.same_audio)
+    return is_beside | is_repeat
