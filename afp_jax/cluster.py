@@ -9,6 +9,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from afp_jax import hardware
 from afp_jax.errors import ClusterError
 
 LOOPBACK = "127.0.0.1"
@@ -40,13 +41,14 @@ def join() -> None:
         )
     except (ValueError, RuntimeError, IndexError) as error:
         raise ClusterError(
-            f"cannot join a cluster ({_first_line(error)}); outside Cloud TPU and Slurm, use launch/local.py or set "
-            "JAX_COORDINATOR_ADDRESS, JAX_NUM_PROCESSES and JAX_PROCESS_ID"
+            f"cannot join a cluster ({hardware.first_line(error)}); outside Cloud TPU and Slurm, "
+            "use launch/local.py or set JAX_COORDINATOR_ADDRESS, JAX_NUM_PROCESSES and JAX_PROCESS_ID"
         ) from error
     _joined = True
     signal.signal(signal.SIGTERM, signal.SIG_DFL)  # The runtime takes it as a notice, and would run on.
     if is_local:
         _keep_collectives_on_loopback()
+    hardware.start()
 
 
 def has_joined() -> bool:
@@ -113,7 +115,3 @@ def _keep_collectives_on_loopback() -> None:
 
     gloo = _jax.make_gloo_tcp_collectives(distributed.global_state.client, hostname=LOOPBACK)
     xla_bridge.register_backend_factory("cpu", functools.partial(xla_bridge.make_cpu_client, gloo), fail_quietly=False)
-
-
-def _first_line(error: Exception) -> str:
-    return str(error).partition("\n")[0].rstrip(".")

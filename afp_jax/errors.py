@@ -2,7 +2,7 @@
 
 
 class AfpError(Exception):
-    """Base of every error that comes from an input and not from a bug."""
+    """Base of every error that comes from an input or the machine, and not from a bug."""
 
 
 class AudioError(AfpError):
@@ -27,6 +27,10 @@ class OptionError(AfpError, ValueError):
 
 class MissingExtraError(AfpError, ImportError):
     """An optional library is needed and is not installed."""
+
+
+class MachineError(AfpError):
+    """A device is missing, a library is broken, or the memory is exhausted."""
 
 
 class ClusterError(AfpError):

@@ -1,6 +1,7 @@
 """Brings files into an index: decides which need work, and fingerprints those on worker threads."""
 
 import dataclasses
+import functools
 import hashlib
 import logging
 import os
@@ -13,7 +14,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from afp_jax import forks, moves
+from afp_jax import hardware, moves
 from afp_jax.audio import arrays, decode, streams, tags
 from afp_jax.errors import AudioError, StoreError, TooShortError
 from afp_jax.matching.confidence import Calibration
@@ -37,7 +38,6 @@ def load(model: SavedModel, source: object, verify: bool = True) -> tuple["AnyFi
     """Makes a saved model ready to run. Errors name `source`."""
     from afp_jax.methods import fingerprinter  # Imports JAX, which listing and checking do not need.
 
-    forks.require_working_jax()
     loaded = fingerprinter.load(model, source, verify=verify)
     return loaded, Calibration.from_json(model.calibration, source, of_vectors=loaded.scale is not None)
 
@@ -51,6 +51,13 @@ def add_files(
 ) -> Generator[Outcome, None, None]:
     """An outcome for each file and its sound track, as they finish. The model is loaded only if some file needs it."""
     running: dict[futures.Future[Entry], str] = {}
+
+    @functools.cache
+    def model() -> "AnyFingerprinter":
+        loaded = fingerprinter()
+        log.info("Fingerprinting on %s", hardware.describe())
+        return loaded
+
     stop, gone = threading.Event(), moves.Gone(writer, layout) if follow_moves else None
 
     def collect(keep: int) -> Iterator[Outcome]:
@@ -74,7 +81,7 @@ def add_files(
                 if isinstance(known, Outcome):
                     yield known
                 else:
-                    running[pool.submit(_read, path, stream, known, fingerprinter(), layout, stop)] = name
+                    running[pool.submit(_read, path, stream, known, model(), layout, stop)] = name
                 writer.commit_if_due()
                 yield from collect(keep=WORKERS)
             yield from collect(keep=0)

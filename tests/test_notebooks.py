@@ -4,7 +4,9 @@ import importlib.metadata
 import importlib.util
 import re
 import subprocess
+import sys
 from pathlib import Path
+from types import SimpleNamespace
 
 import nbclient
 import nbformat
@@ -97,6 +99,16 @@ def test_the_first_cell_installs_from_the_source_and_keeps_jax(monkeypatch):
     (command,) = run_first_cell(monkeypatch, "my clone", is_installed=False)
     assert command[:4] == ["-m", "pip", "install", "my clone"]
     assert f"jax=={importlib.metadata.version('jax')}" in command
+    assert [word for word in command if "flax" in word] == ["flax"]
+    assert "--upgrade" in command
+
+
+def test_in_colab_the_first_cell_asks_for_the_wheel_and_installs_it(monkeypatch, tmp_path):
+    wheel = tmp_path / "afp_jax-0.1.0-py3-none-any.whl"
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setitem(sys.modules, "google.colab", SimpleNamespace(files=SimpleNamespace(upload=wheel.touch)))
+    (command,) = run_first_cell(monkeypatch, "", is_installed=False)
+    assert command[:4] == ["-m", "pip", "install", wheel.name]
 
 
 @pytest.mark.parametrize(("source", "message"), [("", "Set SOURCE"), ("clone", "no such folder")])

@@ -8,6 +8,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from afp_jax.audio.framing import frames
+from afp_jax.precision import full_precision
 
 BINS_PER_OCTAVE = 12
 # Cycles in a filter: its band reaches from the semitone below to the semitone above.
@@ -35,6 +36,7 @@ class ConstantQ:
     def bins(self) -> int:
         return self.octaves * BINS_PER_OCTAVE
 
+    @full_precision
     def __call__(self, samples: Float[Array, "... samples"]) -> Float[Array, "... frames bins"]:
         count = samples.shape[-1] // self.hop_samples
         hertz = self.low_hertz * 2 ** (np.arange(self.bins) / BINS_PER_OCTAVE)

@@ -6,6 +6,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from afp_jax.audio.framing import power_spectra
+from afp_jax.precision import full_precision
 
 
 def _to_mel(hertz: float) -> float:
@@ -40,5 +41,6 @@ class MelSpectrogram:
         triangles = np.maximum(0, 1 - np.maximum(-above / widths[:-1], above / widths[1:]))
         return (triangles / triangles.sum(axis=0)).astype(np.float32)
 
+    @full_precision
     def __call__(self, samples: Float[Array, "... samples"]) -> Float[Array, "... frames bands"]:
         return power_spectra(samples, self.window_samples, self.hop_samples, self.window) @ self.filters()

@@ -55,6 +55,35 @@ def keep_libraries_off_stdout(verbose: bool) -> None:
 
 def show_library_logs(verbose: bool) -> None:
     logging.basicConfig(level=logging.INFO if verbose else logging.ERROR)
+    backends = logging.getLogger("jax._src.xla_bridge")
+    backends.setLevel(logging.INFO if verbose else logging.WARNING)
+    backends.addFilter(_UNUSED_ACCELERATOR)
+
+
+def unused_accelerator() -> str | None:
+    """What to do about a GPU or a TPU that JAX has found and cannot use."""
+    return _UNUSED_ACCELERATOR.advice
+
+
+class _UnusedAccelerator(logging.Filter):
+    """Turns JAX's warning that it falls back to the CPU into one that names the extra to install."""
+
+    advice: str | None = None
+
+    def filter(self, record: logging.LogRecord) -> bool:
+        message = record.getMessage()
+        if "may be present on this machine" in message:
+            kind, extra = ("a TPU", "tpu") if "TPU" in message else ("an NVIDIA GPU", "cuda")
+            self.advice = f"this machine seems to have {kind}, but JAX uses the CPU; install afp-jax[{extra}]"
+        elif "backend failed to initialize" in message:
+            self.advice = f"JAX uses the CPU, since the {message.partition('(Set ')[0].rstrip('. ')}; check the driver"
+        else:
+            return logging.getLogger().isEnabledFor(record.levelno)
+        logging.getLogger("afp_jax").warning("%s", self.advice)
+        return False
+
+
+_UNUSED_ACCELERATOR = _UnusedAccelerator()
 
 
 class _Messages(logging.Handler):

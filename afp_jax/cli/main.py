@@ -12,7 +12,7 @@ from typing import NoReturn
 
 from absl import flags
 
-from afp_jax import cluster
+from afp_jax import cluster, hardware
 from afp_jax.cli import environment
 from afp_jax.cli.common import INTERRUPTED
 from afp_jax.errors import AfpError, OptionError, PreemptedError
@@ -34,6 +34,7 @@ COMMANDS = {
     "check": "Verify every stored byte of an index.",
     "prepare": "Turn a folder of audio into a data set for training.",
     "train": "Train a model, or resume a run.",
+    "doctor": "Check this machine's or cluster's devices before a long run.",
 }
 HELP_FLAGS = {"-h", "-help", "--help"}
 FAILED, MISUSED, PIPE_CLOSED, TERMINATED = 1, 2, 141, 143
@@ -51,7 +52,7 @@ def run(command: str | None = None) -> NoReturn:
 def main(arguments: Sequence[str]) -> int:
     with environment.messages_on_stderr():
         try:
-            status = _dispatch(*arguments)
+            status = _naming_machine_faults(arguments)
             sys.stdout.flush()
         except (flags.Error, OptionError) as error:
             log.error("%s (see `afp %s--help`)", error, f"{arguments[0]} " if arguments[0] in COMMANDS else "")
@@ -76,6 +77,15 @@ def main(arguments: Sequence[str]) -> int:
     return status
 
 
+def _naming_machine_faults(arguments: Sequence[str]) -> int:
+    try:
+        return _dispatch(*arguments)
+    except Exception as error:
+        if not isinstance(error, AfpError):
+            hardware.raise_if_machine_fault(error)
+        raise
+
+
 def _dispatch(name: str = "--help", *arguments: str) -> int:
     if name in {*HELP_FLAGS, "help"}:
         print(_overview())
@@ -98,6 +108,8 @@ def _dispatch(name: str = "--help", *arguments: str) -> int:
     except UnicodeError:
         raise flags.Error("a --flagfile is not UTF-8 text") from None
     environment.show_library_logs(values.verbose)
+    if name != "train":
+        hardware.take_memory_as_needed()
     if "distributed" in values and values.distributed:
         environment.keep_libraries_off_stdout(values.verbose)
         cluster.join()

@@ -8,6 +8,7 @@ import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from afp_jax.lookup.base import Stored
+from afp_jax.precision import full_precision
 
 ROWS = PartitionSpec("rows")
 SEGMENTS_AT_ONCE = 32  # One shape to compile, and a bound on the matrix of similarities.
@@ -35,6 +36,7 @@ class ShardedVectors:
 
 
 @functools.partial(jax.jit, static_argnums=(3, 4))
+@full_precision
 def _nearest(stored: jax.Array, vectors: jax.Array, size: int, mesh: Mesh, count: int) -> jax.Array:
     def on_device(share: jax.Array, vectors: jax.Array, size: int) -> jax.Array:
         first = jax.lax.axis_index("rows") * len(share)

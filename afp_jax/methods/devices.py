@@ -10,6 +10,7 @@ import jax
 import numpy as np
 
 from afp_jax import forks
+from afp_jax.precision import full_precision
 
 
 class DeviceMap:
@@ -49,5 +50,5 @@ class DeviceMap:
 
 @functools.lru_cache(maxsize=32)
 def _compiled(function: Callable[..., Any], static: tuple[Any, ...]) -> tuple[Any, Any]:
-    bound = functools.partial(function, *static)
+    bound = full_precision(functools.partial(function, *static))
     return jax.jit(bound), jax.pmap(bound, devices=jax.local_devices())

@@ -10,6 +10,7 @@ import numpy as np
 import safetensors.numpy
 from flax import traverse_util
 
+from afp_jax import hardware
 from afp_jax.audio.silence import has_sound
 from afp_jax.audio.unwarp import Warp, unwarp
 from afp_jax.errors import ModelError, TooShortError
@@ -18,6 +19,7 @@ from afp_jax.methods.devices import DeviceMap
 from afp_jax.methods.fingerprints import Keys, Kind, Purpose, Scale, Vectors, join
 from afp_jax.methods.registry import method_class
 from afp_jax.methods.saved import SavedModel
+from afp_jax.precision import full_precision
 
 # Sound is told from silence in cells of about this length.
 CELL_SECONDS = 0.1
@@ -41,12 +43,16 @@ def deserialize(weights: bytes) -> Params:
 
 def load(model: SavedModel, source: object, *, verify: bool = True) -> "AnyFingerprinter":
     """To `verify` takes a trace of the model, which an index has made when it was created."""
+    hardware.take_memory_as_needed()
+    hardware.start()
     try:
         fingerprinter = build(method_class(model.method).from_settings(model.settings), deserialize(model.weights))
         if verify:
             fingerprinter.trace()
         return fingerprinter
     except Exception as error:  # Tracing reports a mismatch through any of JAX's, Flax's and NumPy's errors.
+        hardware.raise_if_machine_fault(error)
+        hardware.require_working_flax()
         raise ModelError(f"{source}: the model's weights do not fit its settings") from error
 
 
@@ -209,6 +215,7 @@ class VectorFingerprinter(Fingerprinter[Vectors]):
 
 
 @functools.partial(jax.jit, static_argnums=0)
+@full_precision
 def _tables(method: KeyMethod, params: Params) -> Params:
     return method.tables(params)
 

@@ -4,6 +4,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
+from afp_jax.precision import full_precision
+
 
 def sample_codes(key: PRNGKeyArray, bits: int, count: int) -> Float[Array, "count bits"]:
     """Distinct corners of the cube, scaled to unit length.
@@ -19,6 +21,7 @@ def sample_codes(key: PRNGKeyArray, bits: int, count: int) -> Float[Array, "coun
     return (2.0 * (numbers[:, None] >> jnp.arange(bits, dtype=jnp.uint32) & 1) - 1) / jnp.sqrt(bits)
 
 
+@full_precision
 def transport_plan(
     similarities: Float[Array, "samples codes"], epsilon: float, iterations: int
 ) -> Float[Array, "samples codes"]:
@@ -39,6 +42,7 @@ def transport_plan(
     return geometry.transport_from_scalings(*solve(LinearProblem(geometry)).scalings)
 
 
+@full_precision
 def balanced_assignment(
     similarities: Float[Array, "samples codes"], epsilon: float, iterations: int
 ) -> Int[Array, " samples"]:

@@ -7,6 +7,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from afp_jax.precision import full_precision
+
 
 class HashingNetwork(nn.Module):
     """Eq. 10 to 14: sigmoid layers, a tanh layer whose signs are the code, and a linear reconstruction."""
@@ -32,6 +34,7 @@ class HashingNetwork(nn.Module):
         return jnp.tanh(self.layers[-1](values))
 
 
+@full_precision
 def update_codes(
     targets: Float[Array, "samples inputs"],
     relaxed: Float[Array, "samples bits"],
@@ -54,6 +57,7 @@ def update_codes(
     return jax.lax.fori_loop(0, sweeps * bits, settle, jnp.where(relaxed > 0, 1.0, -1.0))
 
 
+@full_precision
 def hashing_terms(
     targets: Float[Array, "samples inputs"],
     relaxed: Float[Array, "samples bits"],

@@ -10,6 +10,7 @@ from jaxtyping import Array, Float
 
 from afp_jax.models.parallel import by_rows
 from afp_jax.models.vectors import l2_normalize
+from afp_jax.precision import full_precision
 
 
 def bind(item: Float[Array, "... dim"], position: Float[Array, "... dim"]) -> Float[Array, "... dim"]:
@@ -67,6 +68,7 @@ class Bundler(nn.Module):
         return unbind(composites[..., None, :], self.positions.value)
 
 
+@full_precision
 def bundled_contrastive_loss(
     composites: Float[Array, "blocks dim"], bound_clips: Float[Array, "blocks block dim"], temperature: float
 ) -> Float[Array, ""]:

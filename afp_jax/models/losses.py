@@ -5,8 +5,10 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
 from afp_jax.models.parallel import by_rows
+from afp_jax.precision import full_precision
 
 
+@full_precision
 def contrastive_loss(
     references: Float[Array, "pairs dim"], clips: Float[Array, "pairs dim"], temperature: float
 ) -> Float[Array, ""]:
@@ -21,6 +23,7 @@ def contrastive_loss(
     return jax.nn.logsumexp(logits, axis=1).mean() - jnp.sum(references * clips, axis=1).mean() / temperature
 
 
+@full_precision
 def symmetric_contrastive_loss(
     references: Float[Array, "pairs dim"], clips: Float[Array, "pairs dim"], temperature: float
 ) -> Float[Array, ""]:
@@ -55,6 +58,7 @@ def clustering_loss(
     return -(log_probability if cross_entropy else jnp.exp(log_probability)).sum(axis=0).mean()
 
 
+@full_precision
 def triplet_loss(
     references: Float[Array, "pairs dim"], clips: Float[Array, "pairs dim"], margin: float, reciprocal: bool = False
 ) -> Float[Array, ""]:

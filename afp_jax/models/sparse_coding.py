@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
 from afp_jax.models.vectors import l2_normalize
+from afp_jax.precision import full_precision
 
 FRAMES_AT_ONCE = 128  # Their correlations stay in a CPU's cache.
 # An atom with less than this of its energy outside the span of those picked before it adds nothing.
@@ -25,6 +26,7 @@ class SparseCode(NamedTuple):
 
 
 @functools.partial(jax.jit, static_argnames="sparsity")
+@full_precision
 def omp(dictionary: Float[Array, "atoms dim"], frames: Float[Array, "frames dim"], sparsity: int) -> SparseCode:
     """Batch OMP (Rubinstein, Zibulevsky and Elad): it updates correlations, and never forms a residual.
 
@@ -57,6 +59,7 @@ def omp(dictionary: Float[Array, "atoms dim"], frames: Float[Array, "frames dim"
 
 
 @functools.partial(jax.jit, static_argnames=("sparsity", "power_iterations"))
+@full_precision
 def ksvd_step(
     dictionary: Float[Array, "atoms dim"], frames: Float[Array, "frames dim"], sparsity: int, power_iterations: int = 1
 ) -> tuple[Float[Array, "atoms dim"], Float[Array, ""]]:

@@ -8,6 +8,7 @@ from collections.abc import Iterator
 import orbax.checkpoint as ocp
 from etils import epath
 
+from afp_jax import hardware
 from afp_jax.errors import TrainingError
 from afp_jax.training.step import State
 from afp_jax.training.workdir import CHECKPOINTS_FOLDER, is_remote
@@ -31,6 +32,7 @@ def restore(checkpoints: ocp.CheckpointManager, template: State) -> State:
     try:
         return checkpoints.restore(checkpoints.latest_step(), args=ocp.args.StandardRestore(template))
     except Exception as error:  # Orbax and TensorStore have no error type for a damaged file.
+        hardware.raise_if_machine_fault(error)
         folder = checkpoints.directory / str(checkpoints.latest_step())
         raise TrainingError(f"{folder}: cannot be restored; delete it to resume from the checkpoint before") from error
 

@@ -15,6 +15,7 @@ import tensorflow_datasets as tfds
 from etils import epath
 from tqdm import tqdm
 
+from afp_jax import hardware
 from afp_jax.errors import TrainingError
 from afp_jax.training import recordings
 
@@ -97,6 +98,7 @@ class StoredSound:
         try:
             samples = np.concatenate([self.source[record]["samples"] for record in records])
         except Exception as error:  # ArrayRecord has no one error type for a damaged or missing shard.
+            hardware.raise_if_machine_fault(error)
             raise TrainingError(
                 f"{self.source.dataset_info.data_dir}: a shard cannot be read; prepare it again"
             ) from error
@@ -130,6 +132,7 @@ def open_sounds(dataset: epath.Path, kind: str, rate: int) -> list[tuple[str, St
         metadata = source.dataset_info.metadata
         prepared_rate, (names, lengths) = metadata["rate"], zip(*metadata["recordings"], strict=True)
     except Exception as error:  # TFDS has no one error type for a damaged description.
+        hardware.raise_if_machine_fault(error)
         raise TrainingError(f"{dataset}: its prepared {kind} cannot be opened; prepare it again") from error
     if prepared_rate != rate:
         raise TrainingError(f"{dataset}: was prepared at {prepared_rate} Hz, and the model needs --rate={rate}")

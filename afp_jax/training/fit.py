@@ -13,17 +13,20 @@ from tqdm import tqdm
 
 from afp_jax import cluster
 from afp_jax.errors import PreemptedError, TrainingError
-from afp_jax.methods.base import GradientTrained, Method, Params, SelfTrained
+from afp_jax.methods.base import GradientTrained, Method, Metrics, Params, SelfTrained
 from afp_jax.training import checkpoints
 from afp_jax.training.batches import Batcher
 from afp_jax.training.corpus import Corpus
 from afp_jax.training.loader import load_batches
 from afp_jax.training.mesh import assemble, own_rows, replicated
+from afp_jax.training.pace import Pace
 from afp_jax.training.step import initial_state, make_step
 from afp_jax.training.validation import make_validation
 from afp_jax.training.workdir import MetricsLog
 
 log = logging.getLogger("afp_jax")
+
+PACE_SECONDS = 60  # Between two lines about a run's speed.
 
 
 def fit(
@@ -63,24 +66,39 @@ def fit(
         stack.enter_context(contextlib.closing(batches))
         hidden = bool(jax.process_index()) or None
         bar = stack.enter_context(tqdm(steps, "Training", config.steps, initial=done, unit="step", disable=hidden))
-        for step, sources in zip(bar, batches, strict=True):
+        pace, unread, earlier_stop = Pace(config.batch_size * config.data.segments), {}, False
+        for step, sources in zip(bar, pace.timed(batches), strict=True):
             # The request rides with the batch, so all processes learn of it at one step, whichever was signalled.
             requests = assemble(mesh, np.full(len(own_rows(mesh, mesh.size)), asked_to_stop.is_set()))
-            state, parts, stop = train_step(state, sources, requests)
-            metrics = {name: float(value) for name, value in parts.items()}
-            if not all(map(math.isfinite, metrics.values())):
-                raise TrainingError(
-                    f"{workdir}: the loss or its gradient is not finite at step {step}; the last checkpoint is kept"
-                )
+            state, unread[step], stop = train_step(state, sources, requests)
             is_checkpoint = step % config.checkpoint_every == 0 or step == config.steps
+            is_logged = is_checkpoint or step % config.log_every == 0
+            # Reading a step's answer waits for that step. The one before is read instead, so the devices never idle.
+            must_stop, earlier_stop = bool(stop if is_logged else earlier_stop), stop
+            if not (is_logged or must_stop):
+                continue
+            metrics, unread = _read(unread, workdir), {}
+            if jax.process_index() == 0 and (pace.seconds > PACE_SECONDS or step == config.steps):
+                log.info("Step %d of %d: loss %.3f, %s", step, config.steps, metrics["loss"], pace.report())
             if is_checkpoint:
                 metrics |= validate(jax.device_get(state.params))
-            if is_checkpoint or step % config.log_every == 0:
+            if is_logged:
                 metrics_log.write(step, metrics)
                 bar.set_postfix(loss=f"{metrics['loss']:.3f}")
-            if is_checkpoint or stop:
+            if is_checkpoint or must_stop:
                 checkpoints.save(saved, step, state)
-            if stop:
+            if must_stop:
                 raise PreemptedError(f"{workdir}: stopped and saved at step {step}; the same command resumes the run")
         saved.close()
     return jax.device_get(state.params)
+
+
+def _read(steps: dict[int, Metrics], workdir: epath.Path) -> dict[str, float]:
+    """The metrics of the last of these steps, once those of all are known to be finite."""
+    for step, parts in jax.device_get(steps).items():
+        metrics = {name: float(value) for name, value in parts.items()}
+        if not all(map(math.isfinite, metrics.values())):
+            raise TrainingError(
+                f"{workdir}: the loss or its gradient is not finite at step {step}; the last checkpoint is kept"
+            )
+    return metrics

@@ -1,5 +1,6 @@
 """Makes this host's rows of each batch ahead of the step that takes them."""
 
+import collections
 import contextlib
 import functools
 import gc
@@ -17,11 +18,13 @@ from afp_jax.training.batches import Batcher
 from afp_jax.training.corpus import Corpus
 from afp_jax.training.mesh import assemble, own_rows
 
+READY_BATCHES = 3  # They wait on the devices, and even out the time that cropping takes.
+
 
 def load_batches(
     config: ConfigDict, batcher: Batcher, corpus: Corpus, mesh: Mesh, steps: range
 ) -> Generator[Sources, None, None]:
-    """The batch of each of `steps`, on the devices. The next is made while the caller works on this one."""
+    """The batch of each of `steps`, on the devices. The next few are made while the caller works on this one."""
     crop = functools.partial(_crop, batcher, corpus, config.seed, own_rows(mesh, config.batch_size))
     made = _in_processes(crop, steps, config.loader_processes) if config.loader_processes else (crop(n) for n in steps)
     with contextlib.closing(made), ThreadPoolExecutor(1) as thread:
@@ -30,9 +33,9 @@ def load_batches(
             rows = next(made, None)
             return rows and assemble(mesh, rows)
 
-        upcoming = thread.submit(fetch)
-        while batch := upcoming.result():
-            upcoming = thread.submit(fetch)
+        upcoming = collections.deque(thread.submit(fetch) for _ in range(READY_BATCHES))
+        while batch := upcoming.popleft().result():
+            upcoming.append(thread.submit(fetch))
             yield batch
 
 

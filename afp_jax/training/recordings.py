@@ -6,6 +6,7 @@ from typing import Protocol
 
 import numpy as np
 
+from afp_jax import hardware
 from afp_jax.audio import arrays, decode, files, tunes
 from afp_jax.errors import AudioError, TrainingError
 
@@ -59,4 +60,5 @@ def _read_matlab(path: Path, rate: int) -> np.ndarray:
         contents = scipy.io.loadmat(path, variable_names=["h_air", "air_info"], simplify_cells=True)
         return arrays.to_samples(np.ravel(contents["h_air"]), int(contents["air_info"]["fs"]), rate)
     except Exception as error:  # SciPy has no one error type for a file that it cannot parse.
+        hardware.raise_if_machine_fault(error)
         raise AudioError(f"{path}: not an impulse response of the Aachen AIR database") from error

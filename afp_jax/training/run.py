@@ -11,6 +11,7 @@ from etils import epath
 from ml_collections import ConfigDict
 from tqdm import tqdm
 
+from afp_jax import cache, cluster, hardware
 from afp_jax.errors import TrainingError
 from afp_jax.methods import fingerprinter
 from afp_jax.methods.base import GradientTrained, Method, Params, SelfTrained
@@ -23,7 +24,7 @@ from afp_jax.training.fit import fit
 from afp_jax.training.mesh import make_mesh
 from afp_jax.training.step import make_optimizer
 from afp_jax.training.trials import run_trials
-from afp_jax.training.workdir import AUDIO_FILE, CONFIG_FILE, write, write_json
+from afp_jax.training.workdir import AUDIO_FILE, COMPILED_FOLDER, CONFIG_FILE, require_shared, write, write_json
 
 log = logging.getLogger("afp_jax")
 
@@ -32,7 +33,11 @@ def train(config: ConfigDict, folders: corpus.Folders, workdir: epath.Path) -> e
     """Returns the folder of the exported model."""
     (method, batcher), mesh = build(config), make_mesh(config.batch_size)
     try:
+        if cluster.has_joined():
+            _share_compiled_code(workdir)
+            require_shared(workdir)
         configs.verify(config, workdir)
+        log.info("Training on %s", hardware.describe(whole_cluster=True))
         start = _starting_weights(config) if config.start_from and not configs.has_checkpoints(workdir) else None
         log.info("Reading the audio")
         corpora = corpus.load(folders, config.data, method.rate, log.warning)
@@ -61,6 +66,7 @@ def recalibrate(model: SavedModel, config: ConfigDict, folders: corpus.Folders, 
 
 def build(config: ConfigDict) -> tuple[Method, Batcher]:
     """Traces the model and its loss, so that a bad config fails before the audio is read."""
+    hardware.start()
     make_optimizer(config)
     try:
         method = method_class(config.method).from_settings(config.model.to_dict())
@@ -74,11 +80,22 @@ def build(config: ConfigDict) -> tuple[Method, Batcher]:
     except TrainingError:
         raise
     except Exception as error:  # Tracing reports a bad size through any of JAX's, Flax's and NumPy's errors.
+        hardware.raise_if_machine_fault(error)
+        hardware.require_working_flax()
         cause = " ".join(repr(error).split())
         raise TrainingError(f"the config does not describe a model and its loss: {cause}") from error
     if params and not config.steps:
         raise TrainingError("config.steps must be 1 or more")
     return method, batcher
+
+
+def _share_compiled_code(workdir: epath.Path) -> None:
+    """JAX writes its compilation cache from the first process alone, so one on each host's disk helps no other."""
+    from jax.experimental.compilation_cache import compilation_cache
+
+    if jax.config.values["jax_compilation_cache_dir"] == str(cache.private_folder()):
+        compilation_cache.set_cache_dir(str(workdir / COMPILED_FOLDER))
+        compilation_cache.reset_cache()
 
 
 def _starting_weights(config: ConfigDict) -> Params:

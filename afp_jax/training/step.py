@@ -13,6 +13,7 @@ from ml_collections import ConfigDict
 from afp_jax.audio.distortions import Sources
 from afp_jax.errors import TrainingError
 from afp_jax.methods.base import GradientTrained, Method, Metrics, Params, SelfTrained
+from afp_jax.precision import full_precision
 from afp_jax.training.batches import Batcher
 from afp_jax.training.mesh import replicated, split
 
@@ -47,6 +48,7 @@ def initial_state(config: ConfigDict, method: Method, mesh: Mesh) -> State:
     by_gradient = isinstance(method, GradientTrained)
 
     @functools.partial(jax.jit, out_shardings=replicated(mesh))
+    @full_precision
     def init() -> State:
         params = method.init(jax.random.key(config.seed))
         return State(jnp.zeros((), jnp.int32), params, make_optimizer(config).init(params) if by_gradient else ())
@@ -74,6 +76,7 @@ def make_step(
         metrics = {"loss": loss, **parts, "gradient_norm": optax.tree.norm(gradients)}
         return State(state.step + 1, params, optimizer_state), metrics
 
+    @full_precision
     def step(state: State, sources: Sources, stop: Bool[Array, " devices"]) -> tuple[State, Metrics, Bool[Array, ""]]:
         with jax.sharding.use_abstract_mesh(mesh.abstract_mesh):
             return *update(state, sources), stop.any()

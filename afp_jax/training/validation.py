@@ -11,6 +11,7 @@ from afp_jax.matching.keys import occur
 from afp_jax.methods.base import Embedding, KeyMethod, Method, Params, VectorMethod, embed_clip
 from afp_jax.methods.fingerprinter import KeyFingerprinter
 from afp_jax.methods.fingerprints import Purpose
+from afp_jax.precision import full_precision
 from afp_jax.training.batches import Batcher
 from afp_jax.training.corpus import Corpus
 
@@ -21,7 +22,7 @@ Pairs = Sequence[tuple[jax.Array, jax.Array]]  # Batches of references and of th
 def make_validation(
     config: ConfigDict, method: Method, batcher: Batcher, held_out: Corpus
 ) -> Callable[[Params], dict[str, float]]:
-    make_pairs = jax.jit(batcher.pairs)
+    make_pairs = jax.jit(full_precision(batcher.pairs))
     rows = range(min(config.batch_size, MAX_CROPS))
     pairs = [
         make_pairs(jax.random.key(batch), batcher.crop(held_out, (config.seed, batch), rows))
@@ -32,6 +33,7 @@ def make_validation(
     assert isinstance(method, VectorMethod)
 
     @jax.jit
+    @full_precision
     def embed(params: Params, references: jax.Array, clips: jax.Array) -> tuple[Embedding, Embedding]:
         stride = config.data.stride_hops
         return method.embed(params, references, stride), embed_clip(method, params, clips, stride)

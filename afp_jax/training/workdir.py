@@ -1,7 +1,10 @@
 """The files of a run, on a disk or in a bucket. Of several processes, only the first writes them."""
 
+import contextlib
 import json
 import logging
+import secrets
+import time
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -9,7 +12,8 @@ from typing import Any
 import jax
 from etils import epath
 
-from afp_jax import durable
+from afp_jax import cluster, durable
+from afp_jax.errors import TrainingError
 
 log = logging.getLogger("afp_jax")
 
@@ -18,6 +22,8 @@ AUDIO_FILE = "audio.json"
 METRICS_FILE = "metrics.jsonl"
 CHECKPOINTS_FOLDER = "checkpoints"
 TENSORBOARD_FOLDER = "tensorboard"
+COMPILED_FOLDER = "compiled"
+SHARING_SECONDS = 10  # A network disk may take this long to show one host a file that another has written.
 
 
 def is_remote(path: epath.PathLike) -> bool:
@@ -36,6 +42,29 @@ def write(path: epath.Path, contents: bytes) -> None:
 
 def write_json(path: epath.Path, value: object) -> None:
     write(path, json.dumps(value, indent=2).encode() + b"\n")
+
+
+def require_shared(workdir: epath.Path) -> None:
+    """Each process writes a file and looks for the first one's. Without this, a checkpoint would wait for ever."""
+    own, fault = workdir / f".probe-{secrets.token_hex(8)}", ""
+    try:
+        workdir.mkdir(parents=True, exist_ok=True)
+        own.write_bytes(b"")
+    except OSError as error:
+        fault = f"cannot write there ({error.strerror or error})"
+    exchange = cluster.exchange if cluster.has_joined() else lambda message: [message]
+    names, deadline = exchange(b"" if fault else own.name.encode()), time.monotonic() + SHARING_SECONDS
+    while all(names) and not fault and not (workdir / names[0].decode()).exists():
+        time.sleep(0.2)
+        fault = "does not see what process 0 writes there" if time.monotonic() > deadline else ""
+    faults = exchange(fault.encode())
+    with contextlib.suppress(OSError):
+        own.unlink()
+    for number, found in enumerate(faults):
+        if found:
+            raise TrainingError(
+                f"{workdir}: process {number} {found.decode()}; use a folder or a bucket that every host can write to"
+            )
 
 
 class MetricsLog:

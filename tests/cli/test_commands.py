@@ -41,7 +41,11 @@ def test_text_has_the_tags_the_place_and_the_confidence_and_no_control_character
     Path("a\x1b[2J\n.flac").write_bytes(sndfile(tune(20, 40), RATE, "FLAC", title="Song", artist="Band"))
     write(Path("caf\udce9.wav"), cut(tune(20, 40), 33.4, 2))
     write(Path("other.wav"), cut(tune(1), 0, 2))
-    assert afp("index", "--index=i", "a\x1b[2J\n.flac") == (0, "1 added. The index holds 1 track, 40.0 s.\n", "")
+    assert afp("index", "--index=i", "a\x1b[2J\n.flac") == (
+        0,
+        "1 added. The index holds 1 track, 40.0 s.\n",
+        "Fingerprinting on 1 CPU device\n",
+    )
     label = rf"Band - Song ({tmp_path}/a\x1b[2J\n.flac)"
     assert afp("list", "--index=i") == (0, f"   0:40.0  {label}\n", "")
     expected = f"caf\\xe9.wav: {label} at 0:33.4, confidence 1.00\n"

@@ -1,6 +1,8 @@
 import json
 import re
 import signal
+import subprocess
+import tempfile
 
 import pytest
 
@@ -34,7 +36,9 @@ def alone(tmp_path_factory, music):
 def test_four_devices_with_a_data_set_and_loader_processes_give_the_losses_of_one(tmp_path, music, alone):
     afp(1, "prepare", f"--dataset={tmp_path / 'data'}", music)
     done = afp(4, *train(tmp_path / "data", tmp_path, "loader_processes=2"))
-    assert done.stderr.count("\n") == 3, done.stderr
+    lines = [line for line in done.stderr.splitlines() if not line.startswith("Step ")]
+    assert (len(lines), lines[0]) == (4, "Training on 4 CPU devices"), done.stderr
+    assert re.search(r"Step 30 of 30: loss [\d.]+, [\d,]+ pairs a second, \d+ % of the time waiting", done.stderr)
     assert losses(tmp_path) == pytest.approx(losses(alone), rel=2e-3)
 
 
@@ -48,6 +52,7 @@ def test_two_processes_of_two_devices_stop_together_on_one_sigterm_and_give_the_
     done = cluster(2, 2, *train(music, tmp_path))
     assert f"Resuming from step {stopped_at} of 30" in done.stderr
     assert done.stdout.count("The model is in") == 1
+    assert any((tmp_path / "compiled").glob("*step*"))
     assert losses(tmp_path) == pytest.approx(losses(alone), rel=2e-3)
     assert SavedModel.find(tmp_path).method == "balanced-hash"
 
@@ -73,6 +78,25 @@ def test_when_a_process_dies_the_other_says_so_and_the_run_resumes_on_other_devi
     assert re.search("another process has stopped|another task died", capfd.readouterr().err)  # Ours, or JAX's.
     assert "Resuming from step" in afp(1, *train(music, tmp_path)).stderr
     assert losses(tmp_path) == pytest.approx(losses(alone), rel=2e-3)
+
+
+def test_a_workdir_that_the_hosts_do_not_share_is_refused_at_the_start(tmp_path, music, monkeypatch, capfd):
+    popen, folders = subprocess.Popen, (tempfile.mkdtemp(dir=tmp_path) for _ in range(2))
+    monkeypatch.setattr(subprocess, "Popen", lambda *args, **kwargs: popen(*args, **kwargs, cwd=next(folders)))
+    with started(2, 1, *train(music, "run")) as running:
+        assert [process.wait(PATIENCE_SECONDS) for process in running] == [1, 1]
+    printed = capfd.readouterr().err
+    assert "error: run: process 1 does not see what process 0 writes there" in printed
+    assert "Reading the audio" not in printed
+
+
+def test_the_doctor_checks_the_hosts_the_workdir_a_second_device_and_training(tmp_path):
+    lines = cluster(2, 2, "doctor", f"--workdir={tmp_path}").stdout.splitlines()
+    names = ["versions", "devices", "hosts", "workdir", "fingerprints", "training"]
+    assert [line.partition(":")[0].split() for line in lines] == [["ok", name] for name in names]
+    assert "4 CPU devices on 2 hosts" in lines[1]
+    assert "dictionary to 1.0000" in lines[4]
+    assert list(tmp_path.iterdir()) == []
 
 
 def test_a_batch_that_the_devices_cannot_share_is_named(tmp_path, music):
