@@ -32,6 +32,16 @@ def likeness(
     return Trace.join(traces).smoothed(SMOOTH_SECONDS).at(times, matcher.floor), max(phases)[1]
 
 
+def change(searcher: Searcher, track: int, times: Float[np.ndarray, " moments"]) -> Float[np.ndarray, " moments"]:
+    """The fit that a track loses around each time if it is moved by one hop. Keys lose all of it."""
+    model = searcher.fingerprinter
+    if model.scale is None:
+        return np.ones(len(times))
+    places = first_place(track) + np.rint((times - model.reach_seconds / 2) / model.hop_seconds).astype(int)
+    vectors = searcher.catalogue.vectors_at(places[:, None] + np.arange(-2, 3))
+    return (1 - np.vecdot(vectors[:, 1:], vectors[:, :-1]).min(axis=1)) / (1 - model.scale.baseline)
+
+
 def steadiness(searcher: Searcher, track: int, times: Float[np.ndarray, " moments"]) -> Float[np.ndarray, " moments"]:
     """The fit of a track at each time to what comes a little before or after it. It is about 1 for a tone or a hum."""
     sides = [[likeness(searcher, track, times, track, side * gap)[0] for side in (-1, 1)] for gap in STEADY_SECONDS]

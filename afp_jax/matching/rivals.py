@@ -6,14 +6,15 @@ import numpy as np
 
 from afp_jax.matching.findings import SURE_LOG_ODDS, Searcher
 from afp_jax.matching.following import Span
-from afp_jax.matching.likeness import likeness, steadiness
+from afp_jax.matching.likeness import change, likeness, steadiness
 from afp_jax.matching.traces import Trace
 
 # A lead is counted in deviations of chance. One under TIE tells nothing, and one over DECISIVE leaves no doubt.
 TIE, DECISIVE = 1.0, 3.0
 DEVIATION = 0.16  # Of the difference between a moment's fits to two unrelated tracks.
 # Two copies of one recording are less alike when their hops miss each other: at the worst, by this share of what
-# `same_audio` allows. Tracks differ where they are less alike than that by a margin.
+# `same_audio` allows, and by less in music that changes slowly.
+# Tracks differ where they are less alike than that by a margin.
 PHASE_LOSS, MARGIN = 0.6, 0.04
 WORST_PHASE = 0.35  # A miss of half a hop is measured as this or more.
 SLIGHT = 0.1  # A smaller difference may come from the hops after all, and counts for less.
@@ -39,8 +40,10 @@ class Comparison:
         self.step = Trace(self.times, self.times).step
         middle = (max(one.start, other.start) + min(one.end, other.end)) / 2
         shift = other.line.position_at(middle) - one.line.position_at(middle)
-        self.alike, phase = likeness(searcher, one.track, one.line.position_at(self.times), other.track, shift)
-        copies = 1 - min(phase / WORST_PHASE, 1) * PHASE_LOSS * (1 - self._same_audio)
+        positions = one.line.position_at(self.times)
+        self.alike, phase = likeness(searcher, one.track, positions, other.track, shift)
+        worst = np.minimum(PHASE_LOSS * (1 - self._same_audio), change(searcher, one.track, positions) / 2)
+        copies = 1 - min(phase / WORST_PHASE, 1) * worst
         self._difference = np.maximum(copies - MARGIN - self.alike, 0)
         fits = np.array([span.trace.at(self.times, floor) for span in self.spans])
         inferred = floor + (fits[::-1] - floor) * (1 - self._difference / (copies - MARGIN - floor)).clip(0)
@@ -69,6 +72,10 @@ class Comparison:
         """
         if abs(lead := self.lead()) > TIE:
             return int(lead < 0)
+        # A short clip or a held note gives no clear lead. Unless the tracks are copies there, the closer one wins.
+        ahead = float(np.mean(self.fits[0] - self.fits[1]))
+        if self._difference.mean() > MARGIN and abs(ahead) > MARGIN:
+            return int(ahead < 0)
         tracks = self._searcher.catalogue.tracks
         keys = [(-self._own_edges(span, heard), tracks[span.track].track) for span in self.spans]
         return int(keys[1] < keys[0])

@@ -19,7 +19,7 @@ from afp_jax.store.places import hop_of
 MAX_PLACES = 16  # In one track, that hold the same part of a sound.
 LEAST_SECONDS = 0.6  # A shorter part of a sound is not searched for by itself.
 AS_GOOD, NEARLY_AS_GOOD = 0.95, 0.8  # Of one span's height to another's.
-CLEAR_FIT = 0.5  # A span with this mean fit is worth a search of its own.
+CLEAR_FIT = 0.55  # A span with this mean fit is worth a search of its own.
 AS_IT_IS = (Warp(),)
 
 

@@ -83,3 +83,15 @@ def test_a_song_and_its_other_version_are_each_named_and_each_one_play(empty_ind
         clip = join(OTHER, version, OTHER)
         assert empty_index.search(clip, rate=RATE).match.track == name
         assert plays(empty_index, clip) == [(name, (3.13, 3.13 + len(version) / RATE))]
+
+
+def test_of_two_held_chords_that_are_merely_alike_the_closer_wins_whatever_its_name(empty_index):
+    seconds = np.arange(6 * RATE) / RATE
+
+    def chord(*pitches):
+        return join(sum(np.sin(2 * np.pi * hertz * part * seconds) / part for hertz in pitches for part in (1, 2, 3)))
+
+    chords = {"a": chord(220, 277, 330, 415, 494), "b": chord(220, 277, 330, 415, 587)}
+    add(empty_index, **{name: join(held, tune(number)) for number, (name, held) in enumerate(chords.items())})
+    for name, held in chords.items():
+        assert empty_index.search(cut(held, 1, 2), rate=RATE).candidates[0].track == name
