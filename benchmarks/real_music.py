@@ -17,9 +17,9 @@ CLIPS, STRANGER_CLIPS = 150, 100
 # In percent. They are a few points under what the shipped model gets on `singularity-music`, to catch a regression.
 FLOORS: dict[str, dict[str, float]] = {
     "clean-1s": {"top1": 99, "placed": 95, "accepted": 95},
-    "noise5-room-mic-1s": {"top1": 74, "placed": 43},
-    "noise5-room-mic-5s": {"top1": 90, "placed": 79, "accepted": 56},
-    "speaker-5s": {"top1": 95, "placed": 90, "accepted": 78},
+    "noise5-room-mic-1s": {"top1": 79, "placed": 53},
+    "noise5-room-mic-5s": {"top1": 91, "placed": 80, "accepted": 59},
+    "speaker-5s": {"top1": 95, "placed": 90, "accepted": 81},
 }
 MAX_WRONG = 3
 

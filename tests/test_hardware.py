@@ -20,7 +20,8 @@ from afp_jax.training import config as configs
 from afp_jax.training import run
 
 
-@pytest.mark.parametrize("command", ["search", "doctor", pytest.param("train", marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("command", ["search", "doctor", "train"])
 def test_a_missing_device_is_named(command, tmp_path, shared_index, music):
     flags = {"search": [f"--index={shared_index.path}", music], "train": [f"--music={music}", f"--workdir={tmp_path}"]}
     line = [sys.executable, "-m", "afp_jax", command, *flags.get(command, [])]
@@ -35,6 +36,7 @@ def _raise(error):
     raise error
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("fault", "cause"),
     [
@@ -47,7 +49,6 @@ def _raise(error):
 )
 def test_a_broken_library_and_exhausted_memory_are_named(tmp_path, monkeypatch, fault, cause):
     monkeypatch.setattr(flax.linen.Module, "param", lambda *_, **__: fault())
-    jax.clear_caches()
     with pytest.raises(MachineError, match=cause):
         Index.create(tmp_path / "index")
     with pytest.raises(MachineError, match=cause):

@@ -202,6 +202,9 @@ class VectorMatcher:
         standings = np.where(is_elsewhere & is_clear, 0, compared.standings)
         field, standing_field = rivals.best(scores, self.scale.baseline), rivals.best(standings, LEAST_STANDING)
         own_mean = own.mean(axis=0)
+        # The segments that decimation has dropped are zeros, which must not pass for change.
+        is_decimated = self.whole_clips and self.catalogue.layout.bundle == "decimate"
+        stored_share = max(own.any(axis=1).mean(), 1e-6) if is_decimated else 1
         clip_change, own_change = heard - heard.mean(axis=0), own - own_mean
         motion = np.vdot(clip_change, own_change) / (np.linalg.norm(clip_change) * np.linalg.norm(own_change) + 1e-6)
         evidence = VectorEvidence(
@@ -209,7 +212,7 @@ class VectorMatcher:
             rival=float(field[0]),
             field=float(field.mean()),
             motion=float(motion),
-            stillness=float(np.linalg.norm(own_mean)),
+            stillness=float(np.linalg.norm(own_mean) / stored_share),
             stretch_segments=len(heard),
             clip_segments=len(clip.hops),
             segment_hops=self.scale.segment_hops,

@@ -110,7 +110,7 @@ def test_a_mistake_gets_one_line_and_leaves_nothing_behind(
 ):
     monkeypatch.chdir(tmp_path)
     found, out, err = afp(*arguments.replace("INDEX", str(shared_index.path)).replace("MUSIC", str(music)).split())
-    (line,) = [line for line in err.splitlines() if line != "Reading the audio"]
+    (line,) = [line for line in err.splitlines() if not line.startswith(("Reading the audio", "Training on"))]
     assert (found, out, line[:7]) == (status, "", "error: ")
     assert message in line
     assert os.listdir() == []
@@ -121,7 +121,7 @@ def test_help_shows_an_example_and_the_flags_of_that_command_only(afp, command):
     status, out, _ = afp(command, "--help")
     assert status == 0
     assert f"Example:\n  afp {command}" in out
-    assert ("--top" in out, "--workdir" in out) == (command == "search", command == "train")
+    assert ("--top" in out, "--workdir" in out) == (command == "search", command in ("train", "doctor"))
 
 
 @pytest.mark.parametrize("own_music", [False, True])
@@ -169,6 +169,6 @@ def test_the_same_command_finishes_an_index_that_was_stopped(tmp_path, stop, sta
     assert before <= kept < 150
     environment = os.environ | {"PYTHONPATH": str(ROOT)}
     rerun = subprocess.run([sys.executable, ROOT / "launch/index.py", *arguments], env=environment, capture_output=True)
-    assert (rerun.returncode, rerun.stderr) == (0, b"")
+    assert (rerun.returncode, rerun.stderr) == (0, b"Fingerprinting on 1 CPU device\n")
     assert sorted(line["status"] for line in objects(rerun.stdout)) == ["added"] * (150 - kept) + ["unchanged"] * kept
     assert Index.open(tmp_path / "index").check() == []

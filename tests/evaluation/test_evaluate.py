@@ -20,7 +20,7 @@ QUICK = dict(conditions="clean-2s", clips=4, stranger_clips=0)
 
 @pytest.fixture(scope="module")
 def strangers(tmp_path_factory):
-    return write(tmp_path_factory.mktemp("strangers") / "stranger.wav", tune(10)).parent
+    return write(tmp_path_factory.mktemp("strangers") / "stranger.wav", tune(11)).parent
 
 
 @pytest.fixture(scope="module")

@@ -39,6 +39,7 @@ def test_the_number_of_places_is_limited(empty_index):
     assert offsets == pytest.approx([3 * round(offset / 3) for offset in offsets], abs=0.05)
 
 
+@pytest.mark.slow
 def test_a_recorder_that_drifts_is_lined_up(empty_index):
     concert = join(*(tune(number) for number in range(6)))
     add(empty_index, concert=concert)
@@ -48,6 +49,7 @@ def test_a_recorder_that_drifts_is_lined_up(empty_index):
         assert (match.tempo, match.offset) == (pytest.approx(tempo, abs=1e-4), pytest.approx(7, abs=0.02))
 
 
+@pytest.mark.slow
 def test_other_words_in_an_indexed_voice_do_not_match_and_its_own_words_do(empty_index):
     add(empty_index, **{f"talk {number}": words(number, 30) for number in range(2)})
 

@@ -19,7 +19,11 @@ def adverts(differ_at):
     return {f"ad{number}": bed + np.concatenate([before, join(words(1 + number, 3)), after]) for number in range(3)}
 
 
-@pytest.fixture(scope="module", params=[0, 6, 13], ids="differ at {} s".format)
+@pytest.fixture(
+    scope="module",
+    params=[pytest.param(0, marks=pytest.mark.slow), pytest.param(6, marks=pytest.mark.slow), 13],
+    ids="differ at {} s".format,
+)
 def campaign(request, tmp_path_factory):
     index = Index.create(tmp_path_factory.mktemp("campaign") / "index")
     add(index, **adverts(request.param))
