@@ -68,4 +68,5 @@ def log_odds_of(chance: float) -> float:
 
 def _linear(weights: Mapping[str, float], evidence: Evidence) -> float:
     terms = evidence.terms()
-    return sum(weight * terms[name] for name, weight in weights.items())
+    # The blank calibration names a term that keys lack, with no weight.
+    return sum(weight * terms[name] for name, weight in weights.items() if weight)
