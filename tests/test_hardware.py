@@ -49,6 +49,7 @@ def _raise(error):
 )
 def test_a_broken_library_and_exhausted_memory_are_named(tmp_path, monkeypatch, fault, cause):
     monkeypatch.setattr(flax.linen.Module, "param", lambda *_, **__: fault())
+    jax.clear_caches()
     with pytest.raises(MachineError, match=cause):
         Index.create(tmp_path / "index")
     with pytest.raises(MachineError, match=cause):
