@@ -122,7 +122,8 @@ def _train_briefly() -> str:
     config = configs.load(DEFAULT_METHOD, sizes)
     (method, batcher), devices = run.build(config), mesh.make_mesh(config.batch_size)
     with tempfile.TemporaryDirectory() as folder:
-        soundfile.write(Path(folder, "tune.wav"), tunes.tune(0, 20, method.rate), method.rate)
+        for seed in range(2):  # One is held out.
+            soundfile.write(Path(folder, f"{seed}.wav"), tunes.tune(seed, 20, method.rate), method.rate)
         sounds, _ = corpus.load(corpus.Folders(epath.Path(folder)), config.data, method.rate, lambda _: None)
     rows, began = mesh.own_rows(devices, config.batch_size), time.perf_counter()
     crops = [batcher.crop(sounds, (0, number), rows) for number in range(1 + TIMED_STEPS)]

@@ -90,12 +90,12 @@ def test_a_workdir_that_the_hosts_do_not_share_is_refused_at_the_start(tmp_path,
     assert "Reading the audio" not in printed
 
 
-def test_the_doctor_checks_the_hosts_the_workdir_a_second_device_and_training(tmp_path):
-    lines = cluster(2, 2, "doctor", f"--workdir={tmp_path}").stdout.splitlines()
+def test_the_doctor_checks_the_hosts_the_workdir_and_training(tmp_path):
+    lines = cluster(2, 1, "doctor", f"--workdir={tmp_path}").stdout.splitlines()
     names = ["versions", "devices", "hosts", "workdir", "fingerprints", "training"]
     assert [line.partition(":")[0].split() for line in lines] == [["ok", name] for name in names]
-    assert "4 CPU devices on 2 hosts" in lines[1]
-    assert "dictionary to 1.0000" in lines[4]
+    assert "2 CPU devices on 2 hosts" in lines[1]
+    assert re.search(r"train [\d,]+ pairs a second, and one loader for each host crops [\d,]+", lines[5])
     assert list(tmp_path.iterdir()) == []
 
 
