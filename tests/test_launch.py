@@ -5,6 +5,8 @@ import sys
 import time
 from pathlib import Path
 
+import pytest
+
 LAUNCH = Path(__file__).parents[1] / "launch"
 COMMAND = ["train", "--music=gs://b/it's $(here); `x`", "--workdir=a b"]
 TASK = ["-m", "afp_jax", "train", "--distributed", *COMMAND[1:]]
@@ -29,6 +31,7 @@ def test_the_slurm_launcher_starts_a_task_for_each_gpu_with_its_words_quoted():
     assert (srun[0], srun[-len(TASK) :]) == ("srun", TASK)
 
 
+@pytest.mark.slow
 def test_a_job_on_a_host_is_detached_starts_once_and_can_be_watched_and_stopped(tmp_path):
     def on_host(*words):
         """Runs what gcloud would hand to the host's shell."""

@@ -142,6 +142,7 @@ def test_commands_that_need_no_model_do_not_import_jax(shared_index):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("stop", "status"), [(signal.SIGKILL, -9), (signal.SIGINT, 130)], ids=["kill -9", "Ctrl-C"])
 def test_the_same_command_finishes_an_index_that_was_stopped(tmp_path, stop, status):
     for number in range(150):

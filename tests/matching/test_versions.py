@@ -47,6 +47,7 @@ def test_the_right_advert_is_named_in_noise_and_among_other_sound(campaign):
         assert index.search(in_noisy_room(clip, number, snr_db=8), rate=RATE, top=1).match.track == name
 
 
+@pytest.mark.slow
 def test_each_airing_is_one_play_of_the_right_advert(campaign):
     index, versions = campaign
     stream = join(OTHER, versions["ad2"], versions["ad1"], OTHER)
@@ -70,6 +71,7 @@ def test_a_new_episode_matches_only_for_the_theme(empty_index):
     assert (result.match.query_start, result.match.query_end) == pytest.approx((3.13, 16.13), abs=0.5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "other",
     [
