@@ -67,6 +67,7 @@ def test_the_shipped_model_is_the_one_that_the_recipe_describes(method):
     assert SavedModel.find(method).settings == json.loads(method_class(method).default_config().model.to_json())
 
 
+@pytest.mark.slow
 @each_method
 def test_the_shipped_model_matches_rejects_warps_monitors_and_finds_duplicates(method, tmp_path, music):
     index = Index.create(tmp_path / "index", model=method)
@@ -89,6 +90,7 @@ def test_the_shipped_model_matches_rejects_warps_monitors_and_finds_duplicates(m
     assert (shared.other, shared.track_start, shared.other_end) == pytest.approx(("part", 5, 13), abs=2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("path", sorted(CONFIGS.glob("*.py")), ids=lambda path: path.stem)
 def test_every_config_describes_a_model_with_weights_and_its_loss(path):
     method, _ = run.build(configs.load(str(path), {}))
