@@ -17,6 +17,7 @@ from etils import epath
 from afp_jax import cluster, hardware
 from afp_jax.audio import tunes
 from afp_jax.errors import AfpError, MachineError
+from afp_jax.matching.keys import occur
 from afp_jax.methods import fingerprinter
 from afp_jax.methods.fingerprints import Fingerprints, Keys
 from afp_jax.methods.registry import DEFAULT_METHOD
@@ -55,8 +56,7 @@ def examine(workdir: epath.Path | None, unused_accelerator: Callable[[], str | N
 def agreement(ours: Fingerprints, theirs: Fingerprints) -> float:
     """The least cosine between two runs' vectors, or the share of their keys that both have."""
     if isinstance(ours, Keys) and isinstance(theirs, Keys):
-        timed = [one.hops.astype(np.int64) << 32 | one.keys for one in (ours, theirs)]
-        return float(np.isin(*timed).sum() / max(1, *map(len, timed)))
+        return float(occur(ours, theirs, jitter=0).sum() / max(1, len(ours.keys), len(theirs.keys)))
     assert not isinstance(ours, Keys)
     assert not isinstance(theirs, Keys)
     return float(np.vecdot(ours.vectors, theirs.vectors).min()) if np.array_equal(ours.hops, theirs.hops) else 0.0

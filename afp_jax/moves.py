@@ -7,6 +7,8 @@ import numpy as np
 
 from afp_jax.audio import streams
 from afp_jax.errors import StoreError
+from afp_jax.matching.keys import occur
+from afp_jax.methods.fingerprints import Keys
 from afp_jax.store.layout import Layout, Rows
 from afp_jax.store.records import Entry, Record
 from afp_jax.store.writer import Writer
@@ -50,8 +52,8 @@ class Gone:
         except StoreError:
             return False
         if not self._layout.dim:
-            ours, theirs = (one.hops.astype(np.int64) << 32 | one.codes for one in (rows, stored))
-            return bool(np.isin(ours, theirs).sum() >= SAME_KEYS * max(len(ours), len(theirs)))
+            shared = occur(Keys(rows.hops, rows.codes), Keys(stored.hops, stored.codes), jitter=0)
+            return bool(shared.sum() >= SAME_KEYS * max(rows.size, stored.size))
         if not np.array_equal(stored.hops, rows.hops):
             return False
         ours, theirs = (self._layout.decode(one.vectors) for one in (rows, stored))
