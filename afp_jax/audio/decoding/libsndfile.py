@@ -4,6 +4,7 @@ import os
 from collections.abc import Iterator
 from typing import BinaryIO
 
+import numpy as np
 import soundfile
 
 from afp_jax.audio.decoding import limits
@@ -29,6 +30,13 @@ def open_sound(file: BinaryIO) -> soundfile.SoundFile:
         raise DecoderError from error
 
 
+def _read(sound: soundfile.SoundFile, frames: int) -> np.ndarray:
+    """NumPy turns 16-bit samples into the same floats as libsndfile does, in half the time."""
+    if sound.subtype == "PCM_16":
+        return np.multiply(sound.read(frames, "int16", always_2d=True), 2.0**-15, dtype=np.float32)
+    return sound.read(frames, "float32", always_2d=True)
+
+
 def blocks(file: BinaryIO) -> Iterator[Block]:
     with open_sound(file) as sound:
         limits.check_format(sound.samplerate, sound.channels)
@@ -38,7 +46,7 @@ def blocks(file: BinaryIO) -> Iterator[Block]:
         left = sound.frames
         while left > 0:
             try:
-                samples = sound.read(min(left, BLOCK_SAMPLES // sound.channels), "float32", always_2d=True)
+                samples = _read(sound, min(left, BLOCK_SAMPLES // sound.channels))
             except soundfile.SoundFileError as error:
                 raise DecoderError from error
             if not len(samples):
