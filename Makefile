@@ -1,8 +1,9 @@
 # Each target makes the environment that it needs in .venv. `make demo MUSIC=~/Music` tries your own music.
 PYTHON ?= python3
+COLAB_PYTHON ?= python3.13
 BIN := .venv/bin
 
-.PHONY: demo test test-slow notebooks lint install
+.PHONY: demo test test-slow notebooks colab lint install
 
 demo: install
 	@$(BIN)/afp demo $${MUSIC:+"$$MUSIC"}
@@ -16,6 +17,17 @@ test-slow: .venv/.dev
 
 notebooks: .venv/.dev
 	$(BIN)/pytest -q --numprocesses=4 -m notebook tests/test_notebooks.py
+
+# The notebooks on the versions of Colab's image. The first installs afp-jax there, with its own install cell.
+colab: export COLAB_ENVIRONMENT = $(CURDIR)/.colab
+colab: .venv/.dev
+	$(COLAB_PYTHON) -m venv --clear .colab
+	.colab/bin/pip install --quiet --disable-pip-version-check --no-compile --requirement colab/image.txt
+	.colab/bin/python -m ipykernel install --sys-prefix --name=colab
+	$(BIN)/pip wheel --quiet --disable-pip-version-check --no-deps --wheel-dir .colab .
+	$(BIN)/pytest -q -m notebook tests/test_notebooks.py -k 1_identify
+	$(BIN)/pytest -q --numprocesses=3 -m notebook tests/test_notebooks.py -k "not 1_identify"
+	for kept in $$(grep -E "^(jax|numpy)" colab/image.txt); do .colab/bin/pip freeze | grep -Fx $$kept || exit; done
 
 lint: .venv/.dev
 	$(BIN)/ruff check .

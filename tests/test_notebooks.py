@@ -2,7 +2,9 @@ import ast
 import importlib
 import importlib.metadata
 import importlib.util
+import os
 import re
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -120,10 +122,16 @@ def test_the_first_cell_says_why_it_cannot_install(monkeypatch, source, message)
 @pytest.mark.notebook
 @each_notebook
 def test_a_notebook_draws_and_plays_sound_without_a_warning(path, tmp_path, monkeypatch):
-    monkeypatch.setenv("PYTHONPATH", str(ROOT))
+    """Under `make colab`, its kernel lacks afp-jax, and the notebook finds an uploaded wheel."""
+    if colab := os.environ.get("COLAB_ENVIRONMENT"):
+        shutil.copy(next(Path(colab).glob("afp_jax-*.whl")), tmp_path)
+        monkeypatch.setenv("JUPYTER_PATH", f"{colab}/share/jupyter")
+        monkeypatch.delenv("PYTHONPATH", raising=False)
+    else:
+        monkeypatch.setenv("PYTHONPATH", str(ROOT))
     monkeypatch.setenv("TMPDIR", str(tmp_path))
     monkeypatch.delenv("MPLBACKEND", raising=False)
-    notebook = nbclient.execute(read(path), cwd=tmp_path, timeout=600)
+    notebook = nbclient.execute(read(path), cwd=tmp_path, timeout=600, kernel_name="colab" if colab else "python3")
     outputs = [output for cell in code_cells(notebook) for output in cell.outputs]
     shown = [output.data for output in outputs if "data" in output]
     assert sum("image/png" in data for data in shown) >= 2

@@ -8,7 +8,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, Self
 
-from afp_jax import durable
+from afp_jax import durable, remote
 from afp_jax.errors import ModelError
 from afp_jax.methods.registry import METHODS
 
@@ -60,7 +60,7 @@ class SavedModel:
             durable.write(folder / name, [contents])
 
     @classmethod
-    def read(cls, folder: Path) -> Self:
+    def read(cls, folder: remote.AnyPath) -> Self:
         try:
             description = json.loads((folder / DESCRIPTION_FILE).read_bytes())
             if description["format"] > FORMAT:
@@ -72,19 +72,22 @@ class SavedModel:
             if model.method not in METHODS:
                 raise ModelError(f"{folder}: the model's method, {model.method}, needs a newer afp-jax")
         except OSError as error:
-            raise ModelError(f"{error.filename}: cannot read the model: {error.strerror}") from error
+            raise ModelError(f"{error.filename or folder}: cannot read the model: {error.strerror or error}") from error
         except (ValueError, KeyError, TypeError, RecursionError) as error:
             raise ModelError(f"{folder / DESCRIPTION_FILE}: the model's description is damaged") from error
         return model
 
     @classmethod
     def find(cls, name: str | os.PathLike[str]) -> Self:
-        """The shipped weights of a method, or the model in a workdir, an index or a model's own folder."""
+        """The shipped weights of a method, or the model in a workdir, an index or a model's own folder.
+
+        The folder may be in a bucket.
+        """
         if isinstance(name, str) and name in METHODS:
             return cls.read(SHIPPED / name)
-        folder = Path(os.path.expanduser(name))
+        folder = remote.locate(name)
         for candidate in (folder / MODEL_FOLDER, folder):
-            if os.path.exists(candidate / DESCRIPTION_FILE):
+            if remote.exists(candidate / DESCRIPTION_FILE):
                 return cls.read(candidate)
         raise ModelError(f"{name}: neither a method ({', '.join(METHODS)}) nor the workdir of a finished run")
 

@@ -10,8 +10,9 @@ from etils import epath
 
 from afp_jax import hardware
 from afp_jax.errors import TrainingError
+from afp_jax.remote import is_remote
 from afp_jax.training.step import State
-from afp_jax.training.workdir import CHECKPOINTS_FOLDER, is_remote
+from afp_jax.training.workdir import CHECKPOINTS_FOLDER
 
 
 def open_checkpoints(workdir: epath.Path) -> ocp.CheckpointManager:

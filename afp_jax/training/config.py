@@ -12,6 +12,7 @@ from etils import epath
 from flax import traverse_util
 from ml_collections import ConfigDict
 
+from afp_jax import hardware
 from afp_jax.errors import TrainingError
 from afp_jax.methods.registry import DEFAULT_METHOD, METHODS, method_class
 from afp_jax.methods.saved import MODEL_FOLDER
@@ -117,6 +118,7 @@ def _run_file(path: Path) -> ConfigDict:
         config = method_class(given.get("method", DEFAULT_METHOD)).default_config()
         config.lock().update_from_flattened_dict(given)
     except Exception as error:  # The user's own code.
+        hardware.raise_if_machine_fault(error)
         raise TrainingError(f"{path}: get_config() does not give a valid config: {error!r}") from error
     return config
 

@@ -12,9 +12,9 @@ from ml_collections import ConfigDict
 
 from afp_jax.audio import acoustics, tunes
 from afp_jax.errors import TrainingError
+from afp_jax.remote import is_remote
 from afp_jax.training import recordings
 from afp_jax.training.recordings import Sound
-from afp_jax.training.workdir import is_remote
 
 SYNTHETIC_SECONDS = 12.0
 MAX_TALKERS = 256  # The recordings that crowds are made of, which are read into memory.

@@ -6,6 +6,7 @@ import functools
 import importlib.util
 import io
 import itertools
+import tempfile
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any, ClassVar
@@ -17,9 +18,12 @@ from tqdm import tqdm
 
 from afp_jax import hardware
 from afp_jax.errors import TrainingError
+from afp_jax.remote import is_remote
 from afp_jax.training import recordings
+from afp_jax.training.workdir import require_shared
 
 VERSION = "1.0.0"
+DESCRIPTION_FILE = "dataset_info.json"  # A data set is there once this is.
 # A crop reads one or two records. Shorter ones waste less of each read, and make more of them.
 RECORD_SAMPLES = 1 << 16
 # Of the files that go into a shard, which is written from memory. An MP3 is about the size of its records.
@@ -113,10 +117,10 @@ def prepare(folder: Path, dataset: epath.Path, kind: str, rate: int, warn: Calla
         raise TrainingError(f"{folder}: holds no audio")
     tfds.disable_progress_bar()
     try:
-        builder = BUILDERS[kind](paths, rate, warn, data_dir=dataset)
-        if builder.is_prepared():
+        if (_folder(dataset, kind) / DESCRIPTION_FILE).exists():
             raise TrainingError(f"{dataset}: holds prepared {kind} already; use another folder, or delete it")
-        with contextlib.redirect_stdout(io.StringIO()):  # TFDS talks of a download there.
+        with _on_local_disk(dataset, kind) as local, contextlib.redirect_stdout(io.StringIO()):  # TFDS talks there.
+            builder = BUILDERS[kind](paths, rate, warn, data_dir=local)
             builder.download_and_prepare(download_config=tfds.download.DownloadConfig(try_download_gcs=False))
     except OSError as error:
         raise TrainingError(f"{dataset}: cannot write the data set: {error.strerror or error}") from error
@@ -124,11 +128,29 @@ def prepare(folder: Path, dataset: epath.Path, kind: str, rate: int, warn: Calla
     return stored, len(paths) - stored
 
 
+def _folder(dataset: epath.Path, kind: str) -> epath.Path:
+    return dataset / f"afp_{kind}" / VERSION
+
+
+@contextlib.contextmanager
+def _on_local_disk(dataset: epath.Path, kind: str) -> Iterator[epath.Path]:
+    """ArrayRecord cannot write to a bucket, so a data set for one is made in a temporary folder and then copied."""
+    if not is_remote(dataset):
+        yield dataset
+        return
+    require_shared(dataset)  # A bucket that refuses us should say so before hours of decoding.
+    with tempfile.TemporaryDirectory() as scratch:
+        yield epath.Path(scratch)
+        made = _folder(epath.Path(scratch), kind).iterdir()
+        for file in sorted(made, key=lambda file: file.name == DESCRIPTION_FILE):
+            (_folder(dataset, kind) / file.name).write_bytes(file.read_bytes())
+
+
 def open_sounds(dataset: epath.Path, kind: str, rate: int) -> list[tuple[str, StoredSound]]:
     """Each recording's file name and sound."""
     _require_array_record(dataset)
     try:
-        source = tfds.data_source(f"afp_{kind}:{VERSION}", split="train", data_dir=dataset, download=False)
+        source = tfds.builder_from_directory(_folder(dataset, kind)).as_data_source("train")
         metadata = source.dataset_info.metadata
         prepared_rate, (names, lengths) = metadata["rate"], zip(*metadata["recordings"], strict=True)
     except Exception as error:  # TFDS has no one error type for a damaged description.

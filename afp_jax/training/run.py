@@ -55,6 +55,8 @@ def recalibrate(model: SavedModel, config: ConfigDict, folders: corpus.Folders, 
     """Exports the weights of `model` with a confidence that is fitted anew. Returns the folder of the result."""
     loaded = fingerprinter.load(model, model.method)
     try:
+        if cluster.has_joined():
+            require_shared(workdir)
         if (workdir / MODEL_FOLDER).exists() or (workdir / CONFIG_FILE).exists():
             raise TrainingError(f"{workdir}: holds a run or a model already; use a new workdir")
         log.info("Reading the audio")

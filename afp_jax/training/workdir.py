@@ -14,6 +14,7 @@ from etils import epath
 
 from afp_jax import cluster, durable
 from afp_jax.errors import TrainingError
+from afp_jax.remote import is_remote
 
 log = logging.getLogger("afp_jax")
 
@@ -24,10 +25,6 @@ CHECKPOINTS_FOLDER = "checkpoints"
 TENSORBOARD_FOLDER = "tensorboard"
 COMPILED_FOLDER = "compiled"
 SHARING_SECONDS = 10  # A network disk may take this long to show one host a file that another has written.
-
-
-def is_remote(path: epath.PathLike) -> bool:
-    return "://" in str(path)
 
 
 def write(path: epath.Path, contents: bytes) -> None:
