@@ -12,7 +12,7 @@ from pathlib import Path
 from afp_jax import Index
 from afp_jax.audio import decode, files
 
-RATE = 16_000
+RATE = 8000
 SPEED_STEP = 1.037  # Far enough for two copies to differ, and off the grid of semitones.
 THREADS = 3
 
