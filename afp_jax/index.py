@@ -5,6 +5,7 @@ import dataclasses
 import functools
 import math
 import os
+import threading
 from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
@@ -49,6 +50,7 @@ class Index:
     def __init__(self, path: PathLike) -> None:
         self._folder = Folder(_absolute(path))
         self._current = Current(self._folder)
+        self._storing = threading.Lock()  # Threads that add arrays take turns, however long one's commit is.
 
     @classmethod
     def create(
@@ -64,16 +66,16 @@ class Index:
 
         Args:
           model: A method's name for its shipped weights, or the folder of a training run or of another index.
-          storage: Of vectors: "int8", "compact" at a sixth of the size, or "float32" at four times.
+          storage: Of vectors: "int8", "compact" at a sixth of the size, "tiny" at a twelfth, or "float32" at four
+            times.
           bundle: "hrr", "sum" or "decimate" stores one vector for a block of segments.
           block: The segments in a bundle; 2 by default.
         """
         require_vacant(_absolute(path))
         saved = SavedModel.find(model)
         fingerprinter, calibration = ingest.load(saved, model)
-        Folder.create(
-            _absolute(path), saved, Layout.choose(storage, fingerprinter.dim, fingerprinter.bits, bundle, block)
-        )
+        layout = Layout.choose(storage, fingerprinter.dim, fingerprinter.bits, bundle, block, fingerprinter.prefix_dim)
+        Folder.create(_absolute(path), saved, layout)
         index = cls(path)
         index._current.loaded = Model(saved.digest, None, fingerprinter, calibration)
         return index
@@ -124,7 +126,7 @@ class Index:
         while True:  # It goes round again only if another process reindexes the folder meanwhile.
             settings = self._folder.refresh()
             entry = ingest.of_array(name, samples, rate, self._current.model(settings).fingerprinter, settings.layout)
-            with writing(self._folder) as writer:
+            with self._storing, writing(self._folder) as writer:
                 if settings == writer.settings:
                     return ingest.store(writer, entry)
 

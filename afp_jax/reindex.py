@@ -37,12 +37,12 @@ class Target(NamedTuple):
         own = folder.model()
         return (successor(own) or own) if all(option is None for option in self) else own
 
-    def layout_for(self, old: Layout, dim: int, bits: int) -> Layout:
+    def layout_for(self, old: Layout, model: "AnyFingerprinter") -> Layout:
         """Keys have no storage or bundle to pass on to vectors, and take none from them."""
         storage = self.storage or ("int8" if old.storage == KEYS else old.storage)
-        bundle = None if self.bundle == NO_BUNDLE else self.bundle or (old.bundle if dim else None)
+        bundle = None if self.bundle == NO_BUNDLE else self.bundle or (old.bundle if model.dim else None)
         block = old.block if self.block is None and bundle and old.bundle else self.block
-        return Layout.choose(storage, dim, bits, bundle, block)
+        return Layout.choose(storage, model.dim, model.bits, bundle, block, model.prefix_dim)
 
 
 def run(folder: Folder, target: Target, drop_missing: bool, progress: bool) -> list[Outcome]:
@@ -51,7 +51,7 @@ def run(folder: Folder, target: Target, drop_missing: bool, progress: bool) -> l
         records = _records(folder)
         model = target.model_for(folder)
         fingerprinter, _ = ingest.load(model, target.model or folder.path)
-        layout = target.layout_for(folder.settings.layout, fingerprinter.dim, fingerprinter.bits)
+        layout = target.layout_for(folder.settings.layout, fingerprinter)
         if (model.digest, layout) == (folder.settings.model_digest, folder.settings.layout):
             succession.finish(folder, model)  # The fingerprints stay, and at most the calibration is new.
             return [Outcome(name, "unchanged", record.track.seconds) for name, record in records.items()]

@@ -11,12 +11,12 @@ import numpy as np
 
 from afp_jax.lookup import annoy_forest
 from afp_jax.lookup.base import Hits, Lookup, nearest_among
-from afp_jax.lookup.exact import Exact
 from afp_jax.lookup.hash_table import FIRST_SHARE, HashTable
 from afp_jax.lookup.ivfpq import import_faiss
 from afp_jax.lookup.lsh import Lsh
 from afp_jax.store.catalogue import Catalogue
-from afp_jax.store.shards import SORTED_ROWS, Shards
+from afp_jax.store.layout import Rows
+from afp_jax.store.shards import Shards
 
 # FAISS's inverted files: a plain one, and one with more lists that a graph finds. Each has both kinds of code.
 QUANTIZERS = {"IVF4096": 4096, "IVF16384_HNSW32": 16_384}
@@ -44,7 +44,7 @@ class InTwoRounds:
     def __call__(self, vectors: np.ndarray, relaxed_codes: np.ndarray, count: int) -> Hits:
         return self._rounds[-1](vectors, relaxed_codes, count)
 
-    def widening(self, *clip: Any) -> Iterator[Hits]:
+    def widening(self, *clip: Any, to_the_end: bool = False) -> Iterator[Hits]:
         return (lookup(*clip) for lookup in self._rounds)
 
 
@@ -58,16 +58,12 @@ def _timed(build: Callable[[Catalogue, Path], int]) -> Callable[[Catalogue, Path
 
 
 def _build_hash(catalogue: Catalogue, folder: Path) -> Built:
-    """Sorts and writes all shards again, from their tracks' rows. Its bytes are those beyond unsorted shards."""
-    shards, seconds, size, group = Shards(folder / "hash", catalogue.layout), 0.0, 0, []
-    for track in range(len(catalogue.tracks)):
-        group.append(catalogue.rows_of(track))
-        if (rows := sum(one.size for one in group)) >= SORTED_ROWS or track == len(catalogue.tracks) - 1:
-            start = time.process_time()
-            size += shards.bytes(shards.write(group), rows) - rows * catalogue.layout.row_bytes
-            seconds, group = seconds + time.process_time() - start, []
-            shards.sweep(set())
-    return Built(seconds, size)
+    """Sorts all rows into one shard. Its bytes are those beyond an unsorted one's."""
+    shards, tracks = Shards(folder / "hash", catalogue.layout), [*map(catalogue.rows_of, range(len(catalogue.tracks)))]
+    start, name = time.process_time(), shards.write([Rows.join(tracks)])
+    seconds = time.process_time() - start
+    shards.sweep(set())
+    return Built(seconds, shards.bytes(name, len(catalogue)) - len(catalogue) * catalogue.layout.row_bytes)
 
 
 def _build_annoy(catalogue: Catalogue, folder: Path) -> int:
@@ -151,22 +147,24 @@ def _retuned(built: HashTable | Lsh) -> Callable[[int], Lookup]:
     return at_effort
 
 
+def _ladder(least: int, most: int) -> tuple[int, ...]:
+    """Efforts that double in every two steps."""
+    return tuple(round(least * 2 ** (step / 2)) for step in range(int(2 * np.log2(most / least)) + 1))
+
+
 CONTENDERS = {
-    "exact": Contender(lambda *_: Built(0, 0), lambda catalogue, _: lambda _: Exact(catalogue), (0,)),
-    "hash": Contender(
-        _build_hash, lambda catalogue, _: _retuned(HashTable(catalogue)), (30, 100, 300, 1000, 1700, 3000)
-    ),
+    "hash": Contender(_build_hash, lambda catalogue, _: _retuned(HashTable(catalogue)), _ladder(24, 24_000)),
     "lsh": Contender(
         _timed(lambda catalogue, _: sum(column.nbytes for table in Lsh(catalogue).tables for column in table)),
         lambda catalogue, _: _retuned(Lsh(catalogue)),
-        (100, 300, 1000),
+        _ladder(100, 1000)[::3],
     ),
-    "annoy": Contender(_timed(_build_annoy), _load_annoy, (1000, 3000, 10_000, 30_000)),
+    "annoy": Contender(_timed(_build_annoy), _load_annoy, _ladder(1000, 64_000)[::2]),
     **{
         f"{name},{codes}": Contender(
             functools.partial(_build_faiss, name, codes),
             functools.partial(_load_faiss, name, codes),
-            tuple(QUANTIZERS[name] // 4096 * lists for lists in (4, 16, 32, 64)),
+            _ladder(12, QUANTIZERS[name] // 16),
         )
         for name in QUANTIZERS
         for codes in CODES

@@ -12,9 +12,10 @@ from pathlib import Path
 from afp_jax import Index
 from afp_jax.audio import decode, files
 
-RATE = 8000
+RATE = 16_000  # A copy at a quarter of the speed still has a rate that an index takes.
 SPEED_STEP = 1.037  # Far enough for two copies to differ, and off the grid of semitones.
 THREADS = 3
+COPIES_AT_ONCE = 12  # The index's size is asked for after so many.
 
 
 def versions() -> Iterator[tuple[float, int]]:
@@ -37,15 +38,17 @@ def main() -> None:
 
     def add(path: Path, speed: float, direction: int) -> None:
         name = f"copy of {path.name} at {direction * speed:+.3f}"
-        if name not in stored and index.info().fingerprints < arguments.fingerprints:
+        if name not in stored:
             index.add_samples(name, decode.read(path, RATE, print)[::direction], rate=round(RATE * speed))
 
     with futures.ThreadPoolExecutor(THREADS) as pool:
         for speed, direction in versions():
-            list(pool.map(add, paths, itertools.repeat(speed), itertools.repeat(direction)))
-            print(f"{(count := index.info().fingerprints):,} fingerprints", flush=True)
-            if count >= arguments.fingerprints:
-                return
+            for first in range(0, len(paths), COPIES_AT_ONCE):
+                if index.info().fingerprints >= arguments.fingerprints:
+                    return
+                some = paths[first : first + COPIES_AT_ONCE]
+                list(pool.map(add, some, itertools.repeat(speed), itertools.repeat(direction)))
+            print(f"{index.info().fingerprints:,} fingerprints", flush=True)
 
 
 if __name__ == "__main__":

@@ -1,56 +1,68 @@
-"""The table and the plot of `benchmarks.scale`."""
+"""The tables and the plot of `benchmarks.scale`."""
 
 import json
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from matplotlib.figure import Figure
-from matplotlib.ticker import ScalarFormatter
+from matplotlib.ticker import NullFormatter, ScalarFormatter
 
 from benchmarks.tables import print_header, print_row
-
-TOLERANCE = 2  # Points of top1 under the exact lookup's.
+from benchmarks.tuning import TOLERANCE, spread
 
 
 def report(folder: Path, names: list[str], conditions: list[str]) -> None:
-    figures = {
-        name: json.loads((folder / f"{name}.build.json").read_text())
-        | json.loads((folder / f"{name}.search.json").read_text())
-        for name in names
-    }
-    floors = {point["condition"]: point["top1"] - TOLERANCE for point in figures["exact"]["points"]}
-    cells = [f"`{condition}`: ms (top1, effort)" for condition in conditions]
-    print_header("lookup", *cells, "build, CPU seconds", "MB beyond the vectors", "resident MB")
-    for name, own in figures.items():
-        fastest = (_fastest(_frontier(own["points"], condition), floors[condition]) for condition in conditions)
-        sizes = (f"{own[key] / 1e6:,.0f}" for key in ("bytes", "resident_bytes"))
-        print_row(f"`{name}`", *fastest, own["cpu_seconds"] * 1.0, *sizes)
-    scan, memory = (figures["hash"][key] / 1e9 for key in ("scan_rate", "memory_rate"))
-    print(f"\nThe hash table scans {scan:.1f} GB/s, {scan / memory:.0%} of the {memory:.1f} GB/s that one thread reads")
+    searched = {condition: json.loads((folder / f"{condition}.search.json").read_text()) for condition in conditions}
+    print_header("lookup", *(f"`{condition}`" for condition in conditions), "build, CPU seconds", "extra MB")
+    for name in names:
+        built = json.loads((folder / f"{name}.build.json").read_text())
+        cells = (_cell(figures, _fastest(figures, [name])) for figures in searched.values())
+        print_row(f"`{name}`", *cells, f"{built['cpu_seconds']:,.0f}", f"{built['bytes'] / 1e6:,.0f}")
+    if "hash" in names and (of_faiss := [name for name in names if name.startswith("IVF")]):
+        print()
+        print_header("condition", "`exact` top1", "`hash` top1", "FAISS top1", "FAISS's time over `hash`'s")
+        for condition, figures in searched.items():
+            ours, theirs = _fastest(figures, ["hash"]), _fastest(figures, of_faiss)
+            rates = (f"{top1:g}" for top1 in (figures["exact"], ours["top1"], theirs["top1"]))
+            print_row(f"`{condition}`", *rates, spread(np.divide(theirs["turns"], ours["turns"])))
+    _plot(searched, names).savefig(folder / "scale.png", dpi=80)
 
-    figure = Figure((5.2 * len(conditions), 4), layout="constrained")
-    for axes, condition in zip(figure.subplots(1, len(conditions), squeeze=False)[0], conditions, strict=True):
-        for name, own in figures.items():
-            points = [(point["milliseconds"], point["top1"]) for point in _frontier(own["points"], condition)]
+
+def _plot(searched: dict[str, Any], names: list[str]) -> Figure:
+    figure = Figure((3.6 * len(searched), 3.8), layout="constrained")
+    panels = figure.subplots(1, len(searched), squeeze=False)[0]
+    for axes, (condition, figures) in zip(panels, searched.items(), strict=True):
+        for name in names:
+            points = _frontier([point for point in figures["points"] if point["lookup"] == name])
             axes.plot(*zip(*points, strict=True), "o-", label=name, markersize=4, linewidth=1 + 2 * (name == "hash"))
-        axes.axhline(floors[condition], color="gray", linestyle=":")
-        axes.set(title=condition, xscale="log", xlabel="milliseconds for a clip, without the model", ylabel="top1, %")
-        axes.set_ylim(floors[condition] - 16, min(100.5, floors[condition] + 5))
-        axes.xaxis.set_major_formatter(ScalarFormatter())
-    axes.legend(fontsize=8, loc="lower right")
-    figure.savefig(folder / "scale.png", dpi=90)
+        floor = figures["exact"] - TOLERANCE
+        axes.axhline(floor, color="gray", linestyle=":")
+        axes.set(title=condition, xscale="log", xlabel="milliseconds for a clip", ylabel="top1, %")
+        axes.set_ylim(floor - 16, min(100.5, floor + 5))
+        axes.xaxis.set(major_formatter=ScalarFormatter(), minor_formatter=NullFormatter())
+    axes.legend(fontsize=7, loc="lower right")
+    return figure
 
 
-def _frontier(points: list[dict[str, Any]], condition: str) -> list[dict[str, Any]]:
-    """The settings that no faster one equals."""
-    kept: list[dict[str, Any]] = []
-    for point in sorted(points, key=lambda point: point["milliseconds"]):
-        if point["condition"] == condition and (not kept or point["top1"] > kept[-1]["top1"]):
-            kept.append(point)
+def _frontier(points: list[dict[str, Any]]) -> list[tuple[float, float]]:
+    """The time and top1 of the settings that no faster one equals."""
+    kept: list[tuple[float, float]] = []
+    for milliseconds, top1 in sorted((point["milliseconds"], point["top1"]) for point in points):
+        if not kept or top1 > kept[-1][1]:
+            kept.append((milliseconds, top1))
     return kept
 
 
-def _fastest(frontier: list[dict[str, Any]], floor: float) -> str:
-    point = next((point for point in frontier if point["top1"] >= floor - 1e-6), frontier[-1])
-    short = ", too low" * (point["top1"] < floor - 1e-6)
-    return f"{point['milliseconds']:.1f} ({point['top1']:g}{short}, {point['effort']:,})"
+def _is_too_low(figures: dict[str, Any], point: dict[str, Any]) -> bool:
+    return bool(point["top1"] < figures["exact"] - TOLERANCE - 1e-6)
+
+
+def _fastest(figures: dict[str, Any], names: list[str]) -> dict[str, Any]:
+    """Of the settings of these lookups that were timed in turns. One that is near enough to `exact` comes first."""
+    timed: list[dict[str, Any]] = [one for one in figures["points"] if one["lookup"] in names and "turns" in one]
+    return min(timed, key=lambda point: (_is_too_low(figures, point), np.median(point["turns"])))
+
+
+def _cell(figures: dict[str, Any], point: dict[str, Any]) -> str:
+    return f"{np.median(point['turns']):.1f}" + f" (top1 only {point['top1']:g})" * _is_too_low(figures, point)

@@ -20,8 +20,8 @@ def get_config() -> ConfigDict:
     # 100 frames and not 96, so that a patch is one hop of 100 ms.
     config.model.encoder.update(patch_frames=10, patches=10, patch_hidden=0, envelope_bands=0, floor_db=-80.0)
     config.model.encoder.update(width=256, layers=6, heads=8, hidden=1024)
-    config.model.update(shallow_tracks=False, spare_bits=0)  # One encoder serves tracks and clips.
-    config.loss.update(joined_segments=1, prefix_weight=0.0)
+    config.model.update(shallow_tracks=False, spare_bits=0, prefix_dim=0)  # One encoder serves tracks and clips.
+    config.loss.update(joined_segments=1)
     config.loss.update(temperature=0.1, code_temperature=0.1, clustering_temperature=0.1)
     config.loss.update(clustering_weight=0.5, cross_entropy=False, sampled_codes=2**12, code_gradient=1.0)
     config.data.update(crop_seconds=2.16, segments=1, speech_pattern="", synthetic_share=0.0, synthetic_music_share=0.0)

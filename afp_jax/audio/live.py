@@ -1,8 +1,9 @@
 """Decodes a stream that cannot be rewound and may never end: a pipe from a station or a microphone."""
 
+import itertools
 import queue
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import BinaryIO
 
 import numpy as np
@@ -41,11 +42,20 @@ def _blocks(file: BinaryIO, number: int | None, warn: Callable[[str], None]) -> 
 
     threading.Thread(target=read, daemon=True).start()
     try:
-        while (block := blocks.get()) is not None:
-            if isinstance(block, Exception):
-                raise block
-            yield block
+        while True:
+            # A reader that has fallen behind gets all that waits as one block, which is quicker to work through.
+            waiting = [blocks.get() for _ in range(max(1, blocks.qsize()))]
+            yield from _joined(one for one in waiting if isinstance(one, Block))
+            if isinstance(waiting[-1], Exception):
+                raise waiting[-1]
+            if waiting[-1] is None:
+                return
     finally:
         is_abandoned.set()
         while not blocks.empty():
             blocks.get()
+
+
+def _joined(blocks: Iterable[Block]) -> Iterator[Block]:
+    for (rate, _), run in itertools.groupby(blocks, lambda block: (block.rate, block.samples.shape[1])):
+        yield Block(np.concatenate([block.samples for block in run]), rate)

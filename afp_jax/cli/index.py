@@ -1,4 +1,4 @@
-"""Usage: afp index --index=DIR [--model=METHOD|WORKDIR] [--storage=int8|compact|float32]
+"""Usage: afp index --index=DIR [--model=METHOD|WORKDIR] [--storage=int8|compact|tiny|float32]
                  [--bundle=hrr|sum|decimate --block=M] [--stream=N] PATH...
 
 Creates an index, or adds to it. A PATH is a file, or a folder that is read recursively. Run it again at any time:

@@ -1,6 +1,6 @@
 """What every lookup takes and gives."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
@@ -8,7 +8,7 @@ from jaxtyping import Float, Int
 
 from afp_jax.lookup.buckets import Buckets
 
-BATCH_ROWS = 1024
+BATCH_ROWS = 3072
 
 
 class Identity(NamedTuple):
@@ -19,11 +19,21 @@ class Identity(NamedTuple):
 
 
 class Table(NamedTuple):
-    """Stored vectors in the order of their codes. The one at position `i` is of row `first_row + buckets.rows[i]`."""
+    """Stored vectors, with their heads in the order of their buckets.
 
-    first_row: int
-    vectors: np.ndarray
+    Attributes:
+      heads: The first elements of the vectors, or all of them. Head `i` belongs to the table's row `buckets.rows[i]`.
+      tails: The other elements, in the order of the table's rows.
+      buckets: Their numbers are codes that have been `deepened`.
+      extra_bits: The bits by which they have.
+      renumber: Gives the catalogue's row for each of the table's, or -1 where its track has been removed.
+    """
+
+    heads: np.ndarray
+    tails: np.ndarray
     buckets: Buckets
+    extra_bits: int
+    renumber: Callable[[np.ndarray], np.ndarray]
 
 
 class Stored(Protocol):
@@ -75,32 +85,37 @@ class Widening(Lookup, Protocol):
 
 def largest(values: np.ndarray, count: int) -> Int[np.ndarray, " count"]:
     """The positions of the `count` largest values, in no order."""
-    return np.argpartition(values, -count)[-count:] if len(values) > count else np.arange(len(values))
+    return values.argpartition(-count)[-count:] if len(values) > count else np.arange(len(values))
 
 
 def nearest_among(stored: Stored, vectors: np.ndarray, candidates: Iterable[np.ndarray], count: int) -> Hits:
     """Compare each of `vectors` with its own candidate rows, and keep the best."""
-    found, examined = [], 0
-    for segments, rows, stored_vectors in _in_batches(stored, candidates):
-        first = 0
-        for segment, own in zip(segments, rows, strict=True):
-            similarities = stored_vectors[first : first + len(own)] @ vectors[segment]
-            best = largest(similarities, count)
-            found.append((np.full(len(best), segment), own[best], similarities[best]))
+    rows, similarities, examined = [], [], 0
+    for vector, (own, stored_vectors) in zip(vectors, _in_batches(stored, candidates), strict=True):
+        own_similarities = stored_vectors @ vector
+        best = largest(own_similarities, count)
+        rows.append(own[best])
+        similarities.append(own_similarities[best])
+        examined += len(own)
+    segments = np.arange(len(rows)).repeat([len(own) for own in rows])
+    return Hits(segments, np.concatenate(rows), np.concatenate(similarities), examined)
+
+
+def _in_batches(stored: Stored, candidates: Iterable[np.ndarray]) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """Each segment's candidates and their vectors. Those of several are read at once, as long as they fit the cache."""
+
+    def read(batch: list[np.ndarray]) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        vectors, first = stored.vectors(np.concatenate(batch)), 0
+        for own in batch:
+            yield own, vectors[first : first + len(own)]
             first += len(own)
-        examined += first
-    return Hits(*map(np.concatenate, zip(*found, strict=True)), examined)  # type: ignore[call-arg, arg-type]
 
-
-def _in_batches(stored: Stored, candidates: Iterable[np.ndarray]) -> Iterator[tuple[list, list, np.ndarray]]:
-    """The candidates of several segments are read at once, as long as they fit the cache."""
-    segments, rows, size = [], [], 0
-    for segment, own in enumerate(candidates):
-        segments.append(segment)
-        rows.append(own.astype(int, copy=False))
+    batch, size = [], 0
+    for own in candidates:
+        batch.append(own.astype(int, copy=False))
         size += len(own)
         if size >= BATCH_ROWS:
-            yield segments, rows, stored.vectors(np.concatenate(rows))
-            segments, rows, size = [], [], 0
-    if rows:
-        yield segments, rows, stored.vectors(np.concatenate(rows))
+            yield from read(batch)
+            batch, size = [], 0
+    if batch:
+        yield from read(batch)

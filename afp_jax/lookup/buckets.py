@@ -1,6 +1,7 @@
 """Binary codes, the order in which to probe them, and a table from codes to rows."""
 
 import functools
+import itertools
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +19,22 @@ def pack(relaxed_codes: Float[np.ndarray, "... bits"]) -> Int[np.ndarray, "..."]
     return (relaxed_codes > 0) @ (1 << np.arange(relaxed_codes.shape[-1]))
 
 
+def deepened(codes: Int[np.ndarray, " rows"], vectors: np.ndarray, extra_bits: int) -> Int[np.ndarray, " rows"]:
+    """Longer codes, whose lowest bits are the signs of each vector's first elements. They split a bucket in place.
+
+    >>> deepened(np.array([0b101]), np.array([[0.4, -0.1, 0.2]]), 2).tolist() == [0b101_01]
+    True
+    """
+    return (codes.astype(np.int64) << extra_bits | pack(vectors[:, :extra_bits])).astype(np.uint32)
+
+
+def relaxed_deepened(
+    relaxed_codes: Float[np.ndarray, "segments bits"], vectors: Float[np.ndarray, "segments dim"], extra_bits: int
+) -> Float[np.ndarray, "segments more_bits"]:
+    """The relaxed form of the `deepened` codes."""
+    return np.concatenate([vectors[:, :extra_bits], relaxed_codes], axis=1, dtype=np.float32)
+
+
 def likeliest_codes(relaxed_codes: Float[np.ndarray, "segments bits"], count: int) -> Int[np.ndarray, "segments count"]:
     """The `count` corners of the cube nearest to each relaxed code, nearest first.
 
@@ -25,9 +42,7 @@ def likeliest_codes(relaxed_codes: Float[np.ndarray, "segments bits"], count: in
     [[5, 7, 4]]
     """
     half = relaxed_codes.shape[1] // 2
-    costs = [-part @ _corners(part.shape[1]).T for part in (relaxed_codes[:, :half], relaxed_codes[:, half:])]
-    low, high = (np.argsort(part) for part in costs)
-    low_costs, high_costs = (np.sort(part) for part in costs)
+    (low, low_costs), (high, high_costs) = map(_by_cost, (relaxed_codes[:, :half], relaxed_codes[:, half:]))
     low_ranks, high_ranks = _rank_pairs(low.shape[1], high.shape[1], count)
     best = np.argsort(low_costs.take(low_ranks, axis=1) + high_costs.take(high_ranks, axis=1))[:, :count]
     segments = np.arange(len(best))[:, None]
@@ -49,7 +64,17 @@ class Buckets(NamedTuple):
         """For each segment, the rows that have one of its codes."""
         starts = self.starts[codes].astype(int)
         sizes = self.starts[codes + 1] - starts
-        return np.split(self.rows[runs(starts.ravel(), sizes.ravel())], sizes.sum(axis=1).cumsum()[:-1])
+        rows, ends = self.rows[runs(starts.ravel(), sizes.ravel())], sizes.sum(axis=1).cumsum().tolist()
+        return [rows[first:end] for first, end in itertools.pairwise([0, *ends])]
+
+
+def _by_cost(relaxed_codes: Float[np.ndarray, "segments bits"]) -> tuple[np.ndarray, np.ndarray]:
+    """All codes, nearest first, and their costs. Integers that hold both sort far faster than an argsort runs."""
+    bits = relaxed_codes.shape[1]
+    unit = (1 << 29 - bits) / (np.abs(relaxed_codes).sum(axis=1).max(initial=0) + 1e-9)
+    costs = (-unit * relaxed_codes @ _corners(bits).T).astype(np.int32)
+    ordered = np.sort(costs << bits | np.arange(1 << bits, dtype=np.int32))
+    return ordered & (1 << bits) - 1, (ordered >> bits) / unit
 
 
 @functools.cache

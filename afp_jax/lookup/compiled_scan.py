@@ -1,105 +1,84 @@
-"""`hash_table.PlainScan` for a large catalogue: compiled by Numba, and on the stored bytes where they lie.
+"""`hash_table.PlainScan` for a large catalogue, on the stored bytes where they lie.
 
-The loop knows a row only by its address. `CompiledScan` holds the arrays, and keeps every address within them.
+It compares only the head of each row in a bucket, and then the whole vector of the few rows with the best heads. The
+compiled loops know a row only by its address. `CompiledScan` holds the arrays, and keeps every address within them.
 """
 
 from collections.abc import Iterable, Iterator
-from typing import Any
 
-import numba
 import numpy as np
 
+from afp_jax.lookup import loops
 from afp_jax.lookup.base import Hits, Stored, Table
-from afp_jax.lookup.intrinsics import prefetch, score
+from afp_jax.lookup.buckets import relaxed_deepened
 
-LISTED_ROWS = 2048  # Their addresses are listed and then scanned, within the fastest cache.
-ROWS_AHEAD = 16  # Memory is asked for a row this long before its turn, so that a jump to a bucket need not wait.
+SURVIVORS = 2  # Rows whose tails are read, for each hit that is asked for.
+# A table with one more bit has buckets of half the size, and needs this many times the probes to find as much.
+PROBES_PER_BIT = 1.7
 
 
 class CompiledScan:
     def __init__(self, stored: Stored) -> None:
-        self._stored, self._tables = stored, sorted(stored.tables(), key=_address)
-        self._addresses, self._row_bytes = np.array([*map(_address, self._tables)]), self._tables[0].vectors.strides[0]
-        # For each code, the address at which its bucket starts in each table. They share a cache line.
-        starts = [np.maximum.accumulate(one.buckets.starts).clip(max=len(one.vectors)) for one in self._tables]
-        self._starts = self._addresses + np.stack(starts, axis=1).astype(np.int64) * self._row_bytes
+        self._stored, self._tables = stored, sorted(stored.tables(), key=lambda table: _address(table.heads))
+        self._addresses = np.array([_address(table.heads) for table in self._tables])
+        self._head_bytes, self._head_width = self._tables[0].heads.strides[0], self._tables[0].heads.shape[1]
+        self._has_tails = bool(self._tables[0].tails.size)
+        # By extra bits: the address at which each bucket starts in each such table. A bucket's share a cache line.
+        self._starts = {
+            extra_bits: np.stack([_starts(one) for one in self._tables if one.extra_bits == extra_bits], axis=1)
+            for extra_bits in {table.extra_bits for table in self._tables}
+        }
 
-    def __call__(self, vectors: np.ndarray, rounds: Iterable[np.ndarray], count: int) -> Iterator[Hits]:
+    def __call__(
+        self, vectors: np.ndarray, relaxed_codes: np.ndarray, rounds: Iterable[range], count: int
+    ) -> Iterator[Hits]:
         queries, scale = self._stored.queries(vectors)
-        # As records, the queries have their size in their type, and the loop is compiled for that size.
-        queries = queries.reshape(len(vectors), -1).view([("values", queries.dtype, queries.shape[1:])])[:, 0]
-        scores, addresses = (
-            np.full((len(vectors), count), -np.inf, np.float32),
-            np.zeros((len(vectors), count), np.int64),
-        )
-        listed, examined = np.zeros(LISTED_ROWS + ROWS_AHEAD, np.int64), 0
-        for codes in map(np.ascontiguousarray, rounds):
-            examined += _scan(self._starts, self._row_bytes, queries, codes, listed, scores, addresses)
-            found = np.abs(scores) * scale < 2  # A flipped bit can make a float huge.
-            yield Hits(np.nonzero(found)[0], self._rows_at(addresses[found]), scores[found] * scale, examined)
+        heads, tails = np.split(queries, [self._head_width], axis=1)
+        shape = len(vectors), SURVIVORS * count if self._has_tails else count
+        scores, addresses, examined = np.full(shape, -np.inf, np.float32), np.zeros(shape, np.int64), 0
+        for ranks in rounds:
+            for extra_bits, starts in self._starts.items():
+                first, end = (round(rank * PROBES_PER_BIT**extra_bits) for rank in (ranks.start, ranks.stop))
+                codes = loops.likeliest_codes(relaxed_deepened(relaxed_codes, vectors, extra_bits), first, end)
+                examined += loops.scan(starts, self._head_bytes, _as_records(heads), codes, scores, addresses)
+            yield Hits(*self._best(tails, scores, addresses, scale, count), examined)
 
-    def _rows_at(self, addresses: np.ndarray) -> np.ndarray:
-        owners = self._addresses.searchsorted(addresses, side="right") - 1
-        rows = (addresses - self._addresses[owners]) // self._row_bytes
-        for owner, (first_row, _, buckets) in enumerate(self._tables):
-            own = np.flatnonzero(owners == owner)
-            rows[own] = first_row + buckets.rows[rows[own]].astype(np.int64)
-        return rows.clip(max=len(self._stored) - 1)  # Only a damaged shard names a row beyond.
+    def _best(
+        self, tails: np.ndarray, scores: np.ndarray, addresses: np.ndarray, scale: float, count: int
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The segments, rows and similarities of each segment's `count` best survivors, by their whole vectors."""
+        rows, tail_addresses = self._whereabouts(addresses)
+        if self._has_tails:
+            scores = scores + loops.rescore(_as_records(tails), tail_addresses)
+        # A flipped bit can make a float huge.
+        similarities = np.where((rows >= 0) & (np.abs(scores) * scale < 2), scores * scale, -np.inf)
+        is_kept = similarities >= np.partition(similarities, -count)[:, [-count]].clip(min=-2)
+        return np.nonzero(is_kept)[0], rows[is_kept], similarities[is_kept]
 
-
-def _address(table: Table) -> int:
-    return table.vectors.ctypes.data
-
-
-def _compiled(function: Any) -> Any:
-    try:
-        return numba.njit(nogil=True, cache=True)(function)
-    except RuntimeError:  # No folder can take the compiled code.
-        return numba.njit(nogil=True)(function)
-
-
-@_compiled
-def _scan(
-    starts: np.ndarray,
-    row_bytes: int,
-    queries: np.ndarray,
-    codes: np.ndarray,
-    listed: np.ndarray,
-    scores: np.ndarray,
-    addresses: np.ndarray,
-) -> int:
-    """Keeps the best rows of each segment's buckets, in a heap for each. Returns how many rows it examined."""
-    examined = 0
-    for segment in range(len(codes)):
-        size = 0
-        for code in codes[segment]:
-            for table in range(starts.shape[1]):
-                for address in range(starts[code, table], starts[code + 1, table], row_bytes):
-                    listed[size] = address
-                    size += 1
-                    if size == LISTED_ROWS:
-                        _keep_best(listed, size, queries[segment], scores[segment], addresses[segment])
-                        examined += size
-                        size = 0
-        _keep_best(listed, size, queries[segment], scores[segment], addresses[segment])
-        examined += size
-    return examined
+    def _whereabouts(self, addresses: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The catalogue's row and the tail's address for each head. An empty place of a heap gets those of some row."""
+        owners = self._addresses[1:].searchsorted(addresses, side="right")
+        positions = (addresses - self._addresses[owners]) // self._head_bytes
+        rows, tail_addresses = np.empty_like(addresses), np.empty_like(addresses)
+        for owner, table in enumerate(self._tables):
+            is_own = owners == owner
+            own = table.buckets.rows.take(positions[is_own], mode="clip").astype(np.int64)
+            rows[is_own] = table.renumber(own)
+            # Only a damaged shard names a row beyond its last.
+            tail_addresses[is_own] = _address(table.tails) + table.tails.strides[0] * own.clip(max=len(table.tails) - 1)
+        return rows, tail_addresses
 
 
-@_compiled
-def _keep_best(listed: np.ndarray, size: int, query: Any, scores: np.ndarray, addresses: np.ndarray) -> None:
-    for row in range(min(ROWS_AHEAD, size)):
-        prefetch(query, listed[row])
-    for row in range(size):
-        prefetch(query, listed[row + ROWS_AHEAD])
-        similarity, at = score(query, listed[row]), 0
-        if similarity > scores[0]:  # It replaces the least of the heap, and sinks to its place.
-            while 2 * at + 1 < len(scores):
-                child = 2 * at + 1
-                if child + 1 < len(scores) and scores[child + 1] < scores[child]:
-                    child += 1
-                if scores[child] >= similarity:
-                    break
-                scores[at], addresses[at] = scores[child], addresses[child]
-                at = child
-            scores[at], addresses[at] = similarity, listed[row]
+def _address(array: np.ndarray) -> int:
+    return int(array.__array_interface__["data"][0])
+
+
+def _starts(table: Table) -> np.ndarray:
+    starts = np.maximum.accumulate(table.buckets.starts).clip(max=len(table.heads))
+    return _address(table.heads) + starts.astype(np.int64) * table.heads.strides[0]
+
+
+def _as_records(queries: np.ndarray) -> np.ndarray:
+    """As records, the queries have their size in their type, and a loop is compiled for that size."""
+    flat = np.ascontiguousarray(queries).reshape(len(queries), -1)
+    return flat.view([("values", queries.dtype, queries.shape[1:])])[:, 0]

@@ -29,8 +29,7 @@ class HashTable:
             self._scan = CompiledScan(stored).__call__
 
     def __call__(self, vectors: np.ndarray, relaxed_codes: np.ndarray, count: int) -> Hits:
-        codes = likeliest_codes(relaxed_codes, max(1, self.probes // len(vectors)))
-        return next(self._scan(vectors, [codes], count))
+        return next(self._scan(vectors, relaxed_codes, [range(max(1, self.probes // len(vectors)))], count))
 
     def widening(
         self, vectors: np.ndarray, relaxed_codes: np.ndarray, count: int, to_the_end: bool = False
@@ -40,20 +39,24 @@ class HashTable:
         totals = dict.fromkeys([0, min(last, max(1, int(FIRST_SHARE * each))), last])
         if to_the_end:
             totals[max(last, int(WIDEST_SHARE * each))] = None
-        rounds = (likeliest_codes(relaxed_codes, total)[:, done:] for done, total in itertools.pairwise(totals))
-        return self._scan(vectors, rounds, count)
+        return self._scan(vectors, relaxed_codes, itertools.starmap(range, itertools.pairwise(totals)), count)
 
 
 class PlainScan:
-    """Compares each segment with the rows in its buckets. After each round of codes it gives the best so far."""
+    """Compares each segment with the rows in its buckets.
+
+    A round names buckets by their ranks, from the likeliest on. After each round it gives the best rows so far.
+    """
 
     def __init__(self, stored: Stored) -> None:
         self._stored, self._buckets = stored, Buckets.of(stored.codes, stored.bits)
 
-    def __call__(self, vectors: np.ndarray, rounds: Iterable[np.ndarray], count: int) -> Iterator[Hits]:
+    def __call__(
+        self, vectors: np.ndarray, relaxed_codes: np.ndarray, rounds: Iterable[range], count: int
+    ) -> Iterator[Hits]:
         kept, examined = [np.zeros(0, int)] * len(vectors), 0
-        for codes in rounds:
-            found = self._buckets.probe(codes)
+        for ranks in rounds:
+            found = self._buckets.probe(likeliest_codes(relaxed_codes, ranks.stop)[:, ranks.start :])
             examined += sum(map(len, found))
             hits = nearest_among(self._stored, vectors, map(np.append, kept, found), count)
             yield hits._replace(examined=examined)

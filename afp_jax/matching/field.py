@@ -5,7 +5,6 @@ import dataclasses
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from afp_jax.matching import align
 from afp_jax.matching.evidence import FIELD_SIZE, uncertainty
 from afp_jax.methods.fingerprints import Scale
 from afp_jax.store.places import track_of
@@ -33,12 +32,14 @@ class Field:
 
     def best(self, values: Float[np.ndarray, " starts"], floor: float) -> Float[np.ndarray, " some"]:
         """The highest value in each of the few best tracks, highest first. Unrelated audio would reach the `floor`."""
-        is_own = track_of(self.starts) == track_of(self.starts[self.chosen])
-        others = np.flatnonzero(self.counts & ~is_own)
-        best = values[align.first_of_each_track(self.starts, others[np.argsort(-values[others])])[:FIELD_SIZE]]
+        order = np.argsort(values)
+        order = order[self.counts[order]]
+        highest = dict(zip(track_of(self.starts[order]).tolist(), values[order].tolist(), strict=True))
+        own = highest.pop(track_of(int(self.starts[self.chosen])), 0)
+        best = sorted(highest.values())[-FIELD_SIZE:]
         if len(best) < self.least_tracks:
-            best = np.sort(np.append(best, values[self.counts & is_own].max(initial=0)))[::-1]
-        return np.maximum(best, floor)
+            best = sorted([*best, max(own, 0)])
+        return np.maximum(best[::-1], floor)
 
 
 def likeness_to(
@@ -62,6 +63,6 @@ def related(
     share = VERSION_MOTION + (1 - VERSION_MOTION) * uncertainty(len(own), scale.segment_hops)
     least = share * (change @ change) + VERSION_FLOOR * np.vdot(own, own)
     is_version = (likeness >= scale.same_audio) | (references.reshape(len(starts), -1) @ change > least)
-    is_beside = np.any(np.abs(starts[:, None] - starts[is_version]) <= NEXT_HOPS, axis=1)
+    is_beside = (np.abs(starts[:, None] - starts[is_version]) <= NEXT_HOPS).any(axis=1)
     is_repeat = (track_of(starts) == track_of(starts[chosen])) & (likeness >= REPEAT_SHARE * scale.same_audio)
     return is_beside | is_repeat

@@ -18,9 +18,10 @@ from afp_jax.lookup.registry import LOOKUPS
 from afp_jax.matching.confidence import Calibration
 from afp_jax.matching.evidence import Evidence
 from afp_jax.matching.keys import KEY_ALIGNERS, KeyMatcher
-from afp_jax.matching.matcher import Matcher
+from afp_jax.matching.matcher import Matcher, Verdict
+from afp_jax.matching.sweep import Sweep
 from afp_jax.matching.vectors import VECTOR_ALIGNERS, VectorMatcher
-from afp_jax.methods.fingerprints import Fingerprints, Kind, Purpose, select
+from afp_jax.methods.fingerprints import Fingerprints, Kind, Purpose, Scale, select
 from afp_jax.store.catalogue import Catalogue
 from afp_jax.store.layout import Layout
 from afp_jax.store.places import hop_of, track_of
@@ -34,7 +35,13 @@ LOCATED_STARTS = 8
 # A first look with these log odds ends the search. It has met fewer rivals than the calibration expects, so this lies
 # far above the threshold of a match.
 SURE_LOG_ODDS = 7.0
+LIKELY_LOG_ODDS = 3.5  # A confidence of 0.97. After the table's wider look, it spares the catalogue a sweep.
 DOUBTFUL_LOG_ODDS = -3.0  # From here on a track may be right, and earns a closer look.
+FILLER_LOG_ODDS = -9.0  # A runner-up under this only fills the list of candidates, and gets no closer look.
+# A clip that is still unsure is laid at every place of a catalogue up to this size, which is about 29 hours.
+SWEPT_ROWS = 1 << 20
+# Two copies in tiny storage may have kept different segments. They are then only this much as alike as in any other.
+TINY_LIKENESS = 0.45
 MAX_RIVALS = 64  # The tracks that one excerpt can be found in, unless more candidates are asked for.
 
 
@@ -80,8 +87,8 @@ def resolve(layout: Layout, lookup: str | None, aligner: str | None) -> tuple[st
 
 
 def purpose_for(layout: Layout, aligner: str | None = None) -> Purpose:
-    """Bundles and the papers' aligners use every segment of a clip."""
-    return Purpose.CLIP if layout.bundle or aligner not in (None, "sum") else Purpose.QUICK_CLIP
+    """A catalogue that lacks some segments needs all of a clip's, and so do the papers' aligners."""
+    return Purpose.CLIP if layout.step > 1 or aligner not in (None, "sum") else Purpose.QUICK_CLIP
 
 
 class Searcher:
@@ -92,6 +99,7 @@ class Searcher:
         self.lookups: dict[str, Any] = {}
         self._matchers: dict[tuple[str, str, bool], Matcher] = {}
         self._building = threading.Lock()
+        self._sweep = Sweep(catalogue) if len(catalogue) <= SWEPT_ROWS and not catalogue.layout.bundle else None
 
     def __call__(
         self, clip: Fingerprints, top: int, lookup: str | None = None, aligner: str | None = None
@@ -121,7 +129,9 @@ class Searcher:
         findings = []
         for rank, leads in enumerate(sorted(by_track.values(), key=lambda leads: -leads[0].log_odds)):
             if rank < top or (asking.rivals and leads[0].log_odds >= DOUBTFUL_LOG_ODDS):
-                offset = matcher.locate(clip, list(dict.fromkeys(lead.start for lead in leads))[:LOCATED_STARTS])
+                starts = list(dict.fromkeys(lead.start for lead in leads))[:LOCATED_STARTS]
+                least = max(asking.hopeless, FILLER_LOG_ODDS if rank else -math.inf)
+                offset = matcher.locate(clip, starts) if leads[0].log_odds >= least else hop_of(starts[0])
                 own = min(leads, key=lambda lead: round(abs(hop_of(lead.start) - offset)))
                 heard = [own, *(lead for lead in leads if lead is not own and lead.log_odds >= DOUBTFUL_LOG_ODDS)]
                 evidence = leads[0].evidence._replace(log_places=log_places)
@@ -132,7 +142,7 @@ class Searcher:
     @functools.cached_property
     def tracer(self) -> Matcher:
         """For laying a sound along a known track, which needs no lookup to be built."""
-        if scale := self.fingerprinter.scale:
+        if scale := self._scale:
             return VectorMatcher(self.catalogue, Exact(self.catalogue, on_host=True), "sum", scale)
         return self.matcher()
 
@@ -143,7 +153,7 @@ class Searcher:
 
     def matcher(self, lookup: str | None = None, aligner: str | None = None) -> Matcher:
         """Of a catalogue that is not empty. A lookup that is named works alone, and only `exact` is as thorough."""
-        catalogue, scale = self.catalogue, self.fingerprinter.scale
+        catalogue, scale = self.catalogue, self._scale
         whole_clips = self.calibration.knows_whole_clips
         thorough = whole_clips and lookup in (None, "exact") and aligner in (None, "sum")
         lookup, aligner = resolve(catalogue.layout, lookup, aligner)
@@ -152,21 +162,37 @@ class Searcher:
                 self.lookups[lookup] = LOOKUPS[lookup](catalogue) if scale else Postings(catalogue.codes)
             if (lookup, aligner, thorough) not in self._matchers:
                 built = self.lookups[lookup]
+                sweep = self._sweep if thorough else None
                 self._matchers[lookup, aligner, thorough] = (
-                    VectorMatcher(catalogue, built, aligner, scale, whole_clips=whole_clips, thorough=thorough)
+                    VectorMatcher(
+                        catalogue, built, aligner, scale, whole_clips=whole_clips, thorough=thorough, sweep=sweep
+                    )
                     if scale
                     else KeyMatcher(catalogue, built, aligner)
                 )
         return self._matchers[lookup, aligner, thorough]
+
+    @property
+    def _scale(self) -> Scale | None:
+        scale = self.fingerprinter.scale
+        if scale and self.catalogue.layout.storage == "tiny":
+            return scale._replace(same_audio=scale.baseline + TINY_LIKENESS * (scale.same_audio - scale.baseline))
+        return scale
 
 
 def _leads(
     matcher: Matcher, excerpt: Fingerprints, top: int, asking: Asking, odds: Callable[[Evidence], float]
 ) -> tuple[list[_Lead], int]:
     """The leads of an excerpt, and the fingerprints read for them. It asks for more while the last may be right."""
+
+    def judge(evidence: Evidence) -> Verdict:
+        if not asking.hopeless <= (log_odds := odds(evidence)) < SURE_LOG_ODDS:
+            return Verdict.SETTLED
+        return Verdict.LIKELY if log_odds >= LIKELY_LOG_ODDS else Verdict.OPEN
+
     count, hops = max(top, 1 + asking.rivals), (int(excerpt.hops[0]), int(excerpt.hops[-1]))
     while True:
-        aligned = matcher.align(excerpt, count, lambda evidence: not asking.hopeless <= odds(evidence) < SURE_LOG_ODDS)
+        aligned = matcher.align(excerpt, count, judge)
         # No track is surer than a better one.
         ceilings = itertools.accumulate((odds(evidence) for _, evidence in aligned.starts), min)
         leads = [_Lead(*found, log_odds, hops) for found, log_odds in zip(aligned.starts, ceilings, strict=True)]

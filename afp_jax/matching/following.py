@@ -84,6 +84,11 @@ class Follower:
         span = Span(line, start, end, trace, core, sound.start, hearing, evidence, log_odds)
         return span.replace(start=self._snapped(span, sound.start, -1), end=self._snapped(span, sound.end, 1))
 
+    def unheard(self, sound: Sound, line: Line, near: tuple[float, float], evidence: Evidence, log_odds: float) -> Span:
+        """A span with no fit, for a line that is not worth following. It has the times `near` that were searched."""
+        hearing = Hearing(HEARD, self.gap_seconds, self.searcher.tracer.floor, sound.model.reach_seconds)
+        return Span(line, *near, Trace.join([]), sum(near) / 2, sound.start, hearing, evidence, log_odds)
+
     def continued(self, span: Span, sound: Sound) -> Span:
         """The span, followed into a later stretch of the same stream."""
         line, trace = self.trace(sound, span.line, sound.end)

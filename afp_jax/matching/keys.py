@@ -12,7 +12,7 @@ from afp_jax.lookup.base import largest
 from afp_jax.lookup.postings import Postings, runs
 from afp_jax.matching import align
 from afp_jax.matching.evidence import FIELD_SIZE, Evidence, KeyEvidence
-from afp_jax.matching.matcher import Aligned, Followed, Proposals
+from afp_jax.matching.matcher import Aligned, Followed, Proposals, Verdict
 from afp_jax.methods.fingerprints import Keys, select
 from afp_jax.store.catalogue import Catalogue
 from afp_jax.store.places import hop_of, track_of
@@ -53,7 +53,7 @@ class KeyMatcher:
         """Jaccard's coefficient is of a whole clip, and Saravanou and others' longest has 30 s."""
         return 31.0 if self.aligner == "jaccard" else align.EXCERPT_SECONDS
 
-    def align(self, excerpt: Keys, top: int, is_settled: Callable[[Evidence], bool]) -> Aligned:
+    def align(self, excerpt: Keys, top: int, judge: Callable[[Evidence], Verdict]) -> Aligned:
         proposed = np.sort(self.survey(excerpt).starts)
         starts = _peaks(proposed, max(STARTS, align.STARTS_PER_TRACK * top))
         if self.aligner == "jaccard":

@@ -61,6 +61,8 @@ class Line(NamedTuple):
 
     def between(self, start: float, end: float) -> "Line":
         """With only the marks between two times, or else the nearest."""
+        if len(self.times) == 1:
+            return self
         outside = np.abs(self.times - self.times.clip(start, end))
         return Line(self.track, self.warp, *(column[outside == outside.min()] for column in self[2:]))
 

@@ -3,6 +3,7 @@
 An alignment is named by its start: the catalogue place of the clip's hop 0.
 """
 
+import enum
 from collections.abc import Callable
 from typing import Any, NamedTuple, Protocol
 
@@ -10,6 +11,14 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from afp_jax.matching.evidence import Evidence
+
+
+class Verdict(enum.Enum):
+    """How much more looking the best candidate so far calls for."""
+
+    OPEN = 0
+    LIKELY = 1  # It is worth a wider look, but not a sweep of the whole catalogue.
+    SETTLED = 2
 
 
 class Aligned(NamedTuple):
@@ -46,8 +55,8 @@ class Matcher(Protocol):
     def floor(self) -> float:
         """The mean fit of unrelated audio."""
 
-    def align(self, excerpt: Any, top: int, is_settled: Callable[[Evidence], bool]) -> Aligned:
-        """Of up to `top` tracks. It may look no further once the best `is_settled`."""
+    def align(self, excerpt: Any, top: int, judge: Callable[[Evidence], Verdict]) -> Aligned:
+        """The best start in up to `top` tracks. It may stop looking early, by what `judge` says of the best so far."""
 
     def locate(self, clip: Any, starts: list[int]) -> float:
         """The offset in hops of the best of `starts`, which lie in one track."""

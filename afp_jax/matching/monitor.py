@@ -1,6 +1,7 @@
 """`monitor` as a view of the spans. It works in steps at fixed samples, so the size of the chunks changes nothing."""
 
 from collections.abc import Callable, Iterable, Iterator
+from concurrent import futures
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from afp_jax.matching.confidence import probability
 from afp_jax.matching.findings import DOUBTFUL_LOG_ODDS, Asking, Searcher, purpose_for, resolve
 from afp_jax.matching.following import Follower, Span
 from afp_jax.matching.handover import hand_over
+from afp_jax.matching.history import HISTORY_SECONDS, History
 from afp_jax.matching.lines import Line
 from afp_jax.matching.rivals import Comparison
 from afp_jax.matching.sound import Sound
@@ -19,8 +21,7 @@ from afp_jax.matching.traces import GAP_SECONDS, HEARD
 from afp_jax.matching.warp import DRIFT_SECONDS, SAME_PITCH, climb
 from afp_jax.results import Play
 
-STEP_SECONDS, WINDOW_SECONDS = 3.0, 5.4  # A window fills one block of a model with long segments, at any of the speeds.
-HISTORY_SECONDS = 14.0  # How far back a new play's start is looked for, and a doubtful find is searched again.
+STEP_SECONDS, WINDOW_SECONDS = 3.0, 5.0  # A window fills one block of the default model, at any of the speeds.
 # Radio plays fast to fit more in. These speeds take turns, and a find at one then climbs to the best speed nearby.
 FAST_SPEEDS, SPEED_STEP = (1.016, 1.032), 1.008
 TRIES = 20  # The windows of a minute: a confidence weighs a minute of the stream like one clip.
@@ -37,7 +38,9 @@ class Monitor:
         # Naming the lookup spares a sweep of the catalogue for every window without music.
         asking = Asking(resolve(searcher.catalogue.layout, None, None)[0], tries=TRIES, hopeless=HOPELESS_LOG_ODDS)
         self._find = SpanSearch(self._follower, asking, places=1)
-        self._history, self._now = np.zeros(0, np.float32), 0  # The latest samples, and how many there have been.
+        self._history = History(searcher.fingerprinter, purpose_for(searcher.catalogue.layout))
+        self._window_seconds = max(WINDOW_SECONDS, self._reach + STEP_SECONDS)
+        self._prepared: futures.Future[Sound] | None = None  # The next step's window.
         self._playing: list[Span] = []
         self._ended: list[Span] = []
         self._recent: list[Span] = []  # The ended plays that a new span could reach back to.
@@ -46,15 +49,19 @@ class Monitor:
         """Each play once it has ended. If the stream fails or is interrupted, the open plays come first."""
         step, held, size = round(STEP_SECONDS * self._rate), [np.zeros(0, np.float32)], 0
         try:
-            for chunk in chunks:
-                held.append(chunk)
-                size += len(chunk)
-                while size >= step:
-                    samples = np.concatenate(held) if len(held) > 1 else held[0]
-                    held, size = [samples[step:]], size - step
-                    self._step(samples[:step])
-                    yield from self._written()
-                    on_step(tuple(self._play(span) for span in self._playing if self._is_on(span)))
+            with futures.ThreadPoolExecutor(1) as thread:
+                for chunk in chunks:
+                    held.append(chunk)
+                    size += len(chunk)
+                    while size >= step:
+                        samples = np.concatenate(held) if len(held) > 1 else held[0]
+                        held, size = [samples[step:]], size - step
+                        window = self._advance(samples[:step])
+                        if size >= step:
+                            self._prepare(thread, samples[step : 2 * step])
+                        self._step(window)
+                        yield from self._written()
+                        on_step(tuple(self._play(span) for span in self._playing if self._is_on(span)))
         except (KeyboardInterrupt, AudioError):
             yield from self._finish(np.concatenate(held)[:step])
             raise
@@ -62,7 +69,7 @@ class Monitor:
 
     def _finish(self, samples: np.ndarray) -> Iterator[Play]:
         if len(samples):
-            self._step(samples)
+            self._step(self._advance(samples))
         self._ended, self._playing = self._ended + self._playing, []
         yield from self._written()
 
@@ -72,12 +79,26 @@ class Monitor:
             if (span := self._ended.pop(0)).end > span.start:
                 yield self._play(span)
 
-    def _step(self, samples: np.ndarray) -> None:
-        self._history = np.concatenate([self._history, samples])[-round(HISTORY_SECONDS * self._rate) :]
-        self._now += len(samples)
+    def _advance(self, samples: np.ndarray) -> Sound:
+        """Takes in the samples of one step, and returns the window that ends with them."""
+        self._history, prepared, self._prepared = self._history.extended(samples), self._prepared, None
+        return prepared.result() if prepared else self._history.last(self._window_seconds)
+
+    def _prepare(self, thread: futures.Executor, samples: np.ndarray) -> None:
+        """Has the next step's window fingerprinted while this one is searched, at the warps that it may well need."""
+        window = self._history.extended(samples).last(self._window_seconds)
+        warps = self._warps(window, [span for span in self._playing if self._is_on(span, slack=STEP_SECONDS)])
+        self._prepared = thread.submit(window.heard_at, warps)
+
+    def _warps(self, window: Sound, on: list[Span]) -> list[Warp]:
+        """The warps of the plays that are `on`. Other speeds are tried only while there is none."""
+        speed = FAST_SPEEDS[round(window.end / STEP_SECONDS) % len(FAST_SPEEDS)]
+        return list(dict.fromkeys(span.line.warp for span in on)) or [Warp(), Warp(speed, speed)]
+
+    def _step(self, window: Sound) -> None:
         if not len(self._searcher.catalogue):
             return
-        window, history = self._last(max(WINDOW_SECONDS, self._reach + STEP_SECONDS)), self._last(HISTORY_SECONDS)
+        history = self._history.last(HISTORY_SECONDS)
         self._playing = [self._follower.continued(span, window) for span in self._playing]
         new = [self._traced_back(span, window, history) for span in self._search(window) if self._is_news(span)]
         # A span that explains all that is heard comes before the parts that another version would make of it.
@@ -89,18 +110,15 @@ class Monitor:
                 self._end(span)
 
     def _search(self, window: Sound) -> list[Span]:
-        """Other speeds are tried only while no play explains the window's end."""
         on = [span for span in self._playing if self._is_on(span)]
         settled = [span for span in on if span.end - span.start >= SETTLED_SECONDS]
         if any(span.trace.between(window.start, window.end).fits.min(initial=1) > CLEAR for span in settled):
             return []
-        speed = FAST_SPEEDS[round(window.end / STEP_SECONDS) % len(FAST_SPEEDS)]
-        warps = list(dict.fromkeys(span.line.warp for span in on)) or [Warp(), Warp(speed, speed)]
         found = []
-        for spans in self._find(window, 1, None if self._warp and not settled else warps).tracks:
+        for spans in self._find(window, 1, None if self._warp and not settled else self._warps(window, on)).tracks:
             first, is_open = spans[0], any(span.track == spans[0].track for span in self._playing)
             if not is_open and not self._is_sure(first) and first.log_odds >= DOUBTFUL_LOG_ODDS:
-                again = self._find(self._last(EXCERPT_SECONDS), 1, [first.line.warp]).tracks
+                again = self._find(self._history.last(EXCERPT_SECONDS), 1, [first.line.warp]).tracks
                 spans = next((one for one in again if one[0].track == first.track and self._is_sure(one[0])), spans)
             found += spans
         return found
@@ -144,7 +162,7 @@ class Monitor:
         ended: list[Span] = []
         left: Span | None = new
         for old in self._playing:
-            outcome = None if left is None else hand_over(self._searcher, old, left, self._now / self._rate)
+            outcome = None if left is None else hand_over(self._searcher, old, left, self._history.now)
             if outcome is None:
                 playing.append(old)
                 continue
@@ -161,7 +179,7 @@ class Monitor:
 
     def _end(self, span: Span) -> None:
         self._ended.append(span)
-        self._recent = [old for old in self._recent if old.end > self._now / self._rate - HISTORY_SECONDS] + [span]
+        self._recent = [old for old in self._recent if old.end > self._history.now - HISTORY_SECONDS] + [span]
 
     def _play(self, span: Span) -> Play:
         track, lag = self._searcher.catalogue.tracks[span.track], self._searcher.calibration.lag(span.evidence)
@@ -176,9 +194,6 @@ class Monitor:
     def _is_sure(self, span: Span) -> bool:
         return bool(probability(span.log_odds) >= self._min_confidence)
 
-    def _is_on(self, span: Span) -> bool:
-        return span.end >= self._now / self._rate - self._reach / 2 - STEP_SECONDS / 2
-
-    def _last(self, seconds: float) -> Sound:
-        samples, purpose = self._history[-round(seconds * self._rate) :], purpose_for(self._searcher.catalogue.layout)
-        return Sound.of_samples(self._searcher.fingerprinter, samples, purpose, (self._now - len(samples)) / self._rate)
+    def _is_on(self, span: Span, slack: float = 0.0) -> bool:
+        """Whether it is still heard, or was `slack` seconds ago."""
+        return span.end >= self._history.now - slack - self._reach / 2 - STEP_SECONDS / 2

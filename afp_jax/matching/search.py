@@ -33,6 +33,8 @@ def search(searcher: Searcher, clip: Sound, top: int, min_confidence: float, war
 
 def _places(spans: list[Span]) -> list[Span]:
     """Of one track's spans, the one that explains the most, and then the others that hold the same part of the clip."""
+    if len(spans) == 1:
+        return spans
     best = max(spans, key=lambda span: span.gain * (BETTER if span is spans[0] else 1))
     places = [best.replace(evidence=spans[0].evidence, log_odds=spans[0].log_odds)]
     for span in sorted(spans, key=lambda span: -span.height_along(best)):

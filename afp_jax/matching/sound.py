@@ -56,6 +56,12 @@ class Sound:
             self.known[warp] = self.model.unwarped(self.samples, warp, self.purpose)
         return self.known[warp]
 
+    def heard_at(self, warps: Iterable[Warp]) -> Self:
+        """The same sound, once it has been fingerprinted at each of these warps."""
+        for warp in warps:
+            self.fingerprints(warp)
+        return self
+
     def times(self, hops: Int[np.ndarray, " rows"], warp: Warp) -> Float[np.ndarray, " rows"]:
         """The middle of the sound behind each fingerprint at these hops."""
         return self.start + (hops * self.model.hop_seconds + self.model.reach_seconds / 2) / warp.tempo

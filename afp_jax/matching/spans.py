@@ -8,7 +8,7 @@ import numpy as np
 
 from afp_jax.audio.unwarp import Warp
 from afp_jax.matching.align import EXCERPT_SECONDS
-from afp_jax.matching.findings import DOUBTFUL_LOG_ODDS, SURE_LOG_ODDS, Asking, Finding, Searcher
+from afp_jax.matching.findings import DOUBTFUL_LOG_ODDS, FILLER_LOG_ODDS, SURE_LOG_ODDS, Asking, Finding, Searcher
 from afp_jax.matching.following import Follower, Span
 from afp_jax.matching.lines import Line
 from afp_jax.matching.sound import Sound
@@ -66,10 +66,13 @@ class SpanSearch:
             if finding.track != without and finding.log_odds >= self.asking.hopeless:
                 surest.setdefault(finding.track, finding)
         examined = findings[0].examined if findings else 0
-        return Matches([self._spans(sound, finding) for finding in surest.values()], examined)
+        return Matches([self._spans(sound, one, not rank) for rank, one in enumerate(surest.values())], examined)
 
-    def _spans(self, sound: Sound, finding: Finding) -> list[Span]:
-        excerpts = [tuple(sound.times(np.array(hops), finding.warp)) for hops in finding.excerpts]
+    def _spans(self, sound: Sound, finding: Finding, is_first: bool) -> list[Span]:
+        excerpts = [tuple(sound.times(np.array(hops), finding.warp).tolist()) for hops in finding.excerpts]
+        if not is_first and finding.log_odds < FILLER_LOG_ODDS and finding.evidence.score < CLEAR_FIT:
+            line = _line(sound, finding, finding.offset_hops)
+            return [self.follower.unheard(sound, line, excerpts[0], finding.evidence, finding.log_odds)]
         spans = [self._follow(sound, finding, finding.offset_hops, excerpts[0])]
         share = (spans[0].end - spans[0].start) / max(excerpts[0][1] - excerpts[0][0], LEAST_SECONDS)
         if finding.log_odds < SURE_LOG_ODDS and share < 1 and spans[0].heard.mean >= CLEAR_FIT:
@@ -81,8 +84,7 @@ class SpanSearch:
         return spans
 
     def _follow(self, sound: Sound, finding: Finding, offset_hops: float, near: tuple[float, float]) -> Span:
-        line = Line.through(finding.track, finding.warp, sound.start, offset_hops * sound.model.hop_seconds)
-        return self.follower.span(sound, line, near, finding.evidence, finding.log_odds)
+        return self.follower.span(sound, _line(sound, finding, offset_hops), near, finding.evidence, finding.log_odds)
 
     def _repeats(self, sound: Sound, finding: Finding, span: Span, excerpt: tuple[float, float]) -> Iterator[Span]:
         """The other places in the track that hold the same part of the sound."""
@@ -135,3 +137,7 @@ class SpanSearch:
         for finding in self.searcher.find(sound.between(start, end, span.line.warp), 1, asking):
             if finding.track == span.track and finding.log_odds >= max(DOUBTFUL_LOG_ODDS, self.asking.hopeless):
                 yield span.replace(evidence=finding.evidence, log_odds=finding.log_odds)
+
+
+def _line(sound: Sound, finding: Finding, offset_hops: float) -> Line:
+    return Line.through(finding.track, finding.warp, sound.start, offset_hops * sound.model.hop_seconds)

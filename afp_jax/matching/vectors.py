@@ -11,7 +11,8 @@ from afp_jax.lookup.base import Hits, Lookup, Widening
 from afp_jax.matching import align, whole
 from afp_jax.matching.evidence import FIELD_SIZE, Evidence, VectorEvidence, uncertainty
 from afp_jax.matching.field import Field, likeness_to, related
-from afp_jax.matching.matcher import Aligned, Followed, Proposals
+from afp_jax.matching.matcher import Aligned, Followed, Proposals, Verdict
+from afp_jax.matching.sweep import Sweep
 from afp_jax.methods.fingerprints import Scale, Vectors, select
 from afp_jax.store.catalogue import Catalogue
 from afp_jax.store.places import hop_of, track_of
@@ -25,8 +26,6 @@ SLID_TRACKS = 3  # Unless the first is settled.
 # Chance matches come from like music far more than from rounding. Counting this share of a compact vector's error
 # admitted as many one-second strangers as int8 did, on the training music.
 ROUNDING_SHARE = 1 / 8
-# A clip that is still unsure is laid at every row of a catalogue up to this size, which is about 29 hours.
-SWEPT_ROWS = 1 << 20
 STANDS_OUT = 0.3  # A stretch with this fit, once chance is allowed for, needs no help from the rest of the clip.
 CLEARLY_HEARD = 0.4  # In the same unit. Other music hardly ever reaches it.
 LEAST_STANDING = 2.0  # Unrelated audio reaches this in the smallest catalogue.
@@ -47,7 +46,10 @@ class _Compared(NamedTuple):
 
 @dataclasses.dataclass(frozen=True)
 class VectorMatcher:
-    """With `whole_clips`, weak evidence is summed over a clip. With `thorough` too, an unsure one gets a last look."""
+    """With `whole_clips`, weak evidence is summed over a clip.
+
+    With `thorough` too, an unsure clip gets a last look: the `sweep` if there is one, or else the lookup's widest.
+    """
 
     catalogue: Catalogue
     lookup: Lookup
@@ -56,6 +58,7 @@ class VectorMatcher:
     excerpt_seconds: float = align.EXCERPT_SECONDS
     whole_clips: bool = False
     thorough: bool = False
+    sweep: Sweep | None = None
 
     @property
     def same_audio(self) -> float:
@@ -65,19 +68,20 @@ class VectorMatcher:
     def floor(self) -> float:
         return -self.scale.baseline / (1 - self.scale.baseline)
 
-    def align(self, excerpt: Vectors, top: int, is_settled: Callable[[Evidence], bool]) -> Aligned:
+    def align(self, excerpt: Vectors, top: int, judge: Callable[[Evidence], Verdict]) -> Aligned:
         stride = self.scale.clip_stride
         if stride > 1 and len(excerpt.hops) > 1 and not np.any(excerpt.hops % stride):  # Its segments overlap less.
             scale = self.scale._replace(segment_hops=max(1, self.scale.segment_hops // stride), clip_stride=1)
-            return dataclasses.replace(self, scale=scale).align(excerpt, top, is_settled)
+            return dataclasses.replace(self, scale=scale).align(excerpt, top, judge)
         asked, voters = self._asked(excerpt)
-        compared, settled = None, False
-        for hits, starts in self._looks(excerpt, asked, top):
+        compared, verdict = None, Verdict.OPEN
+        for hits, starts in self._looks(excerpt, asked, top, is_open=lambda: verdict == Verdict.OPEN):
             examined = hits.examined
             if len(starts):
                 compared = self._compare(excerpt, starts)
                 best = self._best_of_each_track(compared)
-                if settled := is_settled(self._weigh(excerpt, compared, best[0])):
+                weighed = {best[0]: self._weigh(excerpt, compared, best[0])}
+                if (verdict := judge(weighed[best[0]])) == Verdict.SETTLED:
                     break
         if compared is None:
             return Aligned([], examined)
@@ -85,15 +89,17 @@ class VectorMatcher:
             leaders = align.vote(self._proposed(asked, hits), voters[hits.segments], hits.similarities)
             leaders = leaders[: max(STARTS, top)]
         else:
-            slid = compared.starts[best[: 1 if settled else SLID_TRACKS]].tolist()
+            slid = compared.starts[best[: 1 if verdict == Verdict.SETTLED else SLID_TRACKS]].tolist()
             leaders = np.array([align.slide(self.catalogue, excerpt, start, self.scale) for start in slid])
             leaders = leaders[~np.isin(leaders, slid)]
         if len(leaders):
             compared = _Compared(*map(np.concatenate, zip(self._compare(excerpt, leaders), compared, strict=True)))
             best = np.arange(len(leaders)) if self.aligner == "vote" else self._best_of_each_track(compared)
-        return Aligned(
-            [(int(compared.starts[one]), self._weigh(excerpt, compared, one)) for one in best[:top]], examined
-        )
+            weighed = {}
+        found = [
+            (int(compared.starts[one]), weighed.get(one) or self._weigh(excerpt, compared, one)) for one in best[:top]
+        ]
+        return Aligned(found, examined)
 
     def locate(self, clip: Vectors, starts: list[int]) -> float:
         return align.locate(self.catalogue, clip, starts, self.scale)
@@ -127,25 +133,32 @@ class VectorMatcher:
     def _asked(self, excerpt: Vectors) -> tuple[Vectors, np.ndarray]:
         """What to look up, and the hop of the segment that each stands for. The paper's aligners use every segment."""
         if self.aligner == "sum":
-            excerpt = select(excerpt, slice(None, None, -(-len(excerpt.hops) // LOOKED_UP_SEGMENTS)))
+            stride = -(-len(excerpt.hops) // LOOKED_UP_SEGMENTS)
+            if self.catalogue.layout.storage == "tiny" and stride % self.catalogue.layout.step == 0:
+                stride += 1  # Or they might all fall between the stored segments.
+            excerpt = select(excerpt, slice(None, None, stride))
         bundling = self.catalogue.layout.bundling
         return bundling.probes(excerpt, self.aligner == "blocks") if bundling else (excerpt, excerpt.hops)
 
-    def _looks(self, excerpt: Vectors, asked: Vectors, top: int) -> Iterator[tuple[Hits, np.ndarray]]:
-        """The hits and the starts of ever wider looks. A look is made only when the caller asks for it."""
+    def _looks(
+        self, excerpt: Vectors, asked: Vectors, top: int, is_open: Callable[[], bool]
+    ) -> Iterator[tuple[Hits, np.ndarray]]:
+        """The hits and the starts of ever wider looks.
+
+        A look is made only when the caller asks for it, and a sweep only if the answer still `is_open`.
+        """
         count, kept = max(HITS, 8 * top), max(STARTS, align.STARTS_PER_TRACK * top)
         query = asked.vectors, asked.relaxed_codes, count // len(asked.hops) + 8
-        sweeps = self.thorough and len(self.catalogue) <= SWEPT_ROWS and not self.catalogue.layout.bundle
         if isinstance(self.lookup, Widening) and self.aligner == "sum":
-            looks = self.lookup.widening(*query, to_the_end=self.thorough and not sweeps)
+            looks = self.lookup.widening(*query, to_the_end=self.thorough and not self.sweep)
         else:
             looks = iter([self.lookup(*query)])
         for hits in looks:
             weights = np.maximum(hits.similarities, 0) ** 3
             starts = align.propose(self._proposed(asked, hits), weights, kept, fill=self.whole_clips)
             yield hits, starts
-        if sweeps:
-            swept = align.propose(*whole.sweep(self.catalogue, excerpt, self.scale, count), kept)
+        if self.sweep and is_open():
+            swept = align.propose(*self.sweep(excerpt, self.scale, count), kept)
             yield hits._replace(examined=hits.examined + len(self.catalogue)), np.union1d(starts, swept)
 
     def _proposed(self, asked: Vectors, hits: Hits) -> Int[np.ndarray, " hits"]:

@@ -5,10 +5,8 @@ import functools
 import numpy as np
 from jaxtyping import Float, Int
 
-from afp_jax.lookup.base import largest
 from afp_jax.matching.evidence import uncertainty
 from afp_jax.methods.fingerprints import Scale, Vectors
-from afp_jax.store.catalogue import Catalogue
 
 # A clip of this many segments that share no audio loses half of its mean, and a longer one loses more.
 HALF_CENTRED_SEGMENTS = 8.0
@@ -57,24 +55,3 @@ def standings(
     whole = similarities @ weights(len(segments), scale.segment_hops) / uncertainty(len(segments), scale.segment_hops)
     stretch = (similarities * within).sum(axis=1) / lengths / uncertainty(lengths, scale.segment_hops)
     return whole / scale.chance, stretch / scale.chance - STRETCH_HANDICAP
-
-
-def sweep(
-    catalogue: Catalogue, clip: Vectors, scale: Scale, count: int
-) -> tuple[Int[np.ndarray, " count"], np.ndarray]:
-    """Lays the `centred` clip at every stored row. Returns the `count` starts with the greatest sums, and those sums.
-
-    The rows are taken as one long track, so a sum runs on over a silence or a track's end. A start belongs to the track
-    that the clip's middle lies in.
-    """
-    middle = int(clip.hops[len(clip.hops) // 2])
-    delays = (clip.hops[-1] - clip.hops).tolist()
-    weighted = centred(clip, scale).vectors * weights(len(clip.hops), scale.segment_hops)[:, None]
-    totals, first_row = np.zeros(len(catalogue) + delays[0], np.float32), 0
-    for block in catalogue.blocks():
-        for delay, similarities in zip(delays, weighted @ block.T, strict=True):
-            totals[first_row + delay : first_row + delay + len(block)] += similarities
-        first_row += len(block)
-    at_middle = totals[int(clip.hops[-1]) - middle :][: len(catalogue)]
-    rows = largest(at_middle, count)
-    return catalogue.places_of(rows) - middle, at_middle[rows]

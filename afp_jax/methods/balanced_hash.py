@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 
 @dataclasses.dataclass(frozen=True)
 class BalancedHash:
-    """The method's parts. With the defaults of the last two, it is the paper's.
+    """The method's parts. With the defaults of the last three, it is the paper's.
 
     Attributes:
       front_end: Makes the spectrogram.
@@ -31,6 +31,7 @@ class BalancedHash:
       quantizer: Makes a relaxed code for each vector, with the spare bits at its end.
       shallow_tracks: Whether a track skips the encoder's transformer layers. Only a clip has noise to remove.
       spare_bits: The bits that are trained beyond those that an index stores, so that a code can grow longer.
+      prefix_dim: The first dimensions that get a loss of their own, so that a lookup can compare them alone.
     """
 
     front_end: MelSpectrogram
@@ -38,6 +39,7 @@ class BalancedHash:
     quantizer: Quantizer
     shallow_tracks: bool = False
     spare_bits: int = 0
+    prefix_dim: int = 0
 
     baseline: ClassVar[float] = 0.2
     same_audio: ClassVar[float] = 0.7
@@ -69,13 +71,12 @@ class BalancedHash:
             "quantizer": dict(hidden=256, bits=16),
             "shallow_tracks": True,
             "spare_bits": 8,
+            "prefix_dim": 32,
         }
         config.loss = dict(
             temperature=0.04,
             # This many segments in a row are compared as one, as a search does with a short clip.
             joined_segments=2,
-            # The first dimensions get a loss of their own, so that they can stand for the whole vector.
-            prefix_dim=32,
             prefix_weight=0.15,
             code_temperature=0.1,
             clustering_temperature=0.07,
@@ -99,6 +100,7 @@ class BalancedHash:
             Quantizer(settings["quantizer"]["hidden"], settings["quantizer"]["bits"] + spare_bits),
             settings.get("shallow_tracks", False),
             spare_bits,
+            settings.get("prefix_dim", 0),
         )
 
     @property
@@ -146,8 +148,8 @@ class BalancedHash:
 
         vectors = jnp.stack(per_example(encode, params["encoder"], references, clips))
         parts = {"vector_loss": contrast(vectors)}
-        if config.prefix_weight:
-            parts["prefix_loss"] = contrast(l2_normalize(vectors[..., : config.prefix_dim]))
+        if self.prefix_dim:
+            parts["prefix_loss"] = contrast(l2_normalize(vectors[..., : self.prefix_dim]))
         damped = config.code_gradient * vectors + (1 - config.code_gradient) * jax.lax.stop_gradient(vectors)
         parts |= self._code_losses(key, self._quantize(params, damped.reshape(2, -1, self.encoder.dim)), config)
         weights = {"prefix_loss": config.prefix_weight, "clustering_loss": config.clustering_weight}

@@ -82,6 +82,8 @@ class Fingerprinter(abc.ABC, Generic[Kind]):
     def __init__(self, method: Method, shortest_samples: int) -> None:
         self.rate, self.hop_seconds = method.rate, method.hop_samples / method.rate
         self.shortest_samples = shortest_samples
+        # A method may have trained the first elements of its vectors to stand for the whole.
+        self.prefix_dim: int = getattr(method, "prefix_dim", 0)
         self._hop, self._segment = method.hop_samples, method.segment_samples
 
     @abc.abstractmethod

@@ -20,6 +20,7 @@ SHIPPED = Path(__file__).parent / "weights"
 # The digests of the weights that earlier releases shipped and this one does not, with their methods.
 RETIRED = {
     "a0295556bb7095d71673f04b4fab04f834d71240713abb628e20975e7fc0e33a": "balanced-hash",
+    "658d36470d1d6dda11f9c155e8fb1e76879401a7e57ce9111219f3049a37bf7d": "balanced-hash",
     "b749d42a3bbfb120f7dfb69c7bc8d7181558b582ae62b867e894baf44cf0057f": "nafp",
     "f819df4577609d32783bbed8e74c3fa6ac36cd36386ad1b4b3f4a18533147f24": "balanced-hash",
 }

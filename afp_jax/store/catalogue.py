@@ -7,14 +7,13 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from afp_jax.lookup.base import Identity, Table
-from afp_jax.lookup.buckets import Buckets
 from afp_jax.methods.fingerprints import Fingerprints, Keys, Vectors
+from afp_jax.store.joined import Joined, Part, Stretch
 from afp_jax.store.layout import Layout, Rows
 from afp_jax.store.places import Runs, first_place, hop_of
 from afp_jax.store.records import Track
-from afp_jax.store.sorted_rows import AnyRows, SortedRows
 
-BLOCK_ROWS = 8192
+BLOCK_ROWS = 4096
 
 
 class Catalogue:
@@ -24,30 +23,29 @@ class Catalogue:
         self,
         layout: Layout,
         tracks: Sequence[tuple[Track, int]],
-        parts: Sequence[AnyRows],
+        parts: Sequence[Part],
         identity: Identity | None = None,
     ) -> None:
         self.tracks = [track for track, _ in tracks]
         self.dim, self.bits = layout.dim, layout.bits
-        self.layout, self.identity, self._parts = layout, identity, parts
+        self.layout, self.identity, self._rows = layout, identity, Joined(layout, parts)
         self._track_starts = np.cumsum([0, *(rows for _, rows in tracks)])
-        self._part_starts = np.cumsum([0, *(part.size for part in parts)])
 
     def __len__(self) -> int:
-        return int(self._part_starts[-1])
+        return self._rows.size
 
     @functools.cached_property
     def codes(self) -> Int[np.ndarray, " rows"]:
-        return np.concatenate([part.codes for part in self._parts]) & (1 << self.bits) - 1
+        return self._rows.codes & (1 << self.bits) - 1
 
     @functools.cached_property
     def places(self) -> Int[np.ndarray, " rows"]:
         """The place of each row, ascending. It reads a whole column, which `places_of` does not."""
         tracks = np.repeat(first_place(np.arange(len(self.tracks))), np.diff(self._track_starts))
-        return tracks + np.concatenate([part.hops for part in self._parts])
+        return tracks + self._rows.hops
 
     def places_of(self, rows: Int[np.ndarray, " count"]) -> Int[np.ndarray, " count"]:
-        """Of vectors."""
+        """The place of each of these rows, in a catalogue of vectors."""
         return self._runs.places_of(rows)
 
     @functools.cached_property
@@ -58,22 +56,22 @@ class Catalogue:
     def span(self, track: int) -> tuple[int, int]:
         """The first and the last place of a track."""
         hops, start = self._hops_of(track), int(first_place(track))
-        return start + int(hops[0]), start + int(hops[-1]) + self.layout.block - 1
+        return start + int(hops[0]), start + int(hops[-1]) + self.layout.step - 1
 
     def rows_of(self, track: int) -> Rows:
-        part, rows = self._whereabouts(track)
-        return part.cut(rows.start, rows.stop - rows.start)
+        return self._stretch_of(track).cut()
 
     def fingerprints_of(self, track: int, within: range = range(1 << 32)) -> Fingerprints:
         """At the hops `within`, as far as the stored ones tell. A relaxed code is the corner of its code."""
-        part, rows = self._whereabouts(track)
-        first, end = np.searchsorted(part.hops[rows], [within.start, within.stop]).tolist()
-        hops, codes, stored = part.cut(rows.start + first, end - first)
+        shard, start, _ = self._stretch_of(track)
+        first, end = np.searchsorted(self._hops_of(track), [within.start, within.stop]).tolist()
+        hops, codes, stored = shard.cut(start + first, end - first)
         hops = hops.astype(np.int64)
         if not self.dim:
             return Keys(hops, codes.astype(np.int64) & (1 << self.bits) - 1)
-        if self.layout.bundle:
-            hops = (hops[:, None] + np.arange(1 if self.layout.bundle == "decimate" else self.layout.block)).ravel()
+        if self.layout.step > 1:
+            covered = 1 if self.layout.bundle == "decimate" else self.layout.step
+            hops, codes = (hops[:, None] + np.arange(covered)).ravel(), codes.repeat(covered, axis=0)
             vectors = self.vectors_at(first_place(track) + hops)
         else:
             vectors = self.layout.decode(stored)
@@ -81,58 +79,52 @@ class Catalogue:
         return Vectors(hops, vectors, corners)
 
     def vectors(self, rows: Int[np.ndarray, " count"]) -> Float[np.ndarray, "count dim"]:
-        return self.layout.decode(self._take(rows))
+        return self.layout.decode(self._rows.take(rows))
 
     def vectors_at(self, places: Int[np.ndarray, "..."]) -> Float[np.ndarray, "... dim"]:
         """Zero where a track is silent, has not begun or has ended."""
-        rows, is_stored = self._runs.rows_at(places.ravel())
-        vectors = self.vectors(rows)
-        vectors[~is_stored] = 0
+        flat = places.ravel()
+        vectors = self._between_rows(flat) if self.layout.storage == "tiny" else self._covering(flat)
         if bundling := self.layout.bundling:
-            vectors = bundling.unpack(vectors, hop_of(places.ravel()) % self.layout.block)
+            vectors = bundling.unpack(vectors, hop_of(flat) % self.layout.block)
         return vectors.reshape(*places.shape, self.dim)
 
     def blocks(self) -> Iterator[Float[np.ndarray, "block dim"]]:
-        for part in self._parts:
-            for start in range(0, part.size, BLOCK_ROWS):
-                yield self.layout.decode(part.take(np.arange(start, min(start + BLOCK_ROWS, part.size))))
+        for start in range(0, len(self), BLOCK_ROWS):
+            yield self.layout.decode(self._rows.block(range(start, min(start + BLOCK_ROWS, len(self)))))
 
     def tables(self) -> Iterator[Table]:
-        """Sorted shards where they lie. The others, a million rows or so, are read and sorted as one."""
-        loose = []
-        for first_row, part in zip(self._part_starts.tolist(), self._parts, strict=False):
-            if isinstance(part, SortedRows):
-                yield Table(first_row, part.by_code, part.buckets)
-            else:
-                loose.append((first_row + np.arange(part.size, dtype=np.uint32), part.codes))
-        if loose:
-            rows, codes = map(np.concatenate, zip(*loose, strict=True))
-            starts, order = Buckets.of(codes & (1 << self.bits) - 1, self.bits)
-            yield Table(0, self._take(rows[order]), Buckets(starts, rows[order]))
+        return self._rows.tables()
 
     def queries(self, vectors: Float[np.ndarray, "segments dim"]) -> tuple[np.ndarray, float]:
         return self.layout.queries(vectors)
 
     @functools.cached_property
     def _runs(self) -> Runs:
-        return Runs.of(map(self._hops_of, range(len(self.tracks))), self.layout.block)
+        return Runs.of(map(self._hops_of, range(len(self.tracks))), self.layout.step)
 
-    def _take(self, rows: np.ndarray) -> np.ndarray:
-        first, last = self._part_starts[1:-1].searchsorted([rows.min(initial=len(self)), rows.max(initial=0)], "right")
-        if first >= last:  # As for one track.
-            return self._parts[last].take(rows - self._part_starts[last])
-        stored = np.empty(len(rows), self.layout.dtypes[-1])
-        whole = stored.view(f"V{stored.strides[0]}")[:, 0]  # A row is then copied at once.
-        for owner in range(first, last + 1):
-            start, end = self._part_starts[owner : owner + 2].tolist()
-            own = np.flatnonzero((rows >= start) & (rows < end))
-            whole[own] = self._parts[owner].take(rows[own] - start).view(whole.dtype)[:, 0]
-        return stored
+    def _covering(self, places: Int[np.ndarray, " count"]) -> Float[np.ndarray, "count dim"]:
+        """The vector of the row at or just before each place, or zero."""
+        rows, is_stored = self._runs.rows_at(places)
+        vectors = self.vectors(rows)
+        if not is_stored.all():
+            vectors[~is_stored] = 0
+        return vectors
+
+    def _between_rows(self, places: Int[np.ndarray, " count"]) -> Float[np.ndarray, "count dim"]:
+        """Neighbouring segments overlap, so one that was left out is much like a blend of the rows on either side."""
+        vectors, past = self._covering(places), hop_of(places) % self.layout.step
+        between = np.flatnonzero(past)
+        before, after = vectors[between], self._covering(places[between] + self.layout.step)
+        share = (past[between] / self.layout.step).astype(np.float32)
+        length = np.sqrt(1 - 2 * share * (1 - share) * (1 - np.vecdot(before, after).clip(0, 1)))
+        vectors[between] = before * ((1 - share) / length)[:, None] + after * (share / length)[:, None]
+        return vectors
 
     def _hops_of(self, track: int) -> np.ndarray:
-        part, rows = self._whereabouts(track)
-        return part.hops[rows]
+        stretch = self._stretch_of(track)
+        return stretch.shard.hops[stretch.rows]
 
-    def _whereabouts(self, track: int) -> tuple[AnyRows, slice]:
-        owner = int(self._part_starts.searchsorted(self._track_starts[track], side="right")) - 1
-        return self._parts[owner], slice(*(self._track_starts[track : track + 2] - self._part_starts[owner]).tolist())
+    def _stretch_of(self, track: int) -> Stretch:
+        start, end = self._track_starts[track : track + 2].tolist()
+        return self._rows.stretch(start, end - start)

@@ -11,14 +11,13 @@ from pathlib import Path
 from afp_jax.errors import StoreError
 from afp_jax.store.records import Record
 
-FORMAT = 1
+FORMAT = 2
 APPLICATION_ID = int.from_bytes(b"afpj")
 BUSY_SECONDS = 60
 
 # The journal is SQLite's default, not WAL: WAL needs a writable folder even to read, and no network drive has it.
 SCHEMA = f"""
 PRAGMA application_id = {APPLICATION_ID};
-PRAGMA user_version = {FORMAT};
 CREATE TABLE settings (json TEXT NOT NULL, checksum INTEGER NOT NULL, revision BLOB NOT NULL);
 CREATE TABLE shards (name TEXT PRIMARY KEY, rows INTEGER NOT NULL, live_rows INTEGER NOT NULL);
 CREATE TABLE tracks (
@@ -55,10 +54,11 @@ class Database:
         for statement in SCHEMA.split(";"):
             self.execute(statement)
 
+    def format(self) -> int:
+        return int(self.execute("PRAGMA user_version").fetchone()[0])
+
     def check_format(self) -> None:
-        (version,), (application_id,) = (
-            self.execute(f"PRAGMA {key}").fetchone() for key in ("user_version", "application_id")
-        )
+        version, (application_id,) = self.format(), self.execute("PRAGMA application_id").fetchone()
         if application_id != APPLICATION_ID or version < 1:
             raise damaged(self._path, "its header is not an index's")
         if version > FORMAT:
@@ -88,6 +88,8 @@ def transaction(path: Path, write: bool = False) -> Iterator[Database]:
             connection.execute("BEGIN IMMEDIATE" if write else "BEGIN")
             yield Database(path, connection)
             if write:
+                # Every earlier format is a special case of this one, so an index migrates by taking its number.
+                connection.execute(f"PRAGMA user_version = {FORMAT}")
                 connection.execute("UPDATE settings SET revision = randomblob(8)")
             connection.execute("COMMIT")
     except (sqlite3.Error, UnicodeDecodeError) as error:

@@ -1,6 +1,7 @@
 """How fingerprints become the columns of a shard, and back."""
 
 import dataclasses
+import functools
 import zlib
 from collections.abc import Iterable
 from typing import NamedTuple
@@ -10,14 +11,15 @@ from jaxtyping import Float
 
 from afp_jax.errors import OptionError
 from afp_jax.lookup.buckets import pack
-from afp_jax.methods.fingerprints import Fingerprints, Keys
+from afp_jax.methods.fingerprints import Fingerprints, Keys, select
 from afp_jax.store import lattice
 from afp_jax.store.bundles import BLOCKS, BUNDLES, Bundling
 
-STORAGES = {"int8": np.dtype("i1"), "compact": np.dtype("u1"), "float32": np.dtype("<f4")}
+STORAGES = {"int8": np.dtype("i1"), "compact": np.dtype("u1"), "tiny": np.dtype("u1"), "float32": np.dtype("<f4")}
 KEYS = "keys"  # The storage of an index that has no vectors.
 # The elements of a unit vector have a deviation of 1 / sqrt(dim); int8 spans this many of them.
 INT8_DEVIATIONS = 4.5
+TINY_STEP = 2  # "tiny" keeps a compact vector at the hops that are multiples of this.
 
 
 class Rows(NamedTuple):
@@ -51,29 +53,43 @@ class Rows(NamedTuple):
 
 @dataclasses.dataclass(frozen=True)
 class Layout:
-    """Fixed when an index is created. Keys have a `dim` of 0, and vectors without codes have 0 `bits`."""
+    """Fixed when an index is created.
+
+    Attributes:
+      storage: One of `STORAGES`, or `KEYS`.
+      dim: The size of a vector. It is 0 for keys.
+      bits: The size of a code or a key. It is 0 for vectors without codes.
+      bundle: One of `BUNDLES`, if one row stands for a `block` of segments.
+      prefix: The first elements of a vector that can stand for it in a scan, or 0 if it takes all of them.
+    """
 
     storage: str
     dim: int
     bits: int
     bundle: str | None = None
     block: int = 1
+    prefix: int = 0
 
     @classmethod
-    def choose(cls, storage: str, dim: int, bits: int, bundle: str | None = None, block: int | None = None) -> "Layout":
+    def choose(
+        cls, storage: str, dim: int, bits: int, bundle: str | None = None, block: int | None = None, prefix: int = 0
+    ) -> "Layout":
         """For a model's fingerprints, from a user's options."""
         if storage not in STORAGES and (dim or storage != KEYS):
             raise OptionError(f"storage must be one of {', '.join(STORAGES)}, not {storage!r}")
-        if storage == "compact" and dim % lattice.GROUP:
-            raise OptionError(f"compact storage needs vectors whose size is a multiple of {lattice.GROUP}, not {dim}")
+        plain = cls(storage if dim else KEYS, dim, bits)
+        if plain.is_compact and dim % lattice.GROUP:
+            raise OptionError(f"{storage} storage needs vectors whose size is a multiple of {lattice.GROUP}, not {dim}")
         if bundle is None:
             if block not in (None, 1):
                 raise OptionError(f"a block needs a bundle: one of {', '.join(BUNDLES)}")
-            return cls(storage if dim else KEYS, dim, bits)
+            return dataclasses.replace(plain, prefix=prefix) if plain.is_sortable and prefix < dim else plain
         if bundle not in BUNDLES:
             raise OptionError(f"bundle must be one of {', '.join(BUNDLES)}, not {bundle!r}")
         if not dim:
             raise OptionError("only vectors can be bundled, and this model makes keys")
+        if storage == "tiny":
+            raise OptionError("tiny storage leaves out segments itself, so it cannot be bundled; bundle compact")
         if block is not None and block not in BLOCKS:
             raise OptionError(f"block must be a whole number from {BLOCKS[0]} to {BLOCKS[-1]}, not {block!r}")
         return cls(storage, dim, 0, bundle, int(block or BLOCKS[0]))  # A segment's code does not find its bundle.
@@ -83,21 +99,36 @@ class Layout:
         return Bundling(self.bundle, self.block) if self.bundle else None
 
     @property
+    def is_compact(self) -> bool:
+        """Whether a byte stands for several elements."""
+        return self.storage in ("compact", "tiny")
+
+    @property
+    def step(self) -> int:
+        """The hops from one row to the next."""
+        return TINY_STEP if self.storage == "tiny" else self.block
+
+    @property
+    def head_width(self) -> int:
+        """The columns of a stored vector that a scan reads."""
+        return self.prefix or self.dtypes[-1].shape[0]
+
+    @functools.cached_property
     def dtypes(self) -> tuple[np.dtype, ...]:
         """Of one row of each column."""
         codes = np.dtype("<u4" if self.bits > 16 else "<u2" if self.bits else ("<u2", (0,)))
-        width = self.dim // lattice.GROUP if self.storage == "compact" else self.dim
+        width = self.dim // lattice.GROUP if self.is_compact else self.dim
         return np.dtype("<u4"), codes, np.dtype((STORAGES[self.storage] if self.dim else "i1", (width,)))
 
     @property
     def is_sortable(self) -> bool:
         """Whether large shards are sorted by code. That costs 6 bytes a row, too many beside a compact vector."""
-        return bool(self.dim) and 0 < self.bits <= 16 and self.storage != "compact"
+        return bool(self.dim) and 0 < self.bits <= 16 and not self.is_compact
 
     @property
     def rounding(self) -> float:
         """The squared length of the error in a decoded vector, where it is worth counting."""
-        return 1 / lattice.KEPT**2 - 1 if self.storage == "compact" else 0.0
+        return 1 / lattice.KEPT**2 - 1 if self.is_compact else 0.0
 
     def __str__(self) -> str:
         kind = f"{self.storage} vectors" if self.dim else f"{self.bits}-bit keys"
@@ -114,22 +145,24 @@ class Layout:
     def decode(self, vectors: np.ndarray) -> Float[np.ndarray, "rows dim"]:
         if self.storage == "int8":
             decoded = vectors.astype(np.float32)
-            return np.multiply(decoded, self._step, out=decoded)
-        if self.storage == "compact":
+            return np.multiply(decoded, self._unit, out=decoded)
+        if self.is_compact:
             return lattice.decode(vectors)
         return np.fmin(np.fmax(vectors, -1), 1)  # A flipped bit can make a float huge or NaN.
 
     def queries(self, vectors: Float[np.ndarray, "segments dim"]) -> tuple[np.ndarray, float]:
         if self.storage == "int8":
-            return self._store(vectors).astype(np.int8), self._step**2
-        return (lattice.tables(vectors) if self.storage == "compact" else vectors).astype(np.float32, "C"), 1.0
+            return self._store(vectors).astype(np.int8), self._unit**2
+        return (lattice.tables(vectors) if self.is_compact else vectors).astype(np.float32, "C"), 1.0
 
     def _store(self, vectors: np.ndarray) -> np.ndarray:
         if self.storage == "int8":
-            return np.rint(vectors / self._step).clip(-127, 127)
-        return lattice.encode(vectors) if self.storage == "compact" else vectors
+            return np.rint(vectors / self._unit).clip(-127, 127)
+        return lattice.encode(vectors) if self.is_compact else vectors
 
     def _encode(self, piece: Fingerprints) -> Rows:
+        if self.storage == "tiny":
+            piece = select(piece, piece.hops % self.step == 0)  # type: ignore[type-var]
         nothing = np.zeros((len(piece.hops), 0))
         if isinstance(piece, Keys):
             columns = piece.hops, piece.keys, nothing
@@ -138,5 +171,6 @@ class Layout:
         return Rows(*(column.astype(dtype.base) for column, dtype in zip(columns, self.dtypes, strict=True)))
 
     @property
-    def _step(self) -> float:
+    def _unit(self) -> float:
+        """What an int8 element of 1 stands for."""
         return INT8_DEVIATIONS / self.dim**0.5 / 127

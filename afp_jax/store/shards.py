@@ -2,6 +2,8 @@
 
 import mmap
 import os
+import re
+import shutil
 import uuid
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -11,25 +13,41 @@ import numpy as np
 from afp_jax import durable
 from afp_jax.errors import StoreError
 from afp_jax.lookup.buckets import Buckets
+from afp_jax.store import sorted_rows
+from afp_jax.store.joined import Joined, Part, Stretch
 from afp_jax.store.layout import Layout, Rows
 from afp_jax.store.sorted_rows import AnyRows, SortedRows
 
 SUFFIX = ".shard"
-SORTED = "sorted"  # Ends the name of a shard of `SortedRows`.
-# A shard this large is sorted by code. More rows give longer buckets to scan, and more to rewrite for one removal.
-SORTED_ROWS = 1 << 20
+# The name of a shard of `SortedRows` ends in this, and then in its extra bits if it has any.
+SORTED = "sorted"
+SORTED_ROWS = 1 << 20  # A shard this large is sorted by code. A search sorts the smaller ones when it starts.
+
+
+def is_sorted(name: str) -> bool:
+    return _extra_bits(name) is not None
+
+
+def _extra_bits(name: str) -> int | None:
+    ending = re.search(f"{SORTED}([0-9]?)$", name)
+    return int(ending[1] or 0) if ending else None
 
 
 class Shards:
     def __init__(self, folder: Path, layout: Layout) -> None:
         self._folder, self._layout = folder, layout
 
-    def write(self, parts: Sequence[Rows]) -> str:
+    def write(self, parts: Sequence[Part]) -> str:
         """The name of a new shard that holds `parts` and is safely on disk."""
-        name = uuid.uuid4().hex
-        pieces: Iterator[np.ndarray] = (piece for column in zip(*parts, strict=True) for piece in column)
-        if self._layout.is_sortable and sum(part.size for part in parts) >= SORTED_ROWS:
-            name, pieces = name + SORTED, SortedRows.pieces(Rows.join(parts), self._layout.bits)
+        name, size = uuid.uuid4().hex, sum(part.size for part in parts)
+        pieces: Iterator[np.ndarray]
+        if self._layout.is_sortable and size >= SORTED_ROWS:
+            extra_bits = sorted_rows.extra_bits(self._layout, size)
+            name += f"{SORTED}{extra_bits or ''}"
+            pieces = SortedRows.pieces(self._layout, Joined(self._layout, parts), extra_bits)
+        else:
+            columns = zip(*(Stretch.of(part).cut() for part in parts), strict=True)
+            pieces = (piece for column in columns for piece in column)
         self._folder.mkdir(exist_ok=True)  # Some ways of copying an index drop an empty folder.
         durable.write(self._path(name), (piece.ravel().data for piece in pieces))
         return name
@@ -48,9 +66,9 @@ class Shards:
         for dtype, length in self._shapes(name, size):
             columns.append(np.ndarray((length, *dtype.shape), dtype.base, data, offset))
             offset += length * dtype.itemsize
-        if name.endswith(SORTED):
-            by_code, hops, positions, *buckets = columns
-            return SortedRows(by_code, hops, positions, Buckets(*buckets))
+        if (extra_bits := _extra_bits(name)) is not None:
+            heads, tails, hops, positions, *buckets = columns
+            return SortedRows(heads, tails, hops, positions, Buckets(*buckets), extra_bits)
         return Rows(*columns)
 
     def adopt(self, other: "Shards", name: str) -> None:
@@ -69,6 +87,10 @@ class Shards:
     def bytes(self, name: str, size: int) -> int:
         return sum(dtype.itemsize * length for dtype, length in self._shapes(name, size))
 
+    def room(self) -> int:
+        """The rows that would fill half of the free space on the disk."""
+        return shutil.disk_usage(self._folder.parent).free // 2 // self._layout.row_bytes
+
     def sweep(self, in_use: set[str]) -> None:
         for path in self._folder.glob(f"*{SUFFIX}*"):
             if path.name.removesuffix(SUFFIX) not in in_use:
@@ -79,8 +101,8 @@ class Shards:
                         raise
 
     def _shapes(self, name: str, size: int) -> list[tuple[np.dtype, int]]:
-        if name.endswith(SORTED):
-            return SortedRows.shapes(self._layout, size)
+        if (extra_bits := _extra_bits(name)) is not None:
+            return SortedRows.shapes(self._layout, size, extra_bits)
         return [(dtype, size) for dtype in self._layout.dtypes]
 
     def _path(self, name: str) -> Path:

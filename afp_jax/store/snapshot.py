@@ -8,6 +8,7 @@ from afp_jax.errors import StoreError
 from afp_jax.lookup.base import Identity
 from afp_jax.store.catalogue import Catalogue
 from afp_jax.store.folder import Folder, Settings
+from afp_jax.store.joined import Stretch
 from afp_jax.store.layout import Layout
 from afp_jax.store.records import Entry, Record
 from afp_jax.store.sorted_rows import AnyRows
@@ -50,17 +51,13 @@ class Snapshot:
 
     def catalogue(self) -> Catalogue:
         """For searching. It reads no vectors, so it does not verify them."""
-        runs: list[tuple[AnyRows, int, int]] = []
+        parts = []
         for record in self.records:
             shard = self.shards[record.shard]
             if isinstance(shard, StoreError):
                 raise StoreError(f"{shard}; `afp check` names the tracks to index again")
             if not record.intact or record.first_row + record.rows > shard.size:
                 raise StoreError(f"{self.folder.path}: a track's record is damaged; `afp check` names it")
-            start = record.first_row
-            if runs and runs[-1][0] is shard and runs[-1][2] == start:
-                start = runs.pop()[1]
-            runs.append((shard, start, record.first_row + record.rows))
-        parts = [shard if end - start == shard.size else shard.cut(start, end - start) for shard, start, end in runs]
+            parts.append(Stretch(shard, record.first_row, record.rows))
         identity = Identity(str(self.folder.path), [(one.shard, one.first_row, one.rows) for one in self.records])
         return Catalogue(self.layout, [(record.track, record.rows) for record in self.records], parts, identity)

@@ -1,69 +1,104 @@
-"""The rows of a large shard, whose vectors lie in the order of their codes, so that a bucket is one stretch of disk."""
+"""The rows of a large shard, sorted by code so that a bucket is one stretch of disk."""
 
 import dataclasses
 import functools
 from collections.abc import Iterator
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from afp_jax.lookup.buckets import Buckets
+from afp_jax.lookup.buckets import Buckets, deepened
 from afp_jax.store.layout import Layout, Rows
+
+if TYPE_CHECKING:
+    from afp_jax.store.joined import Joined
 
 PIECE_ROWS = 1 << 14
 INDEX = np.dtype("<u4")
+# A bucket is split in two once both halves would hold this many rows. Finding a smaller one costs more than reading it.
+BUCKET_ROWS = 64
+MOST_EXTRA_BITS = 8
+
+
+def extra_bits(layout: Layout, size: int) -> int:
+    """The bits that a table of `size` rows adds to each code, so that its buckets stay small."""
+    return min(MOST_EXTRA_BITS, layout.dim, max(0, (size // (BUCKET_ROWS << layout.bits)).bit_length() - 1))
 
 
 @dataclasses.dataclass(frozen=True)
 class SortedRows:
-    """Row `i` has the vector `by_code[positions[i]]`, and `buckets` leads back. Its code is that of its bucket."""
+    """Each vector is cut in two. A scan reads its head, and only a row that looks promising has its tail read.
 
-    by_code: np.ndarray
+    Attributes:
+      heads: The vectors' prefixes, in the order of their buckets. Without a prefix they are the whole vectors.
+      tails: The rest of each vector, in the order of the rows.
+      hops: The hop of each row.
+      positions: Where each row's head lies.
+      buckets: Leads from a bucket to its rows. A row's code is not stored, since it is that of its bucket.
+      extra_bits: The bits of a bucket's number beyond those of the code.
+    """
+
+    heads: np.ndarray
+    tails: np.ndarray
     hops: np.ndarray
     positions: np.ndarray
     buckets: Buckets
+    extra_bits: int
 
     @staticmethod
-    def shapes(layout: Layout, size: int) -> list[tuple[np.dtype, int]]:
-        """Of the columns in a file. The vectors come first, so that each starts a cache line."""
-        return [(layout.dtypes[-1], size), (INDEX, size), (INDEX, size), (INDEX, (1 << layout.bits) + 1), (INDEX, size)]
+    def shapes(layout: Layout, size: int, extra_bits: int) -> list[tuple[np.dtype, int]]:
+        """The type and the length of each column in a file. The heads come first, so that they fill cache lines."""
+        element, head = layout.dtypes[-1].base, layout.head_width
+        vectors = [(np.dtype((element, (width,))), size) for width in (head, layout.dim - head)]
+        return [*vectors, (INDEX, size), (INDEX, size), (INDEX, (1 << layout.bits + extra_bits) + 1), (INDEX, size)]
 
     @staticmethod
-    def pieces(rows: Rows, bits: int) -> Iterator[np.ndarray]:
-        """The contents of such a file."""
-        buckets, positions = Buckets.of(rows.codes & (1 << bits) - 1, bits), np.empty(rows.size, INDEX)
-        positions[buckets.rows] = np.arange(rows.size)
-        for first in range(0, rows.size, PIECE_ROWS):
-            yield rows.take(buckets.rows[first : first + PIECE_ROWS])
-        yield from (column.astype(INDEX) for column in (rows.hops, positions, *buckets))
+    def pieces(layout: Layout, rows: "Joined", extra_bits: int) -> Iterator[np.ndarray]:
+        """The contents of such a file. The vectors are read a piece at a time, so they need not fit in memory."""
+        pieces = [range(first, min(first + PIECE_ROWS, rows.size)) for first in range(0, rows.size, PIECE_ROWS)]
+        codes = rows.codes & (1 << layout.bits) - 1
+        if extra_bits:
+            codes = np.concatenate(
+                [deepened(codes[one.start : one.stop], rows.block(one), extra_bits) for one in pieces]
+            )
+        buckets, positions = Buckets.of(codes, layout.bits + extra_bits), np.empty(rows.size, INDEX)
+        positions[buckets.rows] = np.arange(rows.size, dtype=INDEX)
+        for piece in pieces:
+            yield rows.take(buckets.rows[piece.start : piece.stop].astype(int))[:, : layout.head_width]
+        for piece in pieces:
+            yield rows.block(piece)[:, layout.head_width :]
+        yield from (column.astype(INDEX, copy=False) for column in (rows.hops, positions, *buckets))
 
     @property
     def size(self) -> int:
         return len(self.hops)
 
-    @property
+    @functools.cached_property
     def codes(self) -> np.ndarray:
-        return self._codes(np.arange(self.size))
+        """The code of every row. Unlike `cut`, it does not look for damage."""
+        sizes = np.diff(self.buckets.starts.astype(int)) if self._has_sound_starts else [self.size]
+        at_position = np.repeat((np.arange(len(sizes)) >> self.extra_bits).astype("<u2"), sizes)
+        return at_position.take(self.positions, mode="clip")
 
     def take(self, rows: np.ndarray) -> np.ndarray:
-        return self.by_code.take(self.positions.take(rows, mode="clip"), axis=0, mode="clip")
+        """The stored vectors of these rows."""
+        heads = self.heads.take(self.positions.take(rows, mode="clip"), axis=0, mode="clip")
+        return np.concatenate([heads, self.tails.take(rows, axis=0, mode="clip")], axis=1)
 
     def cut(self, start: int, size: int) -> Rows:
+        """A row that lies in the wrong bucket gets a wrong code, which fails its track's checksum."""
         rows = np.arange(max(0, start), min(start + size, self.size))
-        return Rows(self.hops[rows], self._codes(rows), self.take(rows))
-
-    def _codes(self, rows: np.ndarray) -> np.ndarray:
-        """A row that its bucket does not lead back to gets a wrong code, which fails its track's checksum."""
-        positions = self.positions[rows]
-        codes = self._code_at.take(positions, mode="clip")
+        positions, vectors = self.positions[rows], self.take(rows)
+        numbers = self.buckets.starts.searchsorted(positions, side="right") - 1
+        codes = (numbers >> self.extra_bits).astype("<u2")
         is_sound = (positions < self.size) & (self.buckets.rows.take(positions, mode="clip") == rows)
-        return np.where(is_sound, codes, ~codes)
+        is_sound &= (deepened(codes, vectors, self.extra_bits) == numbers) & self._has_sound_starts
+        return Rows(self.hops[rows], np.where(is_sound, codes, ~codes), vectors)
 
     @functools.cached_property
-    def _code_at(self) -> np.ndarray:
-        sizes = np.diff(self.buckets.starts.astype(int))
-        if sizes.min() < 0 or sizes.sum() != self.size:
-            return np.zeros(self.size, "<u2")
-        return np.repeat(np.arange(len(sizes), dtype="<u2"), sizes)
+    def _has_sound_starts(self) -> bool:
+        starts = self.buckets.starts
+        return bool(starts[0] == 0 and starts[-1] == self.size and np.all(starts[1:] >= starts[:-1]))
 
 
 AnyRows = Rows | SortedRows

@@ -6,7 +6,7 @@ from afp_jax.audio import streams
 from afp_jax.errors import ModelError, StoreError
 from afp_jax.methods.saved import successor
 from afp_jax.results import Info
-from afp_jax.store.database import FORMAT, Database
+from afp_jax.store.database import Database
 from afp_jax.store.folder import DATABASE_FILE, Folder, reporting
 from afp_jax.store.records import Track
 
@@ -18,13 +18,14 @@ def describe(folder: Folder) -> Info:
         ).fetchone()
         shard_bytes = sum(folder.shards.bytes(name, size) for name, size in db.shard_sizes().items())
         totals = tracks, seconds, int(fingerprints), shard_bytes + (folder.path / DATABASE_FILE).stat().st_size
+        version = db.format()
     settings, layout = folder.settings, folder.settings.layout
     try:
         newer = successor(folder.model())
     except (ModelError, StoreError):  # A damaged model is for `check` to report.
         newer = None
     model = settings.method, settings.model_digest
-    return Info(FORMAT, *model, layout.storage, *totals, layout.bundle, layout.block, newer.digest if newer else None)
+    return Info(version, *model, layout.storage, *totals, layout.bundle, layout.block, newer.digest if newer else None)
 
 
 def tracks_named(folder: Folder, name: str) -> list[Track]:

@@ -1,26 +1,21 @@
 """Changes to an index. A shard is written and synced, then its rows are committed, then old files are deleted."""
 
-import collections
 import contextlib
 import dataclasses
 import functools
-import itertools
 import os
 import time
 from collections.abc import Iterator, Sequence
 
 from afp_jax.errors import StoreError
-from afp_jax.store import shards
+from afp_jax.store import tidying
 from afp_jax.store.database import Database
 from afp_jax.store.folder import Folder, reporting
+from afp_jax.store.joined import Part, Stretch
 from afp_jax.store.layout import Rows
 from afp_jax.store.records import Entry, Record
 
 COMMIT_SECONDS = 2.0
-# Shards under FULL_ROWS are joined, FAN_IN of like size at a time. Larger values give fewer files to map, and more
-# to rewrite when a track is removed.
-FULL_ROWS = 4**8 * 2
-FAN_IN = 4
 
 
 class Writer:
@@ -82,7 +77,7 @@ class Writer:
             self._folder.shards.sweep(in_use)
 
     def commit_if_due(self) -> None:
-        if time.monotonic() - self._committed_at >= COMMIT_SECONDS or self._pending_rows >= FULL_ROWS:
+        if time.monotonic() - self._committed_at >= COMMIT_SECONDS or self._pending_rows >= tidying.FULL_ROWS:
             self.commit()
 
     def commit(self) -> None:
@@ -111,7 +106,7 @@ class Writer:
         with self._transaction(write=True) as db:
             _replace(db, list(changes), records, placed)
 
-    def _write_shard(self, records: Sequence[Record], parts: Sequence[Rows]) -> list[Record]:
+    def _write_shard(self, records: Sequence[Record], parts: Sequence[Part]) -> list[Record]:
         """The same records, pointing into a new shard of `parts`."""
         if not records:
             return []
@@ -127,10 +122,12 @@ class Writer:
         while True:
             with self._transaction() as db:
                 sizes = db.shard_sizes()
-                holed = {name for (name,) in db.execute("SELECT name FROM shards WHERE live_rows < rows")}
+                dead = dict(db.execute("SELECT name, CAST(rows - live_rows AS INTEGER) FROM shards"))
             self.sweep()  # First, because on a full disk it makes room for the rewrite.
-            untried = {name: size for name, size in sizes.items() if name not in tried}
-            group = _due(untried, holed) or (_to_sort(untried) if self._folder.settings.layout.is_sortable else [])
+            usage = {
+                name: tidying.Usage(size, dead.get(name) or 0) for name, size in sizes.items() if name not in tried
+            }
+            group = tidying.next_group(usage, self.settings.layout.is_sortable, self._folder.shards.room())
             if not group:
                 return
             tried.update(group)
@@ -144,8 +141,8 @@ class Writer:
             opened = {name: self._folder.shards.open(name, size) for name, size in sizes.items()}
         except StoreError:
             return
-        if all(record.intact for record in records):
-            parts = [opened[record.shard].cut(record.first_row, record.rows) for record in records]
+        if all(record.intact and record.first_row + record.rows <= sizes[record.shard] for record in records):
+            parts = [Stretch(opened[record.shard], record.first_row, record.rows) for record in records]
             placed = self._write_shard(records, parts)
             with self._transaction(write=True) as db:
                 _replace(db, [record.track.track for record in records], [], placed)
@@ -164,24 +161,6 @@ def writing(folder: Folder) -> Iterator[Writer]:
             writer.commit()
             raise
         writer.commit()
-
-
-def _due(sizes: dict[str, int], holed: set[str]) -> list[str]:
-    """The next shards to rewrite as one."""
-    tiers = collections.defaultdict(list)
-    for name, size in sizes.items():
-        if name in holed:
-            return [name]
-        if size < FULL_ROWS:
-            tiers[size.bit_length() // 2].append(name)
-    return next((names[:FAN_IN] for names in tiers.values() if len(names) >= FAN_IN), [])
-
-
-def _to_sort(sizes: dict[str, int]) -> list[str]:
-    """Full shards that are not sorted, once they are enough for a sorted one."""
-    names = [name for name, size in sizes.items() if size >= FULL_ROWS and not name.endswith(shards.SORTED)]
-    totals = itertools.accumulate(sizes[name] for name in names)
-    return next((names[:count] for count, total in enumerate(totals, 1) if total >= shards.SORTED_ROWS), [])
 
 
 def _replace(db: Database, names: Sequence[str], relabelled: Sequence[Record], placed: Sequence[Record]) -> None:

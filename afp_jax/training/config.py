@@ -26,8 +26,8 @@ MINIMA = {
     **dict.fromkeys(["data.segments", "data.stride_hops", "data.synthetic_count", "data.validation_batches"], 1),
     **dict.fromkeys(["steps", "seed", "loader_processes"], 0),
     "data.held_out_every": 2,
-    **dict.fromkeys(["loss.joined_segments", "loss.prefix_dim"], 1),
-    "model.spare_bits": 0,
+    "loss.joined_segments": 1,
+    **dict.fromkeys(["model.spare_bits", "model.prefix_dim"], 0),
 }
 BOOLEANS = {"true": True, "false": False, "1": True, "0": False}
 
@@ -50,6 +50,10 @@ def load(name: str, overrides: Mapping[str, str], workdir: epath.Path | None = N
     for key, minimum in MINIMA.items():
         if values.get(key, minimum) < minimum:
             raise TrainingError(f"config.{key} must be {minimum} or more")
+    if (
+        values.get("model.prefix_dim") and values["loss.prefix_weight"] <= 0
+    ):  # A lookup would trust an untrained prefix.
+        raise TrainingError("config.loss.prefix_weight must be above 0, unless config.model.prefix_dim is 0")
     if config.compute_dtype not in ("float32", "bfloat16"):
         raise TrainingError("config.compute_dtype must be float32 or bfloat16")
     try:

@@ -4,7 +4,7 @@ from collections.abc import Collection, Mapping
 from typing import Any
 
 # Recipe 1 lacked these keys. At these values they stay out of its runs' configs, or the model's digest would change.
-IMPLIED = {"model.shallow_tracks": False, "model.spare_bits": 0}
+IMPLIED = {"model.shallow_tracks": False, "model.spare_bits": 0, "model.prefix_dim": 0}
 
 _OF_ALL: dict[str, Any] = {
     "recipe": 1,
@@ -25,7 +25,6 @@ _OF_METHOD: dict[str, dict[str, Any]] = {
         **IMPLIED,
         "loss.temperature": 0.05,
         "loss.joined_segments": 1,
-        "loss.prefix_weight": 0.0,
     },
     "nafp": {"distortions.min_snr_db": -3.0, "distortions.room_share": 0.7},
 }

@@ -1,11 +1,11 @@
 import numpy as np
 import pytest
 
-from afp_jax.lookup import hash_table
+from afp_jax.lookup import hash_table, loops
 from afp_jax.lookup.buckets import likeliest_codes
 from afp_jax.lookup.compiled_scan import CompiledScan
 from afp_jax.lookup.hash_table import HashTable, PlainScan
-from afp_jax.store import shards
+from afp_jax.store import shards, sorted_rows
 from afp_jax.store.catalogue import Catalogue
 from afp_jax.store.layout import Layout
 from afp_jax.store.records import Track
@@ -17,10 +17,10 @@ VECTORS = unit_vectors(np.random.default_rng(0), 20_000, DIM)
 CLIP = fingerprints(VECTORS[::2000] + 0.4 * unit_vectors(np.random.default_rng(1), 10, DIM))
 
 
-def stored_in(folder, storage, monkeypatch):
+def stored_in(folder, storage, monkeypatch, prefix=0):
     """A large shard, sorted if its storage allows, and a small one."""
     monkeypatch.setattr(shards, "SORTED_ROWS", 10_000)
-    layout = Layout(storage, DIM, 16)
+    layout = Layout(storage, DIM, 16, prefix=prefix)
     files, parts = (
         shards.Shards(folder, layout),
         [layout.encode([fingerprints(one)]) for one in np.split(VECTORS, [15_001])],
@@ -31,11 +31,9 @@ def stored_in(folder, storage, monkeypatch):
 
 @pytest.mark.parametrize("storage", ["int8", "compact", "float32"])
 def test_the_compiled_scan_gives_what_the_plain_one_does_in_each_round(storage, tmp_path, monkeypatch):
-    stored, rounds = (
-        stored_in(tmp_path, storage, monkeypatch),
-        np.split(likeliest_codes(CLIP.relaxed_codes, 900), [7], 1),
-    )
-    both = zip(*(scan(stored)(CLIP.vectors, rounds, 20) for scan in (CompiledScan, PlainScan)), strict=True)
+    stored, asked = stored_in(tmp_path, storage, monkeypatch), (CLIP.vectors, CLIP.relaxed_codes)
+    scans = (scan(stored)(*asked, [range(7), range(7, 900)], 20) for scan in (CompiledScan, PlainScan))
+    both = zip(*scans, strict=True)
     tolerance = 0.006 if storage == "int8" else 1e-5  # It rounds the clip's vectors to bytes too.
     for ours, plain in both:
         assert ours.examined == plain.examined
@@ -44,6 +42,35 @@ def test_the_compiled_scan_gives_what_the_plain_one_does_in_each_round(storage, 
         for segment in range(len(CLIP.hops)):
             found, expected = (np.sort(hits.similarities[hits.segments == segment]) for hits in (ours, plain))
             np.testing.assert_allclose(found, expected, atol=tolerance)
+
+
+@pytest.mark.parametrize("storage", ["int8", "float32"])
+@pytest.mark.parametrize("extra_bits", [0, 2])
+def test_a_scan_of_prefixes_finds_the_source_and_gives_whole_similarities(storage, extra_bits, tmp_path, monkeypatch):
+    monkeypatch.setattr(sorted_rows, "extra_bits", lambda *_: extra_bits)
+    stored = stored_in(tmp_path, storage, monkeypatch, prefix=32)
+    (hits,) = CompiledScan(stored)(CLIP.vectors, CLIP.relaxed_codes, [range(900)], 5)
+    assert set(zip(range(10), range(0, 20_000, 2000), strict=True)) <= set(zip(*hits[:2], strict=True))
+    assert np.bincount(hits.segments).tolist() == [5] * 10
+    true = np.vecdot(stored.vectors(hits.rows), CLIP.vectors[hits.segments])
+    np.testing.assert_allclose(hits.similarities, true, atol=0.006)
+
+
+@pytest.mark.parametrize(("bits", "first", "end"), [(16, 0, 1), (16, 0, 300), (18, 40, 700), (4, 3, 100)])
+def test_the_compiled_order_of_probes_is_the_plain_one(bits, first, end):
+    relaxed = unit_vectors(np.random.default_rng(2), 6, bits)
+
+    def costs(codes):
+        return -np.vecdot(2.0 * (codes[..., None] >> np.arange(bits) & 1) - 1, relaxed[:, None])
+
+    compiled = loops.likeliest_codes(relaxed, first, end)
+    np.testing.assert_allclose(costs(compiled), costs(likeliest_codes(relaxed, end)[:, first:]), atol=1e-4)
+    assert all(len(set(codes)) == len(codes) for codes in compiled)
+
+
+def test_a_table_gains_a_bit_each_time_that_it_doubles():
+    sizes = [1 << 20, 7_000_000, 9_000_000, 28_000_000, 60_000_000]
+    assert [sorted_rows.extra_bits(Layout("int8", 128, 16), size) for size in sizes] == [0, 0, 1, 2, 3]
 
 
 @pytest.mark.parametrize("compiled_rows", [1, 10**9])

@@ -21,7 +21,7 @@ def add(index, **tracks):
         index.add_samples(name, np.concatenate(pieces), rate=RATE)
 
 
-@pytest.mark.parametrize("storage", ["int8", "compact"])
+@pytest.mark.parametrize("storage", ["int8", "compact", "tiny"])
 def test_a_re_encode_an_edit_and_the_parts_of_a_medley_are_found_with_their_spans(storage, tmp_path):
     index = Index.create(tmp_path / "index", storage=storage)
     add(index, a=[tune(0)], b=[tune(1)], c=[tune(2)], d=[tune(3)], unrelated=[tune(4)])

@@ -3,8 +3,9 @@
 import numpy as np
 import pytest
 
-from afp_jax.matching import vectors, whole
+from afp_jax.matching import findings, whole
 from afp_jax.matching.confidence import Calibration
+from afp_jax.matching.sweep import Sweep
 from afp_jax.store.places import hop_of, track_of
 from tests.catalogues import SCALE, catalogue, fingerprints, searcher
 from tests.sounds import unit_vectors
@@ -23,6 +24,7 @@ TRACKS[7] = fingerprints(TRACKS[7] + 0.6 * HUM).vectors  # This track resembles 
 STORED = catalogue([fingerprints(track) for track in TRACKS])
 FAINT = fingerprints(0.28 * TRACKS[23, 300:400] + NOISE)
 UNSURE, SURE, EARLIER = Calibration.blank(), Calibration({"standing": 10.0}, {}), Calibration({"score": 1.0}, {})
+LIKELY = Calibration({"standing": 0.0, "bias": 5.0}, {})
 
 
 def place(clip, calibration=UNSURE, **options):
@@ -51,26 +53,26 @@ def test_a_short_stretch_is_still_found_in_a_long_clip():
 
 @pytest.mark.parametrize(
     ("calibration", "lookup", "sweeps"),
-    [(UNSURE, None, True), (SURE, None, False), (UNSURE, "hash", False), (EARLIER, None, False)],
+    [(UNSURE, None, True), (SURE, None, False), (LIKELY, None, False), (UNSURE, "hash", False), (EARLIER, None, False)],
 )
 def test_only_an_unsure_search_with_the_default_lookup_sweeps(calibration, lookup, sweeps, monkeypatch):
-    sweep, calls = whole.sweep, []
-    monkeypatch.setattr(whole, "sweep", lambda *arguments: calls.append(1) or sweep(*arguments))
+    sweep, calls = Sweep.__call__, []
+    monkeypatch.setattr(Sweep, "__call__", lambda *arguments: calls.append(1) or sweep(*arguments))
     assert place(fingerprints(TRACKS[3, 50:70]), calibration, lookup=lookup) == (3, 50)
     assert bool(calls) == sweeps
 
 
 def test_a_catalogue_too_large_to_sweep_gets_more_probes(monkeypatch):
-    monkeypatch.setattr(vectors, "SWEPT_ROWS", 100)
+    monkeypatch.setattr(findings, "SWEPT_ROWS", 100)
     plain, wide = (searcher(STORED, UNSURE)(FAINT, 1, lookup)[0].examined for lookup in ("hash", None))
     assert wide > 4 * plain
 
 
 @pytest.mark.parametrize(("track", "start"), [(0, 0), (0, -8), (16, 185), (39, 478)])
-def test_a_sweep_places_a_clip_at_the_ends_and_across_blocks(track, start):
-    hops = np.array([0, 2, 10, 12, 14, 20, 30])
+@pytest.mark.parametrize("hops", [np.array([0, 2, 10, 12, 14, 20, 30]), np.array([0, 3, 10, 12, 13, 20, 30])])
+def test_a_sweep_places_a_clip_at_the_ends_and_across_blocks(track, start, hops):
     clip = fingerprints(TRACKS[track, (start + hops).clip(0, 499)], hops)
-    starts, sums = whole.sweep(STORED, clip, SCALE._replace(segment_hops=1), 5)
+    starts, sums = Sweep(STORED)(clip, SCALE._replace(segment_hops=1), 6)
     assert (track_of(starts[sums.argmax()]), hop_of(starts[sums.argmax()])) == (track, start)
 
 

@@ -10,7 +10,7 @@ CONFIGS = Path(__file__).parents[2] / "configs"
 
 
 def test_the_code_losses_reach_the_encoder_only_by_their_share():
-    config = configs.load(str(CONFIGS / "smoke.py"), {"model.encoder.layers": "0", "loss.prefix_weight": "0"})
+    config = configs.load(str(CONFIGS / "smoke.py"), {"model.encoder.layers": "0", "model.prefix_dim": "0"})
     method = BalancedHash.from_settings(config.model.to_dict())
     params = jax.jit(method.init)(jax.random.key(0))
     references, clips = np.random.default_rng(0).standard_normal((2, 6, 8000), np.float32)

@@ -12,7 +12,8 @@ from afp_jax import AfpError, Index, StoreError
 from afp_jax.store import folder as folder_module
 from afp_jax.store.folder import Folder
 from afp_jax.store.snapshot import Snapshot
-from afp_jax.store.writer import FULL_ROWS, writing
+from afp_jax.store.tidying import FULL_ROWS
+from afp_jax.store.writer import writing
 from tests.sounds import mutate
 from tests.store import stores
 
@@ -103,9 +104,9 @@ def test_adding_tracks_one_by_one_leaves_a_large_shard_alone_and_makes_few_files
 
 
 def test_a_newer_format_is_refused_and_left_untouched(path):
-    run_sql(path, "PRAGMA user_version = 2")
+    run_sql(path, "PRAGMA user_version = 3")
     before = stores.files(path)
-    with pytest.raises(StoreError, match="format 2, so it needs a newer afp-jax"):
+    with pytest.raises(StoreError, match="format 3, so it needs a newer afp-jax"):
         Index.open(path)
     with pytest.raises(StoreError, match="an index is there already"):
         stores.create(path)

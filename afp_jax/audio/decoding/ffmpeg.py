@@ -116,7 +116,7 @@ class Batch:
 
     def __init__(self, skip_frames: int, max_seconds: float = 3600) -> None:
         self._skip_frames, self._max_seconds = skip_frames, max_seconds
-        self._fifo = av.AudioFifo()
+        self._fifo, self._converter = av.AudioFifo(), av.AudioResampler(format="flt")
         self._kind: tuple[int, str, av.AudioLayout] | None = None
         self._room = 0
 
@@ -126,8 +126,9 @@ class Batch:
     def restart(self, frame: av.AudioFrame) -> Iterator[Block]:
         yield from self.drain()
         limits.check_format(frame.sample_rate, frame.layout.nb_channels)
-        self._fifo = av.AudioFifo()
-        self._kind = (frame.sample_rate, frame.format.name, frame.layout)
+        # A converter is slow to start, and only the garbage collector frees its buffers, so one serves many blocks.
+        if self._kind != (kind := (frame.sample_rate, frame.format.name, frame.layout)):
+            self._fifo, self._converter, self._kind = av.AudioFifo(), av.AudioResampler(format="flt"), kind
         self._room = min(BLOCK_SAMPLES // frame.layout.nb_channels, int(self._max_seconds * frame.sample_rate))
 
     def add(self, frame: av.AudioFrame) -> None:
@@ -140,7 +141,7 @@ class Batch:
             frame = self._fifo.read()
             if frame is None:
                 return
-            (packed,) = av.AudioResampler(format="flt").resample(frame)
+            (packed,) = self._converter.resample(frame)
         except ERRORS as error:
             raise DecoderError from error
         samples = packed.to_ndarray().reshape(packed.samples, -1)[self._skip_frames :]

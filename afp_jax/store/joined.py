@@ -1,0 +1,117 @@
+"""Stretches of several shards, read as one run of rows."""
+
+import functools
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Int
+
+from afp_jax.lookup.base import Table
+from afp_jax.lookup.buckets import Buckets
+from afp_jax.store.layout import Layout, Rows
+from afp_jax.store.sorted_rows import AnyRows, SortedRows
+
+
+class Stretch(NamedTuple):
+    """The `size` rows of a shard from `start` on."""
+
+    shard: AnyRows
+    start: int
+    size: int
+
+    @classmethod
+    def of(cls, part: "Part") -> "Stretch":
+        return part if isinstance(part, Stretch) else cls(part, 0, part.size)
+
+    @property
+    def rows(self) -> slice:
+        return slice(self.start, self.start + self.size)
+
+    def cut(self) -> Rows:
+        return self.shard.cut(self.start, self.size)
+
+
+Part = Stretch | AnyRows  # A stretch, or all of a shard.
+
+
+class Joined:
+    """Nothing is copied, so the rows of a removed track can be left out at no cost.
+
+    The stretches of one shard must come in the order in which they lie there.
+    """
+
+    def __init__(self, layout: Layout, parts: Iterable[Part]) -> None:
+        self._layout, self._stretches = layout, _merged(map(Stretch.of, parts))
+        self._starts = np.cumsum([0, *(one.size for one in self._stretches)])
+        self.size = int(self._starts[-1])
+        self._shards = list({id(one.shard): one.shard for one in self._stretches}.values())
+        numbers = {id(shard): number for number, shard in enumerate(self._shards)}
+        # For each stretch: which shard holds it, and what to add to one of its rows to get that shard's row.
+        self._owners = np.array([numbers[id(one.shard)] for one in self._stretches], int)
+        self._shifts = np.array([one.start for one in self._stretches], int) - self._starts[:-1]
+
+    @property
+    def hops(self) -> Int[np.ndarray, " rows"]:
+        return np.concatenate([one.shard.hops[one.rows] for one in self._stretches])
+
+    @property
+    def codes(self) -> Int[np.ndarray, " rows"]:
+        return np.concatenate([one.shard.codes[one.rows] for one in self._stretches])
+
+    def stretch(self, start: int, size: int) -> Stretch:
+        """Where some rows lie that are all in one shard, as those of a track are."""
+        at = int(self._starts.searchsorted(start, side="right")) - 1
+        return Stretch(self._stretches[at].shard, start + int(self._shifts[at]), size)
+
+    def take(self, rows: Int[np.ndarray, " count"]) -> np.ndarray:
+        """The stored vectors of these rows."""
+        first, last = self._starts[1:-1].searchsorted([rows.min(initial=self.size), rows.max(initial=0)], "right")
+        if first >= last:  # The rows of one track are read at once.
+            return self._stretches[last].shard.take(rows + self._shifts[last])
+        stretches = self._starts[1:-1].searchsorted(rows, "right")
+        owners, rows = self._owners[stretches], rows + self._shifts[stretches]
+        stored = np.empty(len(rows), self._layout.dtypes[-1])
+        whole = stored.view(f"V{stored.strides[0]}")[:, 0]  # A row is then copied at once.
+        for owner, shard in enumerate(self._shards):
+            if len(own := (owners == owner).nonzero()[0]):
+                whole[own] = shard.take(rows[own]).view(whole.dtype)[:, 0]
+        return stored
+
+    def block(self, rows: range) -> np.ndarray:
+        """The stored vectors of rows that follow each other."""
+        return self.take(np.arange(rows.start, rows.stop))
+
+    def tables(self) -> Iterator[Table]:
+        """Sorted shards where they lie. The others, a million rows or so, are read and sorted as one."""
+        for owner, shard in enumerate(self._shards):
+            if isinstance(shard, SortedRows):
+                own = np.flatnonzero(self._owners == owner)
+                firsts, ends = (self._starts[own + side] + self._shifts[own] for side in (0, 1))
+                renumber = functools.partial(_renumbered, firsts, ends, self._shifts[own])
+                yield Table(shard.heads, shard.tails, shard.buckets, shard.extra_bits, renumber)
+        if loose := [at for at, one in enumerate(self._stretches) if isinstance(one.shard, Rows)]:
+            rows = Rows.join(self._stretches[at].cut() for at in loose)
+            buckets = Buckets.of(rows.codes & (1 << self._layout.bits) - 1, self._layout.bits)
+            heads, tails = np.split(rows.vectors, [self._layout.head_width], axis=1)
+            ends = np.cumsum([self._stretches[at].size for at in loose])
+            firsts = np.append(0, ends[:-1])
+            renumber = functools.partial(_renumbered, firsts, ends, firsts - self._starts[loose])
+            yield Table(heads[buckets.rows], tails if tails.size else tails.copy(), buckets, 0, renumber)
+
+
+def _merged(stretches: Iterable[Stretch]) -> list[Stretch]:
+    """Neighbours in a shard become one stretch."""
+    merged: list[Stretch] = []
+    for one in stretches:
+        if merged and merged[-1].shard is one.shard and merged[-1].rows.stop == one.start:
+            merged[-1] = merged[-1]._replace(size=merged[-1].size + one.size)
+        else:
+            merged.append(one)
+    return merged
+
+
+def _renumbered(firsts: np.ndarray, ends: np.ndarray, shifts: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """Each of a table's `rows` less the shift of the stretch that it lies in, or -1 if it lies in none."""
+    at = ends.searchsorted(rows, side="right").clip(max=len(ends) - 1)
+    return np.where((firsts[at] <= rows) & (rows < ends[at]), rows - shifts[at], -1)
