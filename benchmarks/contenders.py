@@ -153,7 +153,7 @@ def _ladder(least: int, most: int) -> tuple[int, ...]:
 
 
 CONTENDERS = {
-    "hash": Contender(_build_hash, lambda catalogue, _: _retuned(HashTable(catalogue)), _ladder(24, 24_000)),
+    "hash": Contender(_build_hash, lambda catalogue, _: _retuned(HashTable(catalogue)), _ladder(94, 48_200)),
     "lsh": Contender(
         _timed(lambda catalogue, _: sum(column.nbytes for table in Lsh(catalogue).tables for column in table)),
         lambda catalogue, _: _retuned(Lsh(catalogue)),
@@ -164,7 +164,7 @@ CONTENDERS = {
         f"{name},{codes}": Contender(
             functools.partial(_build_faiss, name, codes),
             functools.partial(_load_faiss, name, codes),
-            _ladder(12, QUANTIZERS[name] // 16),
+            _ladder(24, QUANTIZERS[name] // 10),
         )
         for name in QUANTIZERS
         for codes in CODES

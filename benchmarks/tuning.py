@@ -20,7 +20,7 @@ from afp_jax.store.snapshot import Snapshot
 from benchmarks import clips
 
 TOLERANCE = 2  # Points of top1 under the exact lookup's.
-TURNS = 7
+TURNS = 5
 EXACT_ROWS = 1 << 18  # Compared with all the clips at once.
 
 Key = TypeVar("Key")

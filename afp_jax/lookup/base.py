@@ -1,7 +1,7 @@
 """What every lookup takes and gives."""
 
 from collections.abc import Callable, Iterable, Iterator
-from typing import NamedTuple, Protocol, runtime_checkable
+from typing import NamedTuple, Protocol
 
 import numpy as np
 from jaxtyping import Float, Int
@@ -75,7 +75,6 @@ class Lookup(Protocol):
         """Up to `count` near rows for each segment."""
 
 
-@runtime_checkable
 class Widening(Lookup, Protocol):
     def widening(
         self, vectors: np.ndarray, relaxed_codes: np.ndarray, count: int, to_the_end: bool = False

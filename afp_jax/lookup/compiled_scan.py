@@ -22,6 +22,7 @@ class CompiledScan:
         self._stored, self._tables = stored, sorted(stored.tables(), key=lambda table: _address(table.heads))
         self._addresses = np.array([_address(table.heads) for table in self._tables])
         self._head_bytes, self._head_width = self._tables[0].heads.strides[0], self._tables[0].heads.shape[1]
+        self._tails = np.array([(_address(one.tails), one.tails.strides[0]) for one in self._tables]).T
         self._has_tails = bool(self._tables[0].tails.size)
         # By extra bits: the address at which each bucket starts in each such table. A bucket's share a cache line.
         self._starts = {
@@ -52,21 +53,21 @@ class CompiledScan:
             scores = scores + loops.rescore(_as_records(tails), tail_addresses)
         # A flipped bit can make a float huge.
         similarities = np.where((rows >= 0) & (np.abs(scores) * scale < 2), scores * scale, -np.inf)
-        is_kept = similarities >= np.partition(similarities, -count)[:, [-count]].clip(min=-2)
+        is_kept = similarities >= np.maximum(np.partition(similarities, -count)[:, -count, None], -2)
         return np.nonzero(is_kept)[0], rows[is_kept], similarities[is_kept]
 
     def _whereabouts(self, addresses: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The catalogue's row and the tail's address for each head. An empty place of a heap gets those of some row."""
         owners = self._addresses[1:].searchsorted(addresses, side="right")
         positions = (addresses - self._addresses[owners]) // self._head_bytes
-        rows, tail_addresses = np.empty_like(addresses), np.empty_like(addresses)
+        own_rows, rows = np.empty_like(addresses), np.empty_like(addresses)
         for owner, table in enumerate(self._tables):
             is_own = owners == owner
-            own = table.buckets.rows.take(positions[is_own], mode="clip").astype(np.int64)
+            own_rows[is_own] = own = table.buckets.rows.take(positions[is_own], mode="clip")
             rows[is_own] = table.renumber(own)
-            # Only a damaged shard names a row beyond its last.
-            tail_addresses[is_own] = _address(table.tails) + table.tails.strides[0] * own.clip(max=len(table.tails) - 1)
-        return rows, tail_addresses
+        first_tails, tail_bytes = self._tails[:, owners]
+        # A damaged shard may name a row beyond its last. It has no number, and its tail must not be read.
+        return rows, first_tails + tail_bytes * np.where(rows >= 0, own_rows, 0)
 
 
 def _address(array: np.ndarray) -> int:

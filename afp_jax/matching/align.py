@@ -14,8 +14,8 @@ EXCERPT_SECONDS = 12.0
 STARTS_PER_TRACK = 4
 # How far from a hit `slide` looks: all of an ordinary track, and a bounded part of a very long one.
 SLIDE_HOPS = 3000
-# It multiplies this many stored vectors at once. With more, BLAS starts threads that spin against the model's.
-PANEL_ROWS = 32
+# It makes about this many products in one call. With more, BLAS starts threads that spin against the model's.
+PANEL_PRODUCTS = 200_000
 # Chance alone lifts one segment's best similarity by about this much more than a long stretch's.
 CHANCE = 0.4
 NEAR_BEST = 0.7  # A start with this share of the best one's support may hold the clip too.
@@ -86,8 +86,9 @@ def places(catalogue: Catalogue, clip: Vectors, track: int, count: int, scale: S
 
 def _supports(catalogue: Catalogue, clip: Vectors, low: int, high: int, scale: Scale) -> Float[np.ndarray, " starts"]:
     """The sum of the similarities at each start from `low` to `high`. One under the baseline counts as that."""
-    places = np.arange(low + clip.hops[0], high + clip.hops[-1] + 1 + PANEL_ROWS)
-    panels = catalogue.vectors_at(places[: len(places) // PANEL_ROWS * PANEL_ROWS].reshape(-1, PANEL_ROWS))
+    first, end = low + int(clip.hops[0]), high + int(clip.hops[-1]) + 1
+    rows = min(end - first, max(32, PANEL_PRODUCTS // clip.vectors.size))
+    panels = catalogue.vectors_at(np.arange(first, end + (first - end) % rows).reshape(-1, rows))
     gains = np.maximum(panels @ np.ascontiguousarray(clip.vectors.T), scale.baseline).reshape(-1, len(clip.hops)).T
     total = np.zeros(high - low + 1, np.float32)
     for row, hop in zip(gains, (clip.hops - clip.hops[0]).tolist(), strict=True):

@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Callable, Iterator
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 from jaxtyping import Float, Int
@@ -22,7 +22,7 @@ VECTOR_ALIGNERS = ("sum", "vote", "blocks")
 LOOKED_UP_SEGMENTS = 24
 HITS = 400  # For an excerpt.
 STARTS = 64  # Rescored along an excerpt.
-SLID_TRACKS = 3  # Unless the first is settled.
+SLID_TRACKS = 3  # While the answer is open.
 # Chance matches come from like music far more than from rounding. Counting this share of a compact vector's error
 # admitted as many one-second strangers as int8 did, on the training music.
 ROUNDING_SHARE = 1 / 8
@@ -89,17 +89,15 @@ class VectorMatcher:
             leaders = align.vote(self._proposed(asked, hits), voters[hits.segments], hits.similarities)
             leaders = leaders[: max(STARTS, top)]
         else:
-            slid = compared.starts[best[: 1 if verdict == Verdict.SETTLED else SLID_TRACKS]].tolist()
+            slid = compared.starts[best[: SLID_TRACKS if verdict == Verdict.OPEN else 1]].tolist()
             leaders = np.array([align.slide(self.catalogue, excerpt, start, self.scale) for start in slid])
             leaders = leaders[~np.isin(leaders, slid)]
         if len(leaders):
             compared = _Compared(*map(np.concatenate, zip(self._compare(excerpt, leaders), compared, strict=True)))
             best = np.arange(len(leaders)) if self.aligner == "vote" else self._best_of_each_track(compared)
             weighed = {}
-        found = [
-            (int(compared.starts[one]), weighed.get(one) or self._weigh(excerpt, compared, one)) for one in best[:top]
-        ]
-        return Aligned(found, examined)
+        evidence = (weighed.get(one) or self._weigh(excerpt, compared, one) for one in best[:top])
+        return Aligned(list(zip(compared.starts[best[:top]].tolist(), evidence, strict=True)), examined)
 
     def locate(self, clip: Vectors, starts: list[int]) -> float:
         return align.locate(self.catalogue, clip, starts, self.scale)
@@ -149,8 +147,9 @@ class VectorMatcher:
         """
         count, kept = max(HITS, 8 * top), max(STARTS, align.STARTS_PER_TRACK * top)
         query = asked.vectors, asked.relaxed_codes, count // len(asked.hops) + 8
-        if isinstance(self.lookup, Widening) and self.aligner == "sum":
-            looks = self.lookup.widening(*query, to_the_end=self.thorough and not self.sweep)
+        # `isinstance` takes as long as a small lookup to check a protocol.
+        if hasattr(self.lookup, "widening") and self.aligner == "sum":
+            looks = cast(Widening, self.lookup).widening(*query, to_the_end=self.thorough and not self.sweep)
         else:
             looks = iter([self.lookup(*query)])
         for hits in looks:

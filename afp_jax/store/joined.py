@@ -113,5 +113,5 @@ def _merged(stretches: Iterable[Stretch]) -> list[Stretch]:
 
 def _renumbered(firsts: np.ndarray, ends: np.ndarray, shifts: np.ndarray, rows: np.ndarray) -> np.ndarray:
     """Each of a table's `rows` less the shift of the stretch that it lies in, or -1 if it lies in none."""
-    at = ends.searchsorted(rows, side="right").clip(max=len(ends) - 1)
+    at = ends[:-1].searchsorted(rows, side="right")
     return np.where((firsts[at] <= rows) & (rows < ends[at]), rows - shifts[at], -1)

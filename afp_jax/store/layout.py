@@ -19,6 +19,9 @@ STORAGES = {"int8": np.dtype("i1"), "compact": np.dtype("u1"), "tiny": np.dtype(
 KEYS = "keys"  # The storage of an index that has no vectors.
 # The elements of a unit vector have a deviation of 1 / sqrt(dim); int8 spans this many of them.
 INT8_DEVIATIONS = 4.5
+# A scan reads this many times the prefix that a model has trained. With the prefix alone it must look again at so many
+# rows that it is slower.
+HEAD_PREFIXES = 2
 TINY_STEP = 2  # "tiny" keeps a compact vector at the hops that are multiples of this.
 
 
@@ -74,7 +77,7 @@ class Layout:
     def choose(
         cls, storage: str, dim: int, bits: int, bundle: str | None = None, block: int | None = None, prefix: int = 0
     ) -> "Layout":
-        """For a model's fingerprints, from a user's options."""
+        """For a model's fingerprints, from a user's options. The `prefix` is the one that the model has trained."""
         if storage not in STORAGES and (dim or storage != KEYS):
             raise OptionError(f"storage must be one of {', '.join(STORAGES)}, not {storage!r}")
         plain = cls(storage if dim else KEYS, dim, bits)
@@ -83,7 +86,8 @@ class Layout:
         if bundle is None:
             if block not in (None, 1):
                 raise OptionError(f"a block needs a bundle: one of {', '.join(BUNDLES)}")
-            return dataclasses.replace(plain, prefix=prefix) if plain.is_sortable and prefix < dim else plain
+            head = HEAD_PREFIXES * prefix
+            return dataclasses.replace(plain, prefix=head) if plain.is_sortable and head < dim else plain
         if bundle not in BUNDLES:
             raise OptionError(f"bundle must be one of {', '.join(BUNDLES)}, not {bundle!r}")
         if not dim:

@@ -51,7 +51,8 @@ class Runs:
         self, places: Int[np.ndarray, " count"]
     ) -> tuple[Int[np.ndarray, " count"], Bool[np.ndarray, " count"]]:
         """The row that covers each place, and whether there is one."""
-        runs = np.maximum(self.places.searchsorted(places, side="right") - 1, 0)
-        rows = self.rows[runs] + (places - self.places[runs]) // self.step
-        is_stored = (rows >= self.rows[runs]) & (rows < self.rows[runs + 1])
-        return np.where(is_stored, rows, self.rows[runs]), is_stored
+        runs = self.places[1:].searchsorted(places, side="right")
+        firsts, hops = self.rows[runs], places - self.places[runs]
+        rows = firsts + (hops // self.step if self.step > 1 else hops)
+        is_stored = (hops >= 0) & (rows < self.rows[1:][runs])
+        return np.where(is_stored, rows, firsts), is_stored
