@@ -51,6 +51,9 @@ class Catalogue:
     @functools.cached_property
     def hops(self) -> int:
         """The length of all tracks, each from its first fingerprint to its last."""
+        if self.dim:
+            lengths = self.places_of(self._track_starts[1:] - 1) - self.places_of(self._track_starts[:-1])
+            return int((np.abs(lengths) + self.layout.step).sum())
         return sum(abs(last - first) + 1 for first, last in map(self.span, range(len(self.tracks))))
 
     def span(self, track: int) -> tuple[int, int]:
@@ -59,11 +62,11 @@ class Catalogue:
         return start + int(hops[0]), start + int(hops[-1]) + self.layout.step - 1
 
     def rows_of(self, track: int) -> Rows:
-        return self._stretch_of(track).cut()
+        return self._stretches[track].cut()
 
     def fingerprints_of(self, track: int, within: range = range(1 << 32)) -> Fingerprints:
         """At the hops `within`, as far as the stored ones tell. A relaxed code is the corner of its code."""
-        shard, start, _ = self._stretch_of(track)
+        shard, start, _ = self._stretches[track]
         first, end = np.searchsorted(self._hops_of(track), [within.start, within.stop]).tolist()
         hops, codes, stored = shard.cut(start + first, end - first)
         hops = hops.astype(np.int64)
@@ -122,9 +125,10 @@ class Catalogue:
         return vectors
 
     def _hops_of(self, track: int) -> np.ndarray:
-        stretch = self._stretch_of(track)
+        stretch = self._stretches[track]
         return stretch.shard.hops[stretch.rows]
 
-    def _stretch_of(self, track: int) -> Stretch:
-        start, end = self._track_starts[track : track + 2].tolist()
-        return self._rows.stretch(start, end - start)
+    @functools.cached_property
+    def _stretches(self) -> list[Stretch]:
+        """Where each track lies."""
+        return self._rows.split(self._track_starts)

@@ -59,10 +59,11 @@ class Joined:
     def codes(self) -> Int[np.ndarray, " rows"]:
         return np.concatenate([one.shard.codes[one.rows] for one in self._stretches])
 
-    def stretch(self, start: int, size: int) -> Stretch:
-        """Where some rows lie that are all in one shard, as those of a track are."""
-        at = int(self._starts.searchsorted(start, side="right")) - 1
-        return Stretch(self._stretches[at].shard, start + int(self._shifts[at]), size)
+    def split(self, bounds: Int[np.ndarray, " pieces_and_one"]) -> list[Stretch]:
+        """Where the rows from each bound to the next lie. They must be in one shard, as those of a track are."""
+        at = self._starts[1:-1].searchsorted(bounds[:-1], side="right")
+        columns = self._owners[at], bounds[:-1] + self._shifts[at], np.diff(bounds)
+        return [Stretch(self._shards[owner], start, size) for owner, start, size in np.transpose(columns).tolist()]
 
     def take(self, rows: Int[np.ndarray, " count"]) -> np.ndarray:
         """The stored vectors of these rows."""
@@ -72,7 +73,7 @@ class Joined:
         stretches = self._starts[1:-1].searchsorted(rows, "right")
         owners, rows = self._owners[stretches], rows + self._shifts[stretches]
         stored = np.empty(len(rows), self._layout.dtypes[-1])
-        whole = stored.view(f"V{stored.strides[0]}")[:, 0]  # A row is then copied at once.
+        whole = _as_items(stored)
         for owner, shard in enumerate(self._shards):
             if len(own := (owners == owner).nonzero()[0]):
                 whole[own] = shard.take(rows[own]).view(whole.dtype)[:, 0]
@@ -91,13 +92,26 @@ class Joined:
                 renumber = functools.partial(_renumbered, firsts, ends, self._shifts[own])
                 yield Table(shard.heads, shard.tails, shard.buckets, shard.extra_bits, renumber)
         if loose := [at for at, one in enumerate(self._stretches) if isinstance(one.shard, Rows)]:
-            rows = Rows.join(self._stretches[at].cut() for at in loose)
-            buckets = Buckets.of(rows.codes & (1 << self._layout.bits) - 1, self._layout.bits)
-            heads, tails = np.split(rows.vectors, [self._layout.head_width], axis=1)
-            ends = np.cumsum([self._stretches[at].size for at in loose])
-            firsts = np.append(0, ends[:-1])
-            renumber = functools.partial(_renumbered, firsts, ends, firsts - self._starts[loose])
-            yield Table(heads[buckets.rows], tails if tails.size else tails.copy(), buckets, 0, renumber)
+            yield self._sorted_in_memory(loose)
+
+    def _sorted_in_memory(self, stretches: list[int]) -> Table:
+        layout, parts = self._layout, [self._stretches[at].cut() for at in stretches]
+        buckets = Buckets.of(np.concatenate([part.codes for part in parts]) & (1 << layout.bits) - 1, layout.bits)
+        ends = np.cumsum([part.size for part in parts])
+        firsts, positions = np.append(0, ends[:-1]), np.empty(ends[-1], int)
+        positions[buckets.rows] = np.arange(ends[-1])
+        heads = np.empty((ends[-1], layout.head_width), layout.dtypes[-1].base)
+        for part, first in zip(parts, firsts, strict=True):
+            _as_items(heads)[positions[first : first + part.size]] = _as_items(part.vectors[:, : layout.head_width])
+        tails = np.concatenate([part.vectors[:, layout.head_width :] for part in parts])
+        return Table(
+            heads, tails, buckets, 0, functools.partial(_renumbered, firsts, ends, firsts - self._starts[stretches])
+        )
+
+
+def _as_items(rows: np.ndarray) -> np.ndarray:
+    """A view with one item for each row, which NumPy copies at once."""
+    return rows.view(f"V{rows.shape[1] * rows.itemsize}")[:, 0]
 
 
 def _merged(stretches: Iterable[Stretch]) -> list[Stretch]:
