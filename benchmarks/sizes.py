@@ -19,7 +19,8 @@ from benchmarks import clips
 from benchmarks.tables import print_header, print_row
 
 # Storage, and the block of HRR.
-CHOICES = [("float32", 1), ("int8", 1), ("compact", 1), ("int8", 2), ("int8", 4), ("int8", 8), ("compact", 2)]
+CHOICES = [(storage, 1) for storage in ("float32", "int8", "compact", "tiny")]
+CHOICES += [("int8", 2), ("int8", 4), ("int8", 8), ("compact", 2)]
 
 
 def store_again(source: Path, path: Path, storage: str, block: int) -> Index:

@@ -94,3 +94,11 @@ def test_sound_comes_through_while_the_pipe_is_still_open():
 def test_what_is_not_audio_is_named(data, cause):
     with pytest.raises(AudioError, match=f"^radio: {cause}"):
         read(data)
+
+
+def test_a_stream_keeps_one_converter_since_each_holds_memory_until_it_is_collected(monkeypatch):
+    data, converter, made = streamed("wav", tune(0)), av.AudioResampler, []
+    monkeypatch.setattr(av, "AudioResampler", lambda **options: made.append(1) or converter(**options))
+    samples, _ = read(data)
+    np.testing.assert_allclose(samples, tune(0), atol=1e-4)
+    assert len(made) <= 2
