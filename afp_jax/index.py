@@ -154,7 +154,8 @@ class Index:
           lookup: For vectors "hash" (the default, where there are codes), "annoy" (the default elsewhere), "lsh",
             "ivfpq" or "exact". For keys "postings".
           aligner: For vectors "sum" (the default) adds similarities along the clip, "vote" counts nearest neighbours,
-            and "blocks" compares whole bundles only. For keys "vote" (the default) or "jaccard".
+            "blocks" compares whole bundles only, and "sequence" is Fujita and Komatsu's search as they wrote it.
+            For keys "vote" (the default) or "jaccard".
           stream: The file's sound track, counted from 0. None is the one that a player would choose.
 
         Raises:

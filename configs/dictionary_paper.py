@@ -20,5 +20,6 @@ def get_config() -> ConfigDict:
     config = Dictionary.default_config()
     config.update(steps=15)
     config.model.update(compression=1.0)
+    config.model.update(clip_shifts=1, clip_fanout=config.model.fanout)  # A clip gets the keys that a track would.
     config.data.update(synthetic_music_share=0.0)
     return config

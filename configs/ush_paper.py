@@ -2,8 +2,7 @@
 
 afp train --config=configs/ush_paper.py --music=MUSIC --workdir=DIR
 
-This config has been traced for shapes here, and never trained. The paper gives no lambdas, optimiser or peak
-neighbourhood: those are the shipped recipe's.
+The paper gives no lambdas or optimiser: those are the shipped recipe's.
 """
 
 from ml_collections import ConfigDict
@@ -14,8 +13,10 @@ from afp_jax.methods.ush import Ush
 def get_config() -> ConfigDict:
     config = Ush.default_config()
     landmarks = config.model.landmarks
-    landmarks.update(onset_emphasis=0.0, fanout=3, clip_fanout=3)
+    landmarks.update(onset_emphasis=0.0, fanout=3, clip_fanout=3, clip_shifts=1)
+    landmarks.update(peak_frames=24, peak_bins=18)  # About 5 landmarks a second, as in their Table 2.
     landmarks.update(clip_peak_frames=landmarks.peak_frames, clip_peak_bins=landmarks.peak_bins)
+    config.model.update(keeps_landmarks=True)  # For Eq. 18.
     config.data.update(synthetic_music_share=0.0)
     config.distortions.update(semitones=0)
     return config

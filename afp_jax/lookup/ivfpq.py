@@ -27,11 +27,17 @@ class IvfPq:
         self._index = load_or_build(stored, "ivfpq", recipe, self._build, faiss.write_index, faiss.read_index)
 
     def __call__(self, vectors: np.ndarray, relaxed_codes: np.ndarray, count: int) -> Hits:
+        found = self.by_codes(vectors, relaxed_codes, SHORTLIST * count)
+        shortlists = np.split(found.rows, np.searchsorted(found.segments, np.arange(1, len(vectors))))
+        return nearest_among(self._stored, vectors, shortlists, count)._replace(examined=found.examined)
+
+    def by_codes(self, vectors: np.ndarray, relaxed_codes: np.ndarray, count: int) -> Hits:
+        """The nearest rows and their similarities by the product codes alone, as in the paper."""
         probes = min(self._index.nlist, max(MIN_PROBES, self._probes // len(vectors)))
         options = import_faiss().SearchParametersIVF(nprobe=probes)
-        _, rows = self._index.search(vectors, SHORTLIST * count, params=options)
-        hits = nearest_among(self._stored, vectors, (found[found >= 0] for found in rows), count)
-        return hits._replace(examined=len(vectors) * len(self._stored) * probes // self._index.nlist)
+        similarities, rows = self._index.search(vectors, count, params=options)
+        found, examined = rows >= 0, len(vectors) * len(self._stored) * probes // self._index.nlist
+        return Hits(np.nonzero(found)[0], rows[found], similarities[found], examined)
 
     def _build(self) -> Any:
         faiss, dim, size = import_faiss(), self._stored.dim, len(self._stored)

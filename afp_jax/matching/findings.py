@@ -13,6 +13,7 @@ import numpy as np
 from afp_jax.audio.unwarp import Warp
 from afp_jax.errors import OptionError
 from afp_jax.lookup.exact import Exact
+from afp_jax.lookup.nearest_in_bucket import NearestInBucket
 from afp_jax.lookup.postings import Postings
 from afp_jax.lookup.registry import LOOKUPS
 from afp_jax.matching.confidence import Calibration
@@ -54,6 +55,11 @@ class Asking(NamedTuple):
     hopeless: float = -math.inf  # A first look with lower log odds is the last.
     rivals: bool = True  # Whether every track that may be right is wanted, however few were asked for.
 
+    @property
+    def is_final(self) -> bool:
+        """Whether the aligner's order and places are the answer, with no closer look."""
+        return self.aligner == "sequence"
+
 
 class _Lead(NamedTuple):
     start: int
@@ -79,7 +85,8 @@ def resolve(layout: Layout, lookup: str | None, aligner: str | None) -> tuple[st
     aligners: tuple[str, ...] = KEY_ALIGNERS
     if layout.dim:
         lookups = tuple(name for name in LOOKUPS if layout.bits or name != "hash")
-        aligners = tuple(name for name in VECTOR_ALIGNERS if layout.bundle or name != "blocks")
+        unsuited = {"blocks": not layout.bundle, "sequence": layout.bits > 0}
+        aligners = tuple(name for name in VECTOR_ALIGNERS if not unsuited.get(name))
     for what, name, names in (("lookup", lookup, lookups), ("aligner", aligner, aligners)):
         if name is not None and name not in names:
             raise OptionError(f"{what} must be one of {', '.join(names)} for this index, not {name!r}")
@@ -168,9 +175,14 @@ class Searcher:
                         catalogue, built, aligner, scale, whole_clips=whole_clips, thorough=thorough, sweep=sweep
                     )
                     if scale
-                    else KeyMatcher(catalogue, built, aligner)
+                    else KeyMatcher(catalogue, built, aligner, self._nearest_in_bucket())
                 )
         return self._matchers[lookup, aligner, thorough]
+
+    def _nearest_in_bucket(self) -> NearestInBucket | None:
+        """The lookup of a model that stores landmarks and learns their addresses."""
+        tables = getattr(self.fingerprinter, "tables", {})
+        return NearestInBucket(self.catalogue.codes, **tables) if "addresses" in tables else None
 
     @property
     def _scale(self) -> Scale | None:

@@ -9,6 +9,7 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from afp_jax.lookup.base import largest
+from afp_jax.lookup.nearest_in_bucket import NearestInBucket
 from afp_jax.lookup.postings import Postings, runs
 from afp_jax.matching import align
 from afp_jax.matching.evidence import FIELD_SIZE, Evidence, KeyEvidence
@@ -45,6 +46,7 @@ class KeyMatcher:
     catalogue: Catalogue
     postings: Postings
     aligner: str
+    nearest: NearestInBucket | None = None  # With it, the vote is that of Panyapanuwat and others.
     same_audio: float = (SAME_AUDIO - CHANCE_SHARE) / (1 - CHANCE_SHARE)
     floor: float = -CHANCE_SHARE / (1 - CHANCE_SHARE)
 
@@ -56,15 +58,13 @@ class KeyMatcher:
     def align(self, excerpt: Keys, top: int, judge: Callable[[Evidence], Verdict]) -> Aligned:
         proposed = np.sort(self.survey(excerpt).starts)
         starts = _peaks(proposed, max(STARTS, align.STARTS_PER_TRACK * top))
-        if self.aligner == "jaccard":
-            tracks = track_of(proposed)
-            leaders = [_peaks(proposed[tracks == track], 1) for track in np.argsort(-self.jaccard(excerpt))[:top]]
-            starts = np.concatenate([*leaders, starts])
+        if (leaders := self._leaders(excerpt, proposed, top)) is not None:
+            starts = np.concatenate([leaders, starts])
         if not len(starts):
             return Aligned([], 0)
         tally = self._tally(excerpt, starts)
         by_votes = align.first_of_each_track(starts, np.argsort(-tally.votes, kind="stable"))
-        ranking = np.arange(sum(map(len, leaders))) if self.aligner == "jaccard" else by_votes
+        ranking = by_votes if leaders is None else np.arange(len(leaders))
         found: list[tuple[int, Evidence]] = []
         for chosen in ranking[:top]:
             rivals = by_votes[track_of(starts[by_votes]) != track_of(starts[chosen])]
@@ -122,6 +122,16 @@ class KeyMatcher:
         (tracks, postings, sizes), keys = self._key_sets, np.unique(clip.keys)
         shared = np.bincount(tracks[postings(keys)[1]], minlength=len(sizes))
         return shared / (len(keys) + sizes - shared)
+
+    def _leaders(self, clip: Keys, proposed: np.ndarray, top: int) -> Int[np.ndarray, " starts"] | None:
+        """A start in each of the `top` tracks by a paper's own rule, if one applies."""
+        if self.aligner == "jaccard":
+            tracks, ranking = track_of(proposed), np.argsort(-self.jaccard(clip))[:top]
+            return np.concatenate([_peaks(proposed[tracks == track], 1) for track in ranking])
+        if self.nearest is None:
+            return None
+        positions, rows = self.nearest(clip.keys)
+        return align.heaviest(self.catalogue.places[rows] - clip.hops[positions], np.ones(len(rows)))[:top]
 
     @functools.cached_property
     def _key_sets(self) -> tuple[np.ndarray, Postings, np.ndarray]:

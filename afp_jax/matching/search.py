@@ -19,7 +19,8 @@ def search(searcher: Searcher, clip: Sound, top: int, min_confidence: float, war
     follower = Follower(searcher)
     matches = SpanSearch(follower, asking)(clip, top, None if warp else AS_IT_IS)
     places = {spans[0].track: _places(spans) for spans in matches.tracks}
-    ranked = _ranked(searcher, clip, [spans[0] for spans in places.values()], top, max(min_confidence, MIN_CONFIDENCE))
+    best = [spans[0] for spans in places.values()]
+    ranked = best[:top] if asking.is_final else _ranked(searcher, clip, best, top, max(min_confidence, MIN_CONFIDENCE))
     candidates, ceiling = [], 1.0
     for span in ranked:
         ceiling = min(ceiling, float(probability(span.log_odds)))  # No surer than a better candidate.

@@ -70,7 +70,8 @@ class SpanSearch:
 
     def _spans(self, sound: Sound, finding: Finding, is_first: bool) -> list[Span]:
         excerpts = [tuple(sound.times(np.array(hops), finding.warp).tolist()) for hops in finding.excerpts]
-        if not is_first and finding.log_odds < FILLER_LOG_ODDS and finding.evidence.score < CLEAR_FIT:
+        is_filler = not is_first and finding.log_odds < FILLER_LOG_ODDS and finding.evidence.score < CLEAR_FIT
+        if is_filler or self.asking.is_final:
             line = _line(sound, finding, finding.offset_hops)
             return [self.follower.unheard(sound, line, excerpts[0], finding.evidence, finding.log_odds)]
         spans = [self._follow(sound, finding, finding.offset_hops, excerpts[0])]

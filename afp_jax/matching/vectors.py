@@ -8,6 +8,7 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from afp_jax.lookup.base import Hits, Lookup, Widening
+from afp_jax.lookup.ivfpq import IvfPq
 from afp_jax.matching import align, whole
 from afp_jax.matching.evidence import FIELD_SIZE, Evidence, VectorEvidence, uncertainty
 from afp_jax.matching.field import Field, likeness_to, related
@@ -17,7 +18,7 @@ from afp_jax.methods.fingerprints import Scale, Vectors, select
 from afp_jax.store.catalogue import Catalogue
 from afp_jax.store.places import hop_of, track_of
 
-VECTOR_ALIGNERS = ("sum", "vote", "blocks")
+VECTOR_ALIGNERS = ("sum", "vote", "blocks", "sequence")
 # Neighbouring segments find much the same rows, so only this many of an excerpt are looked up.
 LOOKED_UP_SEGMENTS = 24
 HITS = 400  # For an excerpt.
@@ -88,18 +89,24 @@ class VectorMatcher:
         if self.aligner == "vote":
             leaders = align.vote(self._proposed(asked, hits), voters[hits.segments], hits.similarities)
             leaders = leaders[: max(STARTS, top)]
+        elif self.aligner == "sequence":
+            leaders = align.heaviest(self._proposed(asked, hits), hits.similarities)[:top]
         else:
             slid = compared.starts[best[: SLID_TRACKS if verdict == Verdict.OPEN else 1]].tolist()
             leaders = np.array([align.slide(self.catalogue, excerpt, start, self.scale) for start in slid])
             leaders = leaders[~np.isin(leaders, slid)]
         if len(leaders):
             compared = _Compared(*map(np.concatenate, zip(self._compare(excerpt, leaders), compared, strict=True)))
-            best = np.arange(len(leaders)) if self.aligner == "vote" else self._best_of_each_track(compared)
+            best = (
+                np.arange(len(leaders)) if self.aligner in ("vote", "sequence") else self._best_of_each_track(compared)
+            )
             weighed = {}
         evidence = (weighed.get(one) or self._weigh(excerpt, compared, one) for one in best[:top])
         return Aligned(list(zip(compared.starts[best[:top]].tolist(), evidence, strict=True)), examined)
 
     def locate(self, clip: Vectors, starts: list[int]) -> float:
+        if self.aligner == "sequence":
+            return hop_of(starts[0])
         return align.locate(self.catalogue, clip, starts, self.scale)
 
     def survey(self, clip: Vectors, count: int) -> Proposals:
@@ -125,6 +132,10 @@ class VectorMatcher:
     def places(self, clip: Vectors, track: int, count: int) -> list[int]:
         return align.places(self.catalogue, clip, track, count, self.scale)
 
+    @property
+    def _whole_blocks(self) -> bool:
+        return self.aligner in ("blocks", "sequence")
+
     def _fit(self, similarities: np.ndarray) -> np.ndarray:
         return np.minimum((similarities - self.scale.baseline) / (1 - self.scale.baseline), 1)
 
@@ -136,7 +147,7 @@ class VectorMatcher:
                 stride += 1  # Or they might all fall between the stored segments.
             excerpt = select(excerpt, slice(None, None, stride))
         bundling = self.catalogue.layout.bundling
-        return bundling.probes(excerpt, self.aligner == "blocks") if bundling else (excerpt, excerpt.hops)
+        return bundling.probes(excerpt, self._whole_blocks) if bundling else (excerpt, excerpt.hops)
 
     def _looks(
         self, excerpt: Vectors, asked: Vectors, top: int, is_open: Callable[[], bool]
@@ -150,6 +161,8 @@ class VectorMatcher:
         # `isinstance` takes as long as a small lookup to check a protocol.
         if hasattr(self.lookup, "widening") and self.aligner == "sum":
             looks = cast(Widening, self.lookup).widening(*query, to_the_end=self.thorough and not self.sweep)
+        elif self.aligner == "sequence" and isinstance(self.lookup, IvfPq):
+            looks = iter([self.lookup.by_codes(*query)])
         else:
             looks = iter([self.lookup(*query)])
         for hits in looks:
@@ -169,7 +182,7 @@ class VectorMatcher:
     def _counted(self, similarities: np.ndarray, places: np.ndarray) -> np.ndarray:
         """A segment of a bundle that is not counted stands at the others' mean."""
         if bundling := self.catalogue.layout.bundling:
-            counted = bundling.counted(hop_of(places), self.aligner == "blocks")
+            counted = bundling.counted(hop_of(places), self._whole_blocks)
             means = (similarities * counted).sum(axis=1, keepdims=True) / counted.sum(axis=1, keepdims=True).clip(1)
             similarities = np.where(counted, similarities, means)
         return similarities

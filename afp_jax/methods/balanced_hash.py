@@ -10,7 +10,18 @@ from jaxtyping import Array, Float, PRNGKeyArray
 
 from afp_jax.audio.mel import MelSpectrogram
 from afp_jax.methods.base import Embedding, Metrics, Params
-from afp_jax.methods.recipe import REAL_SOUND, base_config
+from afp_jax.methods.ranges import (
+    COUNT,
+    FINITE,
+    NOT_NEGATIVE,
+    POSITIVE,
+    SHARE,
+    Ranges,
+    between,
+    divisor_of,
+    each,
+)
+from afp_jax.methods.recipe import REAL_SOUND, base_config, mel_ranges
 from afp_jax.models.assignment import balanced_assignment, sample_codes
 from afp_jax.models.losses import clustering_loss, contrastive_loss
 from afp_jax.models.parallel import by_rows, per_example
@@ -83,6 +94,7 @@ class BalancedHash:
             clustering_weight=0.15,
             cross_entropy=True,
             sampled_codes=4096,
+            sampled_softmax=False,  # Whether Eq. 6's softmax is over the sampled codes alone, and not over all.
             sinkhorn_epsilon=0.05,
             sinkhorn_iterations=5,
             # The share of the code losses' gradient that reaches the encoder. More gives sturdier codes and
@@ -90,6 +102,27 @@ class BalancedHash:
             code_gradient=0.15,
         )
         return config
+
+    @classmethod
+    def ranges(cls, config: "ConfigDict") -> Ranges:
+        encoder, has_prefix = config.model.encoder, config.model.prefix_dim > 0
+        return {
+            **mel_ranges(config.model.front_end),
+            **each("model.encoder.", "patch_frames patches width hidden dim", COUNT),
+            **each("model.encoder.", "patch_hidden layers", NOT_NEGATIVE),
+            "model.encoder.envelope_bands": between(0, config.model.front_end.bands).because("the mel bands"),
+            "model.encoder.floor_db": FINITE,
+            "model.encoder.heads": divisor_of(encoder.width, "the width") if encoder.layers else COUNT,
+            "model.quantizer.hidden": COUNT,
+            "model.quantizer.bits": between(2, 28).because("the table has a bucket for every code"),
+            "model.spare_bits": NOT_NEGATIVE,
+            "model.prefix_dim": NOT_NEGATIVE,
+            **each("loss.", "temperature code_temperature clustering_temperature sinkhorn_epsilon", POSITIVE),
+            **each("loss.", "joined_segments sampled_codes sinkhorn_iterations", COUNT),
+            "loss.prefix_weight": POSITIVE.because("a lookup trusts model.prefix_dim") if has_prefix else NOT_NEGATIVE,
+            "loss.clustering_weight": NOT_NEGATIVE,
+            "loss.code_gradient": SHARE,
+        }
 
     @classmethod
     def from_settings(cls, settings: Mapping[str, Any]) -> "BalancedHash":
@@ -168,8 +201,9 @@ class BalancedHash:
             codes = sample_codes(key, bits, min(config.sampled_codes, 2**bits))
             similarities = by_rows(references @ codes.T)
             assignment = balanced_assignment(similarities, config.sinkhorn_epsilon, config.sinkhorn_iterations)
+            among = codes if config.sampled_softmax else None
             parts["clustering_loss"] = clustering_loss(
-                references, clips, codes[assignment], config.clustering_temperature, config.cross_entropy
+                references, clips, codes[assignment], config.clustering_temperature, config.cross_entropy, among
             )
         return parts
 

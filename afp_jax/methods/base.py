@@ -8,11 +8,16 @@ from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Protocol, runtime_c
 
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
+from afp_jax.methods.ranges import Ranges
+
 if TYPE_CHECKING:
     from ml_collections import ConfigDict
 
 Params = dict[str, Any]
 Metrics = dict[str, Array]
+# A clip's keys are taken at this many shifts within a hop, so that one framing is close to the track's. A method may
+# have `clip_shifts` of its own.
+CLIP_SHIFTS = 4
 
 
 class Embedding(NamedTuple):
@@ -54,7 +59,17 @@ class Method(Protocol):
     @classmethod
     def from_settings(cls, settings: Mapping[str, Any]) -> "Method": ...
 
-    def init(self, key: PRNGKeyArray) -> Params: ...
+    def init(self, key: PRNGKeyArray) -> Params:
+        """Random weights. If the config has a section `init`, its settings come as keyword arguments."""
+
+
+@runtime_checkable
+class HasRanges(Protocol):
+    """A method that knows which values its settings may take."""
+
+    @classmethod
+    def ranges(cls, config: "ConfigDict") -> Ranges:
+        """The range of each setting of its own. A range may depend on the other settings."""
 
 
 @runtime_checkable

@@ -10,8 +10,17 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
 from afp_jax.audio.framing import frames, power_spectra
-from afp_jax.methods.base import KeySlots, Metrics, Params
-from afp_jax.methods.recipe import CLEAN, base_config
+from afp_jax.methods.base import CLIP_SHIFTS, KeySlots, Metrics, Params
+from afp_jax.methods.ranges import (
+    COUNT,
+    POSITIVE,
+    Ranges,
+    at_least,
+    between,
+    each,
+    one_of,
+)
+from afp_jax.methods.recipe import CLEAN, RATE, base_config
 from afp_jax.models.constellation import Points, list_points, pair_points
 from afp_jax.models.sparse_coding import ksvd_step, omp
 from afp_jax.models.vectors import l2_normalize
@@ -36,6 +45,7 @@ class Dictionary:
     max_gap_frames: int
     fanout: int
     clip_fanout: int
+    clip_shifts: int = CLIP_SHIFTS
 
     @classmethod
     def default_config(cls) -> "ConfigDict":
@@ -54,11 +64,28 @@ class Dictionary:
             max_gap_frames=32,
             fanout=2,
             clip_fanout=4,
+            clip_shifts=CLIP_SHIFTS,
         )
         config.data.update(crop_seconds=1.7, segments=1, synthetic_count=40, validation_batches=1)
         config.distortions.update(CLEAN, offset_seconds=0.008)
         config.calibration.update(clips=2000)
         return config
+
+    @classmethod
+    def ranges(cls, config: "ConfigDict") -> Ranges:
+        model = config.model
+        most_atoms = math.isqrt(2**31 // max(1, model.max_gap_frames))
+        return {
+            "model.rate": RATE,
+            "model.window_samples": at_least(2 * DC_BINS),
+            "model.domain": one_of("time", "spectrum"),
+            "model.picking": one_of("frame", "overall"),
+            "model.atoms": between(2, most_atoms).because("two atoms and a gap must fit in 31 bits"),
+            "model.sparsity": between(1, model.atoms).because("the atoms"),
+            "model.min_gap_frames": between(1, model.max_gap_frames).because("max_gap_frames"),
+            **each("model.", "compression atoms_per_second", POSITIVE),
+            **each("model.", "max_gap_frames fanout clip_fanout clip_shifts", COUNT),
+        }
 
     @classmethod
     def from_settings(cls, settings: Mapping[str, Any]) -> "Dictionary":

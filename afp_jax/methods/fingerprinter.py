@@ -14,7 +14,7 @@ from afp_jax import hardware
 from afp_jax.audio.silence import has_sound
 from afp_jax.audio.unwarp import Warp, unwarp
 from afp_jax.errors import ModelError, TooShortError
-from afp_jax.methods.base import Embedding, KeyMethod, KeySlots, Method, Params, VectorMethod, embed_clip
+from afp_jax.methods.base import CLIP_SHIFTS, Embedding, KeyMethod, KeySlots, Method, Params, VectorMethod, embed_clip
 from afp_jax.methods.devices import DeviceMap
 from afp_jax.methods.fingerprints import Keys, Kind, Purpose, Scale, Vectors, join
 from afp_jax.methods.registry import method_class
@@ -25,8 +25,6 @@ from afp_jax.precision import full_precision
 CELL_SECONDS = 0.1
 # A sound shorter than this has too few keys to be told from chance.
 MIN_KEY_SECONDS = 0.5
-# A clip's keys are taken at this many shifts within a hop, so that one framing is close to the track's.
-CLIP_SHIFTS = 4
 # A segment with less sound than this would match every sound that starts or stops.
 MIN_SOUND_SHARE = 1 / 3
 DENSE_HOPS = 16  # A clip of no more hops needs every one.
@@ -231,10 +229,11 @@ class KeyFingerprinter(Fingerprinter[Keys]):
 
     def __init__(self, method: KeyMethod, params: Params) -> None:
         super().__init__(method, round(MIN_KEY_SECONDS * method.rate))
-        tables = _tables(method, params)
-        of_tracks = DeviceMap(_keys, (method, False), tables)
+        self.tables = _tables(method, params)
+        of_tracks = DeviceMap(_keys, (method, False), self.tables)
         self._slots = {False: of_tracks, True: of_tracks.of((method, True))}
         self._bits, self._window = method.bits, method.window_samples
+        self._clip_shifts: int = getattr(method, "clip_shifts", CLIP_SHIFTS)
         self.reach_seconds = MIN_KEY_SECONDS
 
     def trace(self) -> tuple[int, int]:
@@ -243,7 +242,7 @@ class KeyFingerprinter(Fingerprinter[Keys]):
 
     def _run(self, blocks: Sequence[Block], purpose: Purpose) -> Iterator[Keys]:
         is_clip = purpose != Purpose.TRACK
-        shifts = range(0, self._hop, -(-self._hop // CLIP_SHIFTS)) if is_clip else [0]
+        shifts = range(0, self._hop, -(-self._hop // self._clip_shifts)) if is_clip else [0]
         inputs = [self._inputs(block.samples[shift:], block.hops) for block in blocks for shift in shifts]
         slots = iter(self._slots[is_clip](inputs))
         for block in blocks:

@@ -9,8 +9,18 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
 from afp_jax.audio.framing import power_spectra
-from afp_jax.methods.base import KeySlots, Params
-from afp_jax.methods.recipe import base_config
+from afp_jax.methods.base import CLIP_SHIFTS, KeySlots, Params
+from afp_jax.methods.ranges import (
+    COUNT,
+    FINITE,
+    NOT_NEGATIVE,
+    Ranges,
+    at_least,
+    between,
+    each,
+    one_of,
+)
+from afp_jax.methods.recipe import RATE, base_config
 from afp_jax.models.constellation import Points, list_points, local_maxima, pair_points
 
 if TYPE_CHECKING:
@@ -35,6 +45,29 @@ def landmark_keys(bins: Int[Array, "..."], steps: Int[Array, "..."], gaps: Int[A
     return keys
 
 
+def landmark_fields(keys: Int[Array, "..."], bits: int) -> Int[Array, "... 3"]:
+    """Takes keys apart into the anchor's bin, the offset step and the gap.
+
+    >>> landmark_fields(jnp.array(0xAB005), bits=20).tolist()
+    [171, 0, 5]
+    """
+    _, step_bits, gap_bits = FIELD_BITS[bits]
+    return jnp.stack([keys >> step_bits + gap_bits, (keys >> gap_bits) % 2**step_bits, keys % 2**gap_bits], axis=-1)
+
+
+def setting_ranges(section: str) -> Ranges:
+    """The values that the settings of `Landmarks` may take, in this section of a config."""
+    return {
+        section + "rate": RATE,
+        section + "window_samples": at_least(2 * BINS),
+        section + "bits": one_of(*sorted(FIELD_BITS)),
+        section + "floor_db": FINITE,
+        section + "min_gap_frames": between(1, MAX_GAP_FRAMES),
+        **each(section, "hop_samples onset_frames fanout clip_fanout clip_shifts", COUNT),
+        **each(section, "onset_emphasis peak_frames peak_bins clip_peak_frames clip_peak_bins", NOT_NEGATIVE),
+    }
+
+
 @dataclasses.dataclass(frozen=True)
 class Landmarks:
     rate: int
@@ -53,6 +86,7 @@ class Landmarks:
     clip_peak_frames: int
     clip_peak_bins: int
     clip_fanout: int
+    clip_shifts: int = CLIP_SHIFTS
 
     @classmethod
     def default_config(cls) -> "ConfigDict":
@@ -73,11 +107,16 @@ class Landmarks:
             clip_peak_frames=6,
             clip_peak_bins=4,
             clip_fanout=12,
+            clip_shifts=CLIP_SHIFTS,
         )
         config.data.update(segments=1, synthetic_count=40)
         config.distortions.update(offset_seconds=0.02)
         config.calibration.update(clips=3000)
         return config
+
+    @classmethod
+    def ranges(cls, config: "ConfigDict") -> Ranges:
+        return setting_ranges("model.")
 
     @classmethod
     def from_settings(cls, settings: Mapping[str, Any]) -> "Landmarks":

@@ -14,10 +14,19 @@ from afp_jax.audio.cqt import ConstantQ
 from afp_jax.audio.distortions import resample
 from afp_jax.audio.warps import add_white_noise
 from afp_jax.methods.base import Embedding, Metrics, Params
-from afp_jax.methods.recipe import CLEAN, base_config
+from afp_jax.methods.ranges import (
+    COUNT,
+    FINITE,
+    NOT_NEGATIVE,
+    POSITIVE,
+    SHARE,
+    Ranges,
+    each,
+)
+from afp_jax.methods.recipe import CLEAN, RATE, base_config
 from afp_jax.models.losses import reconstruction_loss, triplet_loss
 from afp_jax.models.parallel import per_example
-from afp_jax.models.sequence_autoencoder import SequenceAutoencoder
+from afp_jax.models.sequence_autoencoder import SIMILAR_BINS, SequenceAutoencoder
 from afp_jax.models.vectors import l2_normalize
 
 if TYPE_CHECKING:
@@ -53,8 +62,10 @@ class LstmAutoencoder:
             whitening=0.65,
             centred=True,
         )
+        config.init = dict(similar_bins=SIMILAR_BINS)
         config.loss = dict(
             alpha=0.1,
+            sum_frames=False,  # Whether Eq. 1 is a sum over a segment's frames, as in the paper, and not a mean.
             margin=0.3,
             reciprocal_distance=False,
             # Each clip draws one from each of these.
@@ -67,6 +78,17 @@ class LstmAutoencoder:
         config.distortions.update(CLEAN, offset_seconds=0.1)
         config.calibration.update(clips=2000, catalogue_hours=4.0, off_speed_share=0.6)
         return config
+
+    @classmethod
+    def ranges(cls, config: "ConfigDict") -> Ranges:
+        return {
+            "model.front_end.rate": RATE,
+            **each("model.", "front_end.hop_samples front_end.octaves dim segment_frames hop_frames", COUNT),
+            **each("", "model.whitening init.similar_bins loss.margin loss.noise_levels", NOT_NEGATIVE),
+            "loss.alpha": SHARE,
+            "loss.semitones": FINITE,
+            "loss.tempos": POSITIVE,
+        }
 
     @classmethod
     def from_settings(cls, settings: Mapping[str, Any]) -> "LstmAutoencoder":
@@ -86,8 +108,9 @@ class LstmAutoencoder:
     def segment_samples(self) -> int:
         return self.segment_frames * self.front_end.hop_samples
 
-    def init(self, key: PRNGKeyArray) -> Params:
-        return dict(self.network.init(key, jnp.zeros(self.segment_frames, int))["params"])
+    def init(self, key: PRNGKeyArray, similar_bins: float = SIMILAR_BINS) -> Params:
+        network = self.network.clone(similar_bins=similar_bins)
+        return dict(network.init(key, jnp.zeros(self.segment_frames, int))["params"])
 
     def strongest_bins(self, samples: Float[Array, "*batch samples"]) -> Int[Array, "*batch frames"]:
         """The binary CQT of section 3.1: which bin of each frame is the 1."""
@@ -128,7 +151,8 @@ class LstmAutoencoder:
             return outputs
 
         outputs = per_example(read, params, jax.random.split(key, len(clips)), references, clips)
-        parts = {"reconstruction_loss": outputs["errors"].mean()} if alpha > 0 else {}
+        frames = self.segment_frames if config.loss.sum_frames else 1
+        parts = {"reconstruction_loss": frames * outputs["errors"].mean()} if alpha > 0 else {}
         if alpha < 1:
             settings = config.loss.margin, config.loss.reciprocal_distance
             parts["triplet_loss"] = triplet_loss(outputs["clean"], outputs["distorted"], *settings)

@@ -11,7 +11,17 @@ from jaxtyping import Array, Float, PRNGKeyArray
 from afp_jax.audio.framing import frames
 from afp_jax.audio.mel import MelSpectrogram
 from afp_jax.methods.base import Embedding, Metrics, Params
-from afp_jax.methods.recipe import REAL_SOUND, base_config
+from afp_jax.methods.ranges import (
+    COUNT,
+    FINITE,
+    POSITIVE,
+    Ranges,
+    at_least,
+    divisor_of,
+    each,
+    one_of,
+)
+from afp_jax.methods.recipe import REAL_SOUND, base_config, mel_ranges
 from afp_jax.models.hrr import Bundler, bundled_contrastive_loss
 from afp_jax.models.losses import symmetric_contrastive_loss
 from afp_jax.models.parallel import per_example
@@ -49,6 +59,19 @@ class Nafp:
         config.distortions.update(REAL_SOUND, offset_seconds=0.25, min_snr_db=-6.0, max_snr_db=15.0)
         config.calibration.update(clips=3000)
         return config
+
+    @classmethod
+    def ranges(cls, config: "ConfigDict") -> Ranges:
+        model, data = config.model, config.data
+        blocks = divisor_of(data.segments, "data.segments") if data.stride_hops == 1 else one_of(1)
+        return {
+            **mel_ranges(model.front_end),
+            **each("model.", "encoder.channels encoder.head_hidden encoder.dim hop_samples", COUNT),
+            "model.encoder.floor_db": FINITE,
+            "model.segment_samples": at_least(model.front_end.window_samples).because("the front end's window"),
+            "loss.temperature": POSITIVE,
+            "loss.hrr_block": blocks.because("a block is segments of one crop, with a data.stride_hops of 1"),
+        }
 
     @classmethod
     def from_settings(cls, settings: Mapping[str, Any]) -> "Nafp":

@@ -2,6 +2,21 @@
 
 from typing import TYPE_CHECKING
 
+from afp_jax.audio.decoding import limits
+from afp_jax.methods.ranges import (
+    COUNT,
+    FINITE,
+    NOT_NEGATIVE,
+    POSITIVE,
+    SHARE,
+    Range,
+    Ranges,
+    at_least,
+    between,
+    each,
+    one_of,
+)
+
 if TYPE_CHECKING:
     from ml_collections import ConfigDict
 
@@ -17,6 +32,7 @@ CLEAN = dict(
 )
 # The `distortions` of a method that learns to hear what a phone records from a small loudspeaker.
 REAL_SOUND = dict(speaker_share=0.55, phone_share=0.15, room_share=0.8, clean_share=0.03)
+RATE = between(limits.MIN_RATE_HZ, limits.MAX_RATE_HZ)  # A model may have any rate that a file may.
 
 
 def base_config() -> "ConfigDict":
@@ -67,3 +83,36 @@ def base_config() -> "ConfigDict":
             calibration=dict(clips=6000, catalogue_hours=8.0, off_speed_share=0.0),
         )
     )
+
+
+def base_ranges(config: "ConfigDict") -> Ranges:
+    """The values that the settings of `base_config` may take."""
+    shares = " ".join(name for name in config.distortions if name.endswith("_share"))
+    return {
+        **each("", "batch_size log_every checkpoint_every calibration.clips", COUNT),
+        **each("", "steps seed loader_processes optimizer.weight_decay calibration.catalogue_hours", NOT_NEGATIVE),
+        **each("", "optimizer.warmup_share optimizer.decay_share calibration.off_speed_share", SHARE),
+        "compute_dtype": one_of("float32", "bfloat16"),
+        "optimizer.name": one_of("adamw", "adagrad", "muon"),
+        "optimizer.learning_rate": NOT_NEGATIVE,
+        "data.crop_seconds": POSITIVE,
+        "data.held_out_every": at_least(2),
+        **each("data.", "segments stride_hops synthetic_count validation_batches", COUNT),
+        **each("data.", "speech_share crowd_share spoken_share synthetic_share synthetic_music_share", SHARE),
+        **each("distortions.", shares, SHARE),
+        **each("distortions.", "semitones equalizer_db offset_seconds", NOT_NEGATIVE),
+        "distortions.min_snr_db": FINITE,
+        "distortions.max_snr_db": at_least(config.distortions.min_snr_db).because("min_snr_db"),
+    }
+
+
+def mel_ranges(front_end: "ConfigDict") -> Ranges:
+    """The values that the settings of a mel spectrogram in `model.front_end` may take."""
+    nyquist = front_end.rate / 2
+    return {
+        "model.front_end.rate": RATE,
+        "model.front_end.window": one_of("hann", "hamming"),
+        "model.front_end.window_samples": at_least(2),
+        **each("model.front_end.", "hop_samples bands", COUNT),
+        "model.front_end.low_hertz": Range(lambda hertz: 0 <= hertz < nyquist, f"0 or more, and under {nyquist:g}"),
+    }

@@ -10,7 +10,14 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
 from afp_jax.methods.base import KeySlots, Metrics, Params
-from afp_jax.methods.landmarks import Landmarks
+from afp_jax.methods.landmarks import Landmarks, landmark_fields, setting_ranges
+from afp_jax.methods.ranges import (
+    COUNT,
+    NOT_NEGATIVE,
+    Ranges,
+    between,
+    each,
+)
 from afp_jax.methods.recipe import CLEAN
 from afp_jax.models.hashing_network import HashingNetwork, hashing_terms, update_codes
 from afp_jax.models.parallel import per_example
@@ -23,14 +30,24 @@ TABLE_BATCH = 4096  # Landmarks whose activations fit in a CPU's cache.
 
 @dataclasses.dataclass(frozen=True)
 class Ush:
+    """The method's parts.
+
+    Attributes:
+      landmarks: Makes the landmarks.
+      network: Makes a landmark's address.
+      keeps_landmarks: Whether an index stores the landmark, as in the paper, so that a search can take the nearest one
+        at an address (Eq. 18). Otherwise it stores the address alone, in fewer bytes.
+    """
+
     landmarks: Landmarks
     network: HashingNetwork
+    keeps_landmarks: bool = False
 
     @classmethod
     def default_config(cls) -> "ConfigDict":
         config = Landmarks.default_config()
         config.update(method="ush", steps=1000, batch_size=8, checkpoint_every=500)
-        config.model = dict(landmarks=config.model.to_dict(), hidden=(19, 18), bits=16)
+        config.model = dict(landmarks=config.model.to_dict(), hidden=(19, 18), bits=16, keeps_landmarks=False)
         # The lambdas of Eq. 15, in its order.
         config.loss = dict(weight_decay=1e-5, quantization=0.05, independence=0.05, balance=0.05, code_sweeps=2)
         config.calibration.update(clips=2000)
@@ -40,9 +57,19 @@ class Ush:
         return config
 
     @classmethod
+    def ranges(cls, config: "ConfigDict") -> Ranges:
+        return {
+            **setting_ranges("model.landmarks."),
+            "model.hidden": COUNT,
+            "model.bits": between(1, 31),
+            **each("loss.", "weight_decay quantization independence balance code_sweeps", NOT_NEGATIVE),
+        }
+
+    @classmethod
     def from_settings(cls, settings: Mapping[str, Any]) -> "Ush":
         landmarks = Landmarks.from_settings(settings["landmarks"])
-        return cls(landmarks, HashingNetwork(landmarks.bits, tuple(settings["hidden"]), settings["bits"]))
+        network = HashingNetwork(landmarks.bits, tuple(settings["hidden"]), settings["bits"])
+        return cls(landmarks, network, settings.get("keeps_landmarks", False))
 
     @property
     def rate(self) -> int:
@@ -62,25 +89,33 @@ class Ush:
 
     @property
     def bits(self) -> int:
-        return self.network.bits
+        return self.landmarks.bits if self.keeps_landmarks else self.network.bits
+
+    @property
+    def clip_shifts(self) -> int:
+        return self.landmarks.clip_shifts
 
     def init(self, key: PRNGKeyArray) -> Params:
         return dict(self.network.init(key, jnp.zeros(self.network.inputs))["params"])
 
     def tables(self, params: Params) -> Params:
-        """The key of every landmark that there can be (Eq. 17)."""
+        """The address of every landmark that there can be (Eq. 17), and its fields if Eq. 18 needs them."""
 
         def key(landmark: Array) -> Array:
             relaxed = self.network.bind({"params": params}).encode(self._inputs(landmark))
-            return jnp.sum((relaxed > 0) << jnp.arange(self.bits))
+            return jnp.sum((relaxed > 0) << jnp.arange(self.network.bits))
 
-        return {"keys": jax.lax.map(key, jnp.arange(2**self.landmarks.bits), batch_size=TABLE_BATCH)}
+        landmarks = jnp.arange(2**self.landmarks.bits)
+        addresses = jax.lax.map(key, landmarks, batch_size=TABLE_BATCH)
+        if self.keeps_landmarks:
+            return {"addresses": addresses, "fields": landmark_fields(landmarks, self.landmarks.bits)}
+        return {"keys": addresses}
 
     def keys(
         self, tables: Params, samples: Float[Array, " samples"], audible: Bool[Array, " frames"], is_clip: bool
     ) -> KeySlots:
         slots = self.landmarks.keys({}, samples, audible, is_clip)
-        return slots._replace(keys=jnp.take(tables["keys"], slots.keys, mode="clip"))
+        return slots if self.keeps_landmarks else slots._replace(keys=jnp.take(tables["keys"], slots.keys, mode="clip"))
 
     def loss(
         self, params: Params, key: PRNGKeyArray, references: Array, clips: Array, config: "ConfigDict"

@@ -6,6 +6,11 @@ from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from afp_jax.precision import full_precision
 
+# From this epsilon on, the kernel exp(s / epsilon) and its scalings stay within float32.
+LEAST_KERNEL_EPSILON = 0.025
+# Outside these, float32 cannot tell the similarities apart, and the assignment has all but reached its limit.
+RESOLVED_EPSILONS = (1e-5, 10.0)
+
 
 def sample_codes(key: PRNGKeyArray, bits: int, count: int) -> Float[Array, "count bits"]:
     """Distinct corners of the cube, scaled to unit length.
@@ -27,16 +32,24 @@ def transport_plan(
 ) -> Float[Array, "samples codes"]:
     """Eq. 5 with entropy: every sample gives the same mass and every code takes the same mass.
 
-    Similarities are cosines. The kernel exp(s / epsilon) stays within float32 for an `epsilon` of 0.025 or more,
-    and its iterations are matrix-vector products, several times faster than those in the log domain.
+    Similarities are cosines, and `epsilon` is any positive number. A small one is solved in the log domain, whose
+    iterations take several times as long as the kernel's matrix-vector products.
     """
-    from ott.problems.linear.linear_problem import LinearProblem  # Takes seconds, and only training needs it.
+    from ott.geometry.geometry import Geometry  # Takes seconds, and only training needs it.
+    from ott.problems.linear.linear_problem import LinearProblem
     from ott.solvers.linear.sinkhorn import Sinkhorn
 
     from afp_jax.models.fixed_kernel import FixedKernel
 
-    solve = Sinkhorn(lse_mode=False, inner_iterations=iterations, min_iterations=iterations, max_iterations=iterations)
-    # The cost is the negative of the similarity.
+    if not epsilon > 0:
+        raise ValueError(f"epsilon must be above 0, and is {epsilon}")
+    epsilon = min(max(epsilon, RESOLVED_EPSILONS[0]), RESOLVED_EPSILONS[1])
+    in_logs = epsilon < LEAST_KERNEL_EPSILON
+    solve = Sinkhorn(
+        lse_mode=in_logs, inner_iterations=iterations, min_iterations=iterations, max_iterations=iterations
+    )
+    if in_logs:
+        return solve(LinearProblem(Geometry(cost_matrix=-similarities, epsilon=epsilon))).matrix
     geometry = FixedKernel(kernel_matrix=jnp.exp(similarities / epsilon), epsilon=epsilon)
     # The solution's own `matrix` would take the logarithm and the exponential of every entry again.
     return geometry.transport_from_scalings(*solve(LinearProblem(geometry)).scalings)

@@ -43,18 +43,28 @@ def code_log_probability(
     return jax.nn.log_sigmoid(2 * relaxed * codes / temperature).sum(axis=-1)
 
 
+@full_precision
 def clustering_loss(
     references: Float[Array, "pairs bits"],
     clips: Float[Array, "pairs bits"],
     codes: Float[Array, "pairs bits"],
     temperature: float,
     cross_entropy: bool = True,
+    among: Float[Array, "sampled bits"] | None = None,
 ) -> Float[Array, ""]:
     """Eq. 6 of Singh and others: pull both halves of a pair to the code that the reference was assigned.
 
-    The paper prints the softmax without a logarithm, which is `cross_entropy=False`.
+    The paper prints the softmax without a logarithm, which is `cross_entropy=False`. The softmax is over all codes, or
+    over those `among` which the assignment chose.
     """
-    log_probability = code_log_probability(jnp.stack([references, clips]), codes, temperature)
+
+    def log_softmax(relaxed: Array) -> Array:
+        if among is None:
+            return code_log_probability(relaxed, codes, temperature)
+        rivals = jax.nn.logsumexp(by_rows(relaxed @ among.T) / temperature, axis=1)
+        return jnp.sum(relaxed * codes, axis=1) / temperature - rivals
+
+    log_probability = jnp.stack([log_softmax(references), log_softmax(clips)])
     return -(log_probability if cross_entropy else jnp.exp(log_probability)).sum(axis=0).mean()
 
 
@@ -78,5 +88,5 @@ def triplet_loss(
 
 
 def reconstruction_loss(logits: Float[Array, "... bins"], frames: Int[Array, "..."]) -> Float[Array, ""]:
-    """Eq. 1 of Wijesena and others, for a frame and not for a sequence, so that alpha mixes terms of like size."""
+    """Eq. 1 of Wijesena and others, as a mean over the frames. The paper's sum is this times their number."""
     return -jnp.sum(jax.nn.one_hot(frames, logits.shape[-1]) * jax.nn.log_softmax(logits), axis=-1).mean()

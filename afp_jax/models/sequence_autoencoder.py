@@ -1,5 +1,7 @@
 """The sequence-to-sequence LSTM of Wijesena and others (section 3.2). A one-hot frame is given as its bin's number."""
 
+import functools
+
 import flax.linen as nn
 import jax
 import jax.numpy as jnp
@@ -13,11 +15,11 @@ SIMILAR_BINS = 3.0  # At first, bins about this close are alike to the network.
 LONGEST_MEMORY = 128.0  # In frames, at first.
 
 
-def _smooth_rows(key: PRNGKeyArray, shape: tuple[int, int], dtype: jnp.dtype = jnp.float32) -> Array:
+def _smooth_rows(similar_bins: float, key: PRNGKeyArray, shape: tuple[int, int]) -> Array:
     """Rows of unit variance that vary slowly, so that a new network already bears a small change of pitch."""
     bins = np.arange(shape[0])
-    blur = np.exp(-(((bins[:, None] - bins) / SIMILAR_BINS) ** 2))
-    return blur / np.linalg.norm(blur, axis=1, keepdims=True) @ jax.random.normal(key, shape, dtype)
+    blur = np.exp(-(((bins[:, None] - bins) / similar_bins) ** 2)) if similar_bins else np.eye(len(bins))
+    return blur / np.linalg.norm(blur, axis=1, keepdims=True) @ jax.random.normal(key, shape, jnp.float32)
 
 
 def _chrono_bias(key: PRNGKeyArray, shape: tuple[int], dtype: jnp.dtype = jnp.float32) -> Array:
@@ -32,11 +34,12 @@ class OneHotLstmCell(nn.Module):
     bins: int
     dim: int
     dtype: DTypeLike = jnp.float32  # Of the matrix products.
+    similar_bins: float = SIMILAR_BINS
 
     @nn.compact
     def __call__(self, state: State, frame: Int[Array, "*batch"]) -> tuple[State, Float[Array, "*batch dim"]]:
         cell, hidden = state
-        table = self.param("input", _smooth_rows, (self.bins + 1, 4 * self.dim))
+        table = self.param("input", functools.partial(_smooth_rows, self.similar_bins), (self.bins + 1, 4 * self.dim))
         gates = jnp.take(table, frame, axis=0, mode="clip")  # The default mode's bounds check doubles the step's time.
         gates += nn.Dense(4 * self.dim, bias_init=_chrono_bias, dtype=self.dtype, name="recurrent")(hidden)
         admit, keep, candidate, show = jnp.split(gates, 4, axis=-1)
@@ -51,10 +54,11 @@ class SequenceAutoencoder(nn.Module):
     bins: int
     dim: int
     dtype: DTypeLike = jnp.float32  # Of the matrix products.
+    similar_bins: float = SIMILAR_BINS  # With 0, the first weights of all bins are independent.
 
     def setup(self) -> None:
         scanned = nn.scan(OneHotLstmCell, variable_broadcast="params", split_rngs={"params": False})
-        self.lstm = scanned(self.bins, self.dim, self.dtype)
+        self.lstm = scanned(self.bins, self.dim, self.dtype, self.similar_bins)
         self.head = nn.Dense(self.bins)
 
     def __call__(

@@ -14,6 +14,9 @@ from ml_collections import ConfigDict
 
 from afp_jax import hardware
 from afp_jax.errors import TrainingError
+from afp_jax.methods.base import HasRanges
+from afp_jax.methods.ranges import Range, faults
+from afp_jax.methods.recipe import base_ranges
 from afp_jax.methods.registry import DEFAULT_METHOD, METHODS, method_class
 from afp_jax.methods.saved import MODEL_FOLDER
 from afp_jax.training import earlier
@@ -21,14 +24,6 @@ from afp_jax.training.workdir import CHECKPOINTS_FOLDER, CONFIG_FILE, METRICS_FI
 
 # These do not change the trained weights, so a resumed run may set them anew.
 FREE_KEYS = ("log_every", "checkpoint_every", "loader_processes", "calibration.")
-MINIMA = {
-    **dict.fromkeys(["batch_size", "log_every", "checkpoint_every", "calibration.clips"], 1),
-    **dict.fromkeys(["data.segments", "data.stride_hops", "data.synthetic_count", "data.validation_batches"], 1),
-    **dict.fromkeys(["steps", "seed", "loader_processes"], 0),
-    "data.held_out_every": 2,
-    "loss.joined_segments": 1,
-    **dict.fromkeys(["model.spare_bits", "model.prefix_dim"], 0),
-}
 BOOLEANS = {"true": True, "false": False, "1": True, "0": False}
 
 
@@ -47,19 +42,7 @@ def load(name: str, overrides: Mapping[str, str], workdir: epath.Path | None = N
         except (KeyError, ValueError, TypeError):
             raise TrainingError(f"--config.{key}: {text!r} is not a valid {type(values[key]).__name__}") from None
         config.update_from_flattened_dict({key: values[key]})
-    for key, minimum in MINIMA.items():
-        if values.get(key, minimum) < minimum:
-            raise TrainingError(f"config.{key} must be {minimum} or more")
-    if (
-        values.get("model.prefix_dim") and values["loss.prefix_weight"] <= 0
-    ):  # A lookup would trust an untrained prefix.
-        raise TrainingError("config.loss.prefix_weight must be above 0, unless config.model.prefix_dim is 0")
-    if config.compute_dtype not in ("float32", "bfloat16"):
-        raise TrainingError("config.compute_dtype must be float32 or bfloat16")
-    try:
-        re.compile(config.data.speech_pattern)
-    except re.error as error:
-        raise TrainingError(f"config.data.speech_pattern is not a regular expression: {error}") from None
+    check(config, workdir)
     if workdir is None or not has_checkpoints(workdir) or not (workdir / CONFIG_FILE).exists():
         return config
     defaults = dict(_flatten(method_class(config.method).default_config().to_dict()))
@@ -67,6 +50,22 @@ def load(name: str, overrides: Mapping[str, str], workdir: epath.Path | None = N
     if stored["method"] != config.method:
         return config
     return ConfigDict(traverse_util.unflatten_dict(earlier.under_recipe_of(stored, values, defaults, overrides), "."))
+
+
+def check(config: ConfigDict, workdir: epath.Path | None = None) -> None:
+    """Names every setting that lies outside its range.
+
+    A run with checkpoints may have begun before a range was known, and `verify` holds it to its own settings. So only
+    those that it may set anew are checked then.
+    """
+    method, values = method_class(config.method), dict(_flatten(config.to_dict()))
+    allowed = base_ranges(config) | {"data.speech_pattern": Range(_is_pattern, "a regular expression")}
+    if workdir is not None and has_checkpoints(workdir):
+        allowed = {key: one for key, one in allowed.items() if key.startswith(FREE_KEYS)}
+    elif isinstance(method, HasRanges):
+        allowed |= method.ranges(config)
+    if found := list(faults(values, allowed)):
+        raise TrainingError(f"the config does not describe a model to train: {'; '.join(found)}")
 
 
 def verify(config: ConfigDict, workdir: epath.Path) -> None:
@@ -79,7 +78,7 @@ def verify(config: ConfigDict, workdir: epath.Path) -> None:
             raise TrainingError(f"{workdir}: is not a run, and has files that a run would overwrite; use a new workdir")
         return
     before = earlier.completed(_stored(path))
-    now = earlier.IMPLIED | dict(_flatten(json.loads(json.dumps(config.to_dict()))))  # Tuples are lists in JSON.
+    now = dict(_flatten(json.loads(json.dumps(config.to_dict()))))  # Tuples are lists in JSON.
     # A key that the run does not know came with a later version, and its default changes nothing.
     changed = [key for key in before if before[key] != now.get(key) and not key.startswith(FREE_KEYS)]
     if changed and has_checkpoints(workdir):
@@ -93,6 +92,14 @@ def has_checkpoints(workdir: epath.Path) -> bool:
         return folder.is_dir() and any(folder.glob("[0-9]*"))
     except OSError as error:
         raise TrainingError(f"{workdir}: cannot read the run: {error.strerror or error}") from error
+
+
+def _is_pattern(text: str) -> bool:
+    try:
+        re.compile(text)
+    except re.error:
+        return False
+    return True
 
 
 def _stored(path: epath.Path) -> dict[str, Any]:

@@ -1,10 +1,20 @@
 """The defaults of recipe 1, so that a run which began under them resumes with the command that began it."""
 
+import json
 from collections.abc import Collection, Mapping
 from typing import Any
 
-# Recipe 1 lacked these keys. At these values they stay out of its runs' configs, or the model's digest would change.
-IMPLIED = {"model.shallow_tracks": False, "model.spare_bits": 0, "model.prefix_dim": 0}
+from flax import traverse_util
+
+# Recipe 1 lacked these keys. At these values they stay out of a stored model, whose digest they would change.
+_IMPLIED = {
+    "shallow_tracks": False,
+    "spare_bits": 0,
+    "prefix_dim": 0,
+    "keeps_landmarks": False,
+    "clip_shifts": 4,
+    "landmarks.clip_shifts": 4,
+}
 
 _OF_ALL: dict[str, Any] = {
     "recipe": 1,
@@ -22,12 +32,33 @@ _OF_METHOD: dict[str, dict[str, Any]] = {
         "distortions.room_share": 0.7,
         "model.encoder.patches": 9,
         "model.encoder.layers": 1,
-        **IMPLIED,
+        "model.shallow_tracks": False,
+        "model.spare_bits": 0,
+        "model.prefix_dim": 0,
         "loss.temperature": 0.05,
         "loss.joined_segments": 1,
     },
     "nafp": {"distortions.min_snr_db": -3.0, "distortions.room_share": 0.7},
 }
+# The paper configs of recipe 1 strayed from their papers in these keys. Each has its value then, and its value now.
+_CORRECTED: dict[str, dict[str, tuple[Any, Any]]] = {
+    "lstm-autoencoder": {"loss.sum_frames": (False, True), "init.similar_bins": (3.0, 0.0)},
+    "dictionary": {"model.clip_shifts": (4, 1), "model.clip_fanout": (4, 2)},
+    "ush": {
+        "model.keeps_landmarks": (False, True),
+        "model.landmarks.clip_shifts": (4, 1),
+        "model.landmarks.peak_frames": (8, 24),
+        "model.landmarks.peak_bins": (4, 18),
+        "model.landmarks.clip_peak_frames": (8, 24),
+        "model.landmarks.clip_peak_bins": (4, 18),
+    },
+}
+
+
+def stored_settings(model: Mapping[str, Any]) -> dict[str, Any]:
+    """The `model` section of a config as a model stores it, so that equal models have equal digests in all releases."""
+    values = traverse_util.flatten_dict(json.loads(json.dumps(model)), sep=".")  # Tuples are lists in JSON.
+    return traverse_util.unflatten_dict({key: one for key, one in values.items() if _IMPLIED.get(key) != one}, ".")
 
 
 def completed(stored: Mapping[str, Any]) -> dict[str, Any]:
@@ -43,10 +74,15 @@ def under_recipe_of(
     for key, value in _defaults_of(stored).items():
         if key not in given and before[key] == value and now.get(key) == defaults.get(key):
             values[key] = value
-        if key in IMPLIED and values[key] == value:
-            del values[key]
+    for key, (then, corrected) in _CORRECTED.get(stored["method"], {}).items() if _is_first(stored) else ():
+        if key not in given and (stored.get(key, then), now.get(key)) == (then, corrected):
+            values[key] = then
     return values
 
 
 def _defaults_of(stored: Mapping[str, Any]) -> dict[str, Any]:
-    return _OF_ALL | _OF_METHOD.get(stored["method"], {}) if stored.get("recipe", 1) == 1 else {}
+    return _OF_ALL | _OF_METHOD.get(stored["method"], {}) if _is_first(stored) else {}
+
+
+def _is_first(stored: Mapping[str, Any]) -> bool:
+    return bool(stored.get("recipe", 1) == 1)

@@ -20,6 +20,7 @@ from afp_jax.methods.saved import MODEL_FOLDER, SavedModel
 from afp_jax.training import calibrate, corpus
 from afp_jax.training import config as configs
 from afp_jax.training.batches import Batcher
+from afp_jax.training.earlier import stored_settings
 from afp_jax.training.fit import fit
 from afp_jax.training.mesh import make_mesh
 from afp_jax.training.step import make_optimizer
@@ -31,6 +32,7 @@ log = logging.getLogger("afp_jax")
 
 def train(config: ConfigDict, folders: corpus.Folders, workdir: epath.Path) -> epath.Path:
     """Returns the folder of the exported model."""
+    configs.check(config, workdir)
     (method, batcher), mesh = build(config), make_mesh(config.batch_size)
     try:
         if cluster.has_joined():
@@ -44,7 +46,7 @@ def train(config: ConfigDict, folders: corpus.Folders, workdir: epath.Path) -> e
         write_json(workdir / CONFIG_FILE, config.to_dict())
         _record_audio(corpora[0].totals(), workdir / AUDIO_FILE)
         params = fit(config, method, batcher, mesh, corpora, workdir, start)
-        model = SavedModel(config.method, config.model.to_dict(), {}, fingerprinter.serialize(params))
+        model = SavedModel(config.method, stored_settings(config.model.to_dict()), {}, fingerprinter.serialize(params))
         _export(model, fingerprinter.build(method, params), corpora, config, workdir)
     except OSError as error:
         raise TrainingError(f"{workdir}: cannot write the run: {error.strerror or error}") from error
@@ -102,8 +104,7 @@ def _share_compiled_code(workdir: epath.Path) -> None:
 
 def _starting_weights(config: ConfigDict) -> Params:
     model = SavedModel.find(config.start_from)
-    # Tuples are lists in a stored model.
-    if (model.method, model.settings) != (config.method, json.loads(json.dumps(config.model.to_dict()))):
+    if (model.method, stored_settings(model.settings)) != (config.method, stored_settings(config.model.to_dict())):
         raise TrainingError(f"{config.start_from}: a run cannot start from this model, since config.model differs")
     return fingerprinter.deserialize(model.weights)
 

@@ -50,7 +50,7 @@ def initial_state(config: ConfigDict, method: Method, mesh: Mesh) -> State:
     @functools.partial(jax.jit, out_shardings=replicated(mesh))
     @full_precision
     def init() -> State:
-        params = method.init(jax.random.key(config.seed))
+        params = method.init(jax.random.key(config.seed), **config.get("init", {}))
         return State(jnp.zeros((), jnp.int32), params, make_optimizer(config).init(params) if by_gradient else ())
 
     return init()

@@ -2,9 +2,7 @@ from pathlib import Path
 
 import jax
 import numpy as np
-import pytest
 
-from afp_jax.errors import TrainingError
 from afp_jax.methods.balanced_hash import BalancedHash
 from afp_jax.training import config as configs
 
@@ -45,8 +43,3 @@ def test_only_a_clip_goes_through_the_layers_and_the_papers_config_has_one_path(
             before, after = embed(params, samples), embed(changed, samples)
             assert np.allclose(before.vectors, after.vectors) == ignores_layers
             assert before.relaxed_codes.shape[-1] == 16
-
-
-def test_a_prefix_that_would_not_be_trained_is_refused():
-    with pytest.raises(TrainingError, match="prefix_weight must be above 0"):
-        configs.load("balanced-hash", {"loss.prefix_weight": "0"})

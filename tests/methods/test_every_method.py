@@ -15,6 +15,7 @@ from afp_jax.methods.registry import METHODS, method_class
 from afp_jax.methods.saved import SavedModel
 from afp_jax.training import config as configs
 from afp_jax.training import run
+from afp_jax.training.earlier import stored_settings
 from tests.methods.tiny import overrides
 from tests.sounds import RATE, cut, tune
 
@@ -64,7 +65,7 @@ def test_a_key_method_resumes_to_the_same_model(method, tmp_path, music, capsys)
 
 @each_method
 def test_the_shipped_model_is_the_one_that_the_recipe_describes(method):
-    assert SavedModel.find(method).settings == json.loads(method_class(method).default_config().model.to_json())
+    assert SavedModel.find(method).settings == stored_settings(method_class(method).default_config().model.to_dict())
 
 
 @pytest.mark.slow

@@ -8,7 +8,7 @@ from afp_jax.audio import tunes
 from afp_jax.methods.dictionary import Dictionary
 from afp_jax.methods.fingerprinter import KeyFingerprinter, load
 from afp_jax.methods.fingerprints import Purpose, join
-from afp_jax.methods.landmarks import Landmarks, landmark_keys
+from afp_jax.methods.landmarks import landmark_keys
 from afp_jax.methods.saved import SavedModel
 
 MUSIC = tunes.tune(7, 45, 8000)
@@ -55,7 +55,7 @@ def test_a_clip_cut_between_frames_has_most_of_the_tracks_keys(landmarks):
 
 def test_ush_keys_are_a_function_of_the_landmarks_and_use_their_bits_evenly(landmarks):
     ush, model = load(SavedModel.find("ush"), "shipped"), SavedModel.find("ush")
-    assert model.settings["landmarks"] == Landmarks.default_config().model.to_dict()
+    assert model.settings["landmarks"] == SavedModel.find("landmarks").settings
     (hops, plain), table = landmarks(MUSIC), np.asarray(ush._slots[False]._params["keys"])
     assert set(zip(*ush(MUSIC), strict=True)) == set(zip(hops, table[plain], strict=True))
     assert np.abs(np.mean(table[plain, None] >> np.arange(16) & 1, axis=0) - 0.5).max() < 0.3

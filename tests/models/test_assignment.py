@@ -17,13 +17,16 @@ def plain_sinkhorn(similarities, epsilon, iterations):
     return rows[:, None] * kernel * columns
 
 
-@pytest.mark.parametrize(("samples", "codes", "epsilon", "iterations"), [(37, 101, 0.05, 5), (53, 7, 0.025, 13)])
+@pytest.mark.parametrize(
+    ("samples", "codes", "epsilon", "iterations"), [(37, 101, 0.05, 5), (53, 7, 0.025, 13), (37, 101, 0.005, 5)]
+)
 def test_the_plan_is_that_of_a_plain_sinkhorn(samples, codes, epsilon, iterations):
     rng = np.random.default_rng(0)
     similarities = unit_vectors(rng, samples, 6) @ unit_vectors(rng, codes, 6).T
     expected = plain_sinkhorn(similarities, epsilon, iterations)
     np.testing.assert_allclose(transport_plan(similarities, epsilon, iterations), expected, rtol=2e-3, atol=1e-9)
-    np.testing.assert_array_equal(balanced_assignment(similarities, epsilon, iterations), expected.argmax(axis=1))
+    chosen = expected[np.arange(samples), balanced_assignment(similarities, epsilon, iterations)]
+    np.testing.assert_allclose(chosen, expected.max(axis=1), rtol=1e-4)  # A small epsilon makes ties.
 
 
 def test_samples_that_crowd_one_code_are_spread_over_all():
@@ -33,6 +36,21 @@ def test_samples_that_crowd_one_code_are_spread_over_all():
     assert np.bincount(similarities.argmax(axis=1)).max() > 130
     counts = np.bincount(balanced_assignment(similarities, 0.025, 100), minlength=8)
     assert 40 <= counts.min() <= counts.max() <= 60
+
+
+@pytest.mark.parametrize("epsilon", [1e-30, 0.005, 0.01, 0.024])
+def test_a_small_epsilon_does_not_send_crowded_samples_to_a_few_codes(epsilon):
+    rng, codes = np.random.default_rng(0), np.asarray(sample_codes(jax.random.key(0), 16, 1024))
+    samples = 0.5 * unit_vectors(rng, 120, 16) + codes[0]
+    similarities = samples / np.linalg.norm(samples, axis=1, keepdims=True) @ codes.T
+    assert len(set(similarities.argmax(axis=1))) < 10
+    assert np.isfinite(transport_plan(similarities, epsilon, 5)).all()
+    assert len(np.unique(balanced_assignment(similarities, epsilon, 5))) > 100
+
+
+def test_an_epsilon_of_zero_is_refused():
+    with pytest.raises(ValueError, match="epsilon must be above 0"):
+        balanced_assignment(np.eye(2), 0, 5)
 
 
 @pytest.mark.parametrize(("bits", "count"), [(16, 4096), (5, 32), (1, 2)])

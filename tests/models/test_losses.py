@@ -35,6 +35,14 @@ def test_the_clustering_loss_is_equation_6_over_every_code(cross_entropy):
     assert clustering_loss(*relaxed, corners[assigned], 0.3, cross_entropy) == pytest.approx(expected, rel=1e-5)
 
 
+def test_the_clustering_loss_among_sampled_codes_has_no_others_in_its_softmax():
+    rng = np.random.default_rng(0)
+    sampled, relaxed, assigned = unit_vectors(rng, 7, 5), unit_vectors(rng, 2, 9, 5), rng.integers(7, size=9)
+    odds = np.exp(relaxed @ sampled.T / 0.3)
+    expected = -(odds / odds.sum(axis=-1, keepdims=True))[:, np.arange(9), assigned].sum(axis=0).mean()
+    assert clustering_loss(*relaxed, sampled[assigned], 0.3, False, sampled) == pytest.approx(expected, rel=1e-5)
+
+
 def test_the_symmetric_loss_is_the_mean_of_both_directions():
     references, clips = unit_vectors(np.random.default_rng(0), 2, 5, 3)
     weights = np.exp(references @ clips.T / 0.2)

@@ -42,7 +42,7 @@ def test_blocks_do_not_depend_on_the_pieces_and_stay_in_place_across_silence(kin
     np.testing.assert_allclose(pieced.vectors, whole.vectors, atol=1)
 
 
-@pytest.mark.parametrize("aligner", ["sum", "vote", "blocks"])
+@pytest.mark.parametrize("aligner", ["sum", "vote", "blocks", "sequence"])
 @pytest.mark.parametrize("hop", [40, 41, 42, 43, 100])
 def test_hrr_recovers_the_position_of_one_segment_in_its_block(hop, aligner):
     finding = best("hrr", 4, TRACKS[3, hop : hop + 1], aligner)
@@ -62,6 +62,13 @@ def test_the_papers_search_loses_a_clip_that_fills_no_block_and_the_lossless_one
     clip = TRACKS[3, 41:46]  # Three segments of one block and two of the next.
     assert round(best("hrr", 4, clip, "blocks").offset_hops) != 41
     assert round(best("hrr", 4, clip, "sum").offset_hops) == 41
+
+
+def test_the_sequence_search_gives_a_whole_hop_where_the_others_place_a_clip_between_two():
+    clip = 0.6 * TRACKS[3, 40:48] + 0.4 * TRACKS[3, 41:49]
+    clip /= np.linalg.norm(clip, axis=1, keepdims=True)
+    assert best("hrr", 2, clip, "sequence").offset_hops == 40
+    assert 40.1 < best("hrr", 2, clip, "blocks").offset_hops < 40.5
 
 
 def test_decimation_scores_a_clip_on_the_segments_that_it_kept():

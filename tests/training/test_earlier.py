@@ -5,10 +5,12 @@ from pathlib import Path
 
 import pytest
 from etils import epath
+from flax.traverse_util import flatten_dict, unflatten_dict
 
 from afp_jax.errors import TrainingError
 from afp_jax.training import config as configs
 from afp_jax.training import run
+from afp_jax.training.earlier import stored_settings
 
 ROOT = Path(__file__).parents[2]
 STORED = dict(map(json.loads, (ROOT / "tests/data/recipe-1/configs.jsonl").read_text().splitlines()))
@@ -30,11 +32,29 @@ def resumed(name, workdir, **overrides):
 def test_the_command_that_began_a_run_gives_its_config_again_at_every_resume(name, tmp_path):
     before = STORED[name]
     now = resumed(name, stopped(tmp_path, before))
-    assert now["model"] == before["model"]  # Even one more key would change the digest.
+    assert stored_settings(now["model"]) == before["model"]  # Even one more key would change the digest.
     for section in ("optimizer", "data", "distortions", "loss"):
         assert now.get(section, {}).items() >= before.get(section, {}).items()
     assert (now["data"]["crowd_share"], now["distortions"]["speaker_share"]) == (0, 0)
     assert resumed(name, stopped(tmp_path, now)) == now
+
+
+@pytest.mark.parametrize(
+    ("name", "then", "absent"),
+    [
+        ("lstm_autoencoder", {"loss.sum_frames": False, "init.similar_bins": 3.0}, ("sum_frames", "similar_bins")),
+        ("dictionary", {"model.clip_shifts": 4, "model.clip_fanout": 4}, ("clip_shifts",)),
+        ("ush", {"model.keeps_landmarks": False, "model.landmarks.peak_bins": 4}, ("keeps_landmarks",)),
+    ],
+)
+def test_a_run_of_a_paper_config_keeps_what_has_been_corrected_since(name, then, absent, tmp_path):
+    path = f"configs/{name}_paper.py"
+    today = flatten_dict(resumed(path, epath.Path(tmp_path)), sep=".")
+    assert all(today[key] != value for key, value in then.items())
+    stored = {key: value for key, value in (today | then).items() if not key.endswith(("recipe", *absent))}
+    now = resumed(path, stopped(tmp_path, unflatten_dict(stored, ".")))
+    assert flatten_dict(now, sep=".").items() >= then.items()
+    assert resumed(path, stopped(tmp_path, now)) == now
 
 
 def test_an_override_that_equals_a_default_of_today_is_kept(tmp_path):
