@@ -3,17 +3,21 @@ PYTHON ?= python3
 COLAB_PYTHON ?= python3.13
 BIN := .venv/bin
 
-.PHONY: demo test test-slow notebooks colab lint install
+.PHONY: demo test test-slow test-browser notebooks colab lint install
 
 demo: install
 	@$(BIN)/afp demo $${MUSIC:+"$$MUSIC"}
 
 test: .venv/.dev
-	$(BIN)/pytest -q --numprocesses=3 --dist=loadfile -m "not slow and not notebook"
+	$(BIN)/pytest -q --numprocesses=3 --dist=loadfile -m "not slow and not notebook and not browser"
 
 # In the order of the files, so that the long tests of tests/cluster start first.
 test-slow: .venv/.dev
 	$(BIN)/pytest -q --numprocesses=3 --dist=loadfile --no-loadscope-reorder -m slow
+
+# These need Chromium and its driver on the path.
+test-browser: .venv/.dev
+	$(BIN)/pytest -q -m browser tests/serve
 
 notebooks: .venv/.dev
 	$(BIN)/pytest -q --numprocesses=4 -m notebook tests/test_notebooks.py

@@ -13,6 +13,10 @@ class TooShortError(AudioError):
     """The sound can be read, but does not fill one of the model's segments."""
 
 
+class TooLongError(AudioError):
+    """The sound is longer than the caller allows."""
+
+
 class ModelError(AfpError):
     """A model is missing, damaged, or of a format or method that this version does not know."""
 

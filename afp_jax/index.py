@@ -2,7 +2,6 @@
 
 import contextlib
 import dataclasses
-import functools
 import math
 import os
 import threading
@@ -141,6 +140,7 @@ class Index:
         lookup: str | None = None,
         aligner: str | None = None,
         stream: int | None = None,
+        max_seconds: float = math.inf,
     ) -> Result:
         """Find the track that a clip comes from, and the place in it.
 
@@ -157,15 +157,22 @@ class Index:
             "blocks" compares whole bundles only, and "sequence" is Fujita and Komatsu's search as they wrote it.
             For keys "vote" (the default) or "jaccard".
           stream: The file's sound track, counted from 0. None is the one that a player would choose.
+          max_seconds: A longer clip is refused as soon as so much is decoded. A small file can hold hours of sound.
 
         Raises:
-          AudioError: The clip cannot be read, or is shorter than the model needs.
+          AudioError: The clip cannot be read, is shorter than the model needs, or is longer than `max_seconds`.
         """
         if top < 1:
             raise OptionError("top must be 1 or more")
         _check_confidence(min_confidence)
-        chunks = functools.partial(sources.of_clip, clip, rate, stream=stream)
-        return self._search(chunks, top, min_confidence, warp, Asking(lookup, aligner))
+        if not max_seconds > 0:
+            raise OptionError("max_seconds must be above 0")
+
+        def decoded(model_rate: int) -> tuple[Iterator[np.ndarray], object]:
+            chunks, name = sources.of_clip(clip, rate, model_rate, stream)
+            return sources.at_most(max_seconds, chunks, model_rate, name), name
+
+        return self._search(decoded, top, min_confidence, warp, Asking(lookup, aligner))
 
     def plot(self, clip: Any, result: Result, *, rate: int | None = None, stream: int | None = None) -> "Figure":
         """Shows why `search` gave `result`: the clip's spectrogram, the track's, and the similarity along the clip."""

@@ -1,8 +1,8 @@
-"""The values that an `Index` returns. Times are in seconds."""
+"""The values that an `Index` returns, and their JSON. Times are in seconds."""
 
 import dataclasses
 import html
-from typing import Literal
+from typing import Any, Literal
 
 from afp_jax.text import clock, credit, plain
 
@@ -127,3 +127,22 @@ class Info:
     bundle: str | None = None
     block: int = 1
     newer_model: str | None = None  # The digest of the shipped model that has replaced this one.
+
+
+def answer(query: str, result: Result) -> dict[str, Any]:
+    """The JSON object that `afp search` and `afp serve` give for the clip named `query`."""
+    candidates = [fields(candidate) for candidate in result.candidates]
+    return {"query": query, "match": candidates[0] if result.match else None, "candidates": candidates}
+
+
+def fields(found: Candidate | Play | Duplicate) -> dict[str, Any]:
+    """The JSON object of a value, with rounded figures and without the tags that it lacks."""
+    items = dataclasses.asdict(found).items()
+    # A drift of a few parts in a million shows only in a tempo's later digits.
+    return {key: _rounded(value, 6 if key in ("tempo", "pitch") else 4) for key, value in items if value is not None}
+
+
+def _rounded(value: Any, digits: int) -> Any:
+    if isinstance(value, tuple):
+        return [_rounded(one, digits) for one in value]
+    return round(value, digits) if isinstance(value, float) else value

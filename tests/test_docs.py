@@ -1,7 +1,7 @@
 """Every example in the README and the docs runs, in a folder that holds what it names.
 
 Three kinds cannot run whole here. A benchmark's command is parsed. Training is cut to a few steps of a tiny model. A
-recorder, a cloud or an archive that is not at hand has a stand-in.
+recorder, a server, a cloud or an archive that is not at hand has a stand-in.
 """
 
 import argparse
@@ -91,8 +91,10 @@ def run_command(line, monkeypatch):
         shutil.copytree("music.afp/model", "model")
     elif words[0] == "printf":
         subprocess.run(["sh", "-c", line], check=True)
-    elif words[0] not in ("gcloud", "unzip"):
+    elif words[0] not in ("gcloud", "unzip", "pip", "curl", "openssl"):
         assert words[0] == "afp"
+        if words[1] == "serve":
+            monkeypatch.setattr("afp_jax.serve.server.serve", lambda index, *_: index.info())
         if words[1] == "train":
             method = next((name for name in METHODS if f"--config={name}" in words), None)
             words += [f"--config.{key}={value}" for key, value in overrides(method).items()]

@@ -1,4 +1,5 @@
 import ast
+import base64
 import importlib
 import importlib.metadata
 import importlib.util
@@ -13,6 +14,9 @@ from types import SimpleNamespace
 import nbclient
 import nbformat
 import pytest
+
+from tests.audio.formats import sndfile
+from tests.sounds import RATE, cut, tune
 
 ROOT = Path(__file__).parents[1]
 NOTEBOOKS = sorted(ROOT.glob("colab/*.ipynb"))
@@ -117,6 +121,17 @@ def test_in_colab_the_first_cell_asks_for_the_wheel_and_installs_it(monkeypatch,
 def test_the_first_cell_says_why_it_cannot_install(monkeypatch, source, message):
     with pytest.raises(RuntimeError, match=message):
         run_first_cell(monkeypatch, source, is_installed=False, status=1)
+
+
+@pytest.mark.parametrize("has_microphone", [True, False])
+def test_in_colab_the_last_cell_searches_a_recording_or_else_an_upload(monkeypatch, shared_index, has_microphone):
+    recorded, uploaded = (sndfile(cut(tune(number), 7, 3), RATE) for number in (1, 2))
+    reply = {"sound": base64.b64encode(recorded).decode()} if has_microphone else {"error": "Permission denied"}
+    files, output = SimpleNamespace(upload=lambda: {"a.wav": uploaded}), SimpleNamespace(eval_js=lambda _: reply)
+    monkeypatch.setitem(sys.modules, "google.colab", SimpleNamespace(files=files, output=output))
+    shown, source = [], code_cells(read(NOTEBOOKS[0]))[-1].source.replace("RECORD = False", "RECORD = True")
+    exec(source, {"sys": sys, "index": shared_index, "display": lambda *values: shown.extend(values)})
+    assert shown[0].match.track.endswith("1.wav" if has_microphone else "2.wav")
 
 
 @pytest.mark.notebook

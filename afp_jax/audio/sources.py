@@ -13,7 +13,7 @@ import numpy as np
 
 from afp_jax.audio import arrays, decode, live
 from afp_jax.audio.decoding.opening import printable, unreadable
-from afp_jax.errors import AudioError, OptionError
+from afp_jax.errors import AudioError, OptionError, TooLongError
 
 log = logging.getLogger("afp_jax")
 
@@ -70,6 +70,15 @@ def of_stream(source: Any, rate: int | None, target_rate: int, stream: int | Non
         raise AudioError(f"the stream is of arrays, so it has no sound track {stream}")
     else:
         yield from arrays.stream(source, rate, target_rate)
+
+
+def at_most(seconds: float, chunks: Iterator[np.ndarray], rate: int, name: object) -> Iterator[np.ndarray]:
+    """Passes the chunks on, and stops decoding with a `TooLongError` as soon as they hold more than `seconds`."""
+    length = 0
+    for chunk in chunks:
+        if (length := length + len(chunk)) > seconds * rate + 1:  # Resampling may round the length up.
+            raise TooLongError(f"{name}: is longer than the limit of {seconds:g} s")
+        yield chunk
 
 
 def check_stream(stream: int | None) -> None:

@@ -13,6 +13,7 @@ from absl import flags
 
 from afp_jax.cli import common, output
 from afp_jax.matching.duplicates import MIN_SECONDS
+from afp_jax.results import fields
 from afp_jax.text import plain
 
 
@@ -28,7 +29,7 @@ def run(values: flags.FlagValues, arguments: list[str]) -> int:
     found = index.duplicates(min_seconds=values.min_seconds, min_confidence=values.min_confidence, progress=True)
     if values.format == "jsonl":
         for duplicate in found:
-            output.print_json(output.fields(duplicate))
+            output.print_json(fields(duplicate))
         return 0
     pairs = [(pair, list(spans)) for pair, spans in itertools.groupby(found, lambda one: (one.track, one.other))]
     for (track, other), spans in pairs:

@@ -23,6 +23,7 @@ COMMANDS = {
     "demo": "Index some music, then find degraded clips of it.",
     "index": "Create an index, or add tracks to one.",
     "search": "Name the track that each clip comes from, and the place in it.",
+    "serve": "Answer over HTTP, with a page that listens to the microphone.",
     "evaluate": "Measure indexes on distorted clips of their music, or on labelled clips.",
     "monitor": "List the plays in a long recording or a live stream.",
     "duplicates": "List the pairs of tracks that share audio.",

@@ -21,7 +21,7 @@ from absl import flags
 from afp_jax.cells import safe_cell
 from afp_jax.cli import common, output
 from afp_jax.errors import AudioError
-from afp_jax.results import Play
+from afp_jax.results import Play, fields
 from afp_jax.text import clock, plain
 
 log = logging.getLogger("afp_jax")
@@ -77,7 +77,7 @@ def _writer(kind: str, query: str) -> Callable[[Play], None]:
             names = ("stdin" if query == "-" else query, play.track)
             table.writerow([*(safe_cell(plain(name)) for name in names), *times, f"{play.confidence:.4f}"])
         elif kind == "jsonl":
-            output.print_json(output.fields(play))
+            output.print_json(fields(play))
         else:
             heard, part = output.span(play.query_start, play.query_end), output.span(play.track_start, play.track_end)
             print(f"{heard}  {output.label(play)}, {part}{output.ratios(play)}, confidence {play.confidence:.2f}")

@@ -1,12 +1,11 @@
 """Results as text for people, or as JSON Lines for programs."""
 
 import collections
-import dataclasses
 import json
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from afp_jax.results import Candidate, Duplicate, Info, Outcome, Play
+from afp_jax.results import Candidate, Info, Outcome, Play
 from afp_jax.store.records import Track
 from afp_jax.text import clock, credit, plain
 
@@ -50,18 +49,6 @@ def ratios(found: Candidate | Play) -> str:
 
 def span(start: float, end: float) -> str:
     return f"{clock(start)} to {clock(end)}"
-
-
-def fields(found: Candidate | Play | Duplicate) -> dict[str, Any]:
-    items = dataclasses.asdict(found).items()
-    # A drift of a few parts in a million shows only in a tempo's later digits.
-    return {key: _rounded(value, 6 if key in ("tempo", "pitch") else 4) for key, value in items if value is not None}
-
-
-def _rounded(value: Any, digits: int) -> Any:
-    if isinstance(value, tuple):
-        return [_rounded(one, digits) for one in value]
-    return round(value, digits) if isinstance(value, float) else value
 
 
 def print_json(fields: Mapping[str, Any]) -> None:

@@ -21,7 +21,7 @@ from afp_jax.audio import files, sources
 from afp_jax.cli import common, output
 from afp_jax.errors import AudioError
 from afp_jax.matching.findings import ALL_ALIGNERS, ALL_LOOKUPS
-from afp_jax.results import Result
+from afp_jax.results import Result, answer
 from afp_jax.text import plain
 
 log = logging.getLogger("afp_jax")
@@ -70,9 +70,9 @@ def run(values: flags.FlagValues, paths: list[str]) -> int:
     clips: Iterable[Path] = [Path(PIPE)] if PIPE in paths else files.find_audio(paths, fail)
     if plot and (len(clips := list(clips)) > 1 or cluster.has_joined()):
         raise flags.Error("--plot takes one clip, and no --distributed")
-    for path, answer in _ahead(lambda path: index.search(sound(path), **options), clips):
+    for path, get_result in _ahead(lambda path: index.search(sound(path), **options), clips):
         try:
-            result = answer()
+            result = get_result()
         except AudioError as error:
             fail(path, error)
             continue
@@ -106,10 +106,7 @@ def _ahead(search: Callable[[Path], Result], clips: Iterable[Path]) -> Iterator[
 
 def _print(values: flags.FlagValues, path: Path, result: Result) -> None:
     if values.format == "jsonl":
-        candidates = [output.fields(candidate) for candidate in result.candidates]
-        output.print_json(
-            {"query": str(path), "match": candidates[0] if result.match else None, "candidates": candidates}
-        )
+        output.print_json(answer(str(path), result))
         return
     none = "no match" if values.warp or cluster.has_joined() else "no match (--warp tries other speeds and pitches)"
     print(f"{plain(str(path))}: {output.describe(result.match, result.seconds) if result.match else none}", flush=True)

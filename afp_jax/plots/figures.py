@@ -17,7 +17,7 @@ class Picture(Figure):
     """Shows itself in a notebook, with no need for pyplot."""
 
     def _repr_png_(self) -> bytes:
-        return _render(self, "png")
+        return render(self, "png")
 
 
 def name(found: Candidate | Play) -> str:
@@ -28,12 +28,12 @@ def name(found: Candidate | Play) -> str:
 
 def save(figure: Figure, path: Path) -> None:
     try:
-        path.write_bytes(_render(figure, path.suffix[1:].lower()))
+        path.write_bytes(render(figure, path.suffix[1:].lower()))
     except OSError as error:
         raise AfpError(f"{plain(str(path))}: cannot write the plot: {error.strerror}") from error
 
 
-def _render(figure: Figure, kind: str) -> bytes:
+def render(figure: Figure, kind: str) -> bytes:
     with io.BytesIO() as file, warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing from font")
         figure.savefig(file, format=kind, dpi=120)

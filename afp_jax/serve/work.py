@@ -1,0 +1,58 @@
+"""Runs calls of the index on a few threads, behind a bounded queue, and words their errors for a client."""
+
+import asyncio
+import logging
+from collections.abc import Callable
+from concurrent import futures
+from http import HTTPStatus
+from typing import TypeVar
+
+from starlette.requests import ClientDisconnect, Request
+
+from afp_jax import hardware
+from afp_jax.errors import AfpError, AudioError, OptionError, TooLongError
+from afp_jax.serve.limits import Allowance, RefusalError
+
+log = logging.getLogger("afp_jax")
+
+Answer = TypeVar("Answer")
+THREADS = 3  # One clip is decoded, one is in the model and one is aligned.
+
+
+class Workers:
+    def __init__(self, queue: int) -> None:
+        self._queue, self._turns = Allowance(queue), asyncio.Semaphore(THREADS)
+        self._threads = futures.ThreadPoolExecutor(THREADS)
+
+    async def run(self, call: Callable[[], Answer], request: Request | None = None) -> Answer:
+        """Makes the call when its turn comes, unless the client of `request` has gone by then."""
+        with self._queue.take():
+            async with self._turns:
+                if request and await request.is_disconnected():
+                    raise ClientDisconnect
+                try:
+                    return await asyncio.wrap_future(self._threads.submit(_naming_machine_faults, call))
+                except AfpError as error:
+                    raise _refusal(error) from error
+
+
+def _naming_machine_faults(call: Callable[[], Answer]) -> Answer:
+    try:
+        return call()
+    except AfpError:
+        raise
+    except Exception as error:
+        hardware.raise_if_machine_fault(error)
+        raise
+
+
+def _refusal(error: AfpError) -> RefusalError:
+    if isinstance(error, TooLongError):
+        return RefusalError(HTTPStatus.REQUEST_ENTITY_TOO_LARGE, str(error))
+    if isinstance(error, OptionError):
+        return RefusalError(HTTPStatus.BAD_REQUEST, str(error))
+    # An `AudioError` that the system caused, as by a full disk, is not the client's fault.
+    if isinstance(error, AudioError) and not isinstance(error.__cause__, OSError):
+        return RefusalError(HTTPStatus.UNPROCESSABLE_ENTITY, str(error))
+    log.error("%s", error)
+    return RefusalError(HTTPStatus.INTERNAL_SERVER_ERROR, str(error))
