@@ -138,13 +138,15 @@ def _load_faiss(name: str, codes: str, catalogue: Catalogue, folder: Path) -> Ca
     return lambda effort: functools.partial(look, effort)
 
 
-def _retuned(built: HashTable | Lsh) -> Callable[[int], Lookup]:
-    def at_effort(probes: int) -> Lookup:
+def with_probes(built: HashTable | Lsh) -> Callable[[int], Lookup]:
+    """Gives the lookup with any number of probes for a clip, without building it again."""
+
+    def tuned(probes: int) -> Lookup:
         lookup = copy.copy(built)
         lookup.probes = probes
         return lookup
 
-    return at_effort
+    return tuned
 
 
 def _ladder(least: int, most: int) -> tuple[int, ...]:
@@ -153,10 +155,10 @@ def _ladder(least: int, most: int) -> tuple[int, ...]:
 
 
 CONTENDERS = {
-    "hash": Contender(_build_hash, lambda catalogue, _: _retuned(HashTable(catalogue)), _ladder(94, 48_200)),
+    "hash": Contender(_build_hash, lambda catalogue, _: with_probes(HashTable(catalogue)), _ladder(94, 48_200)),
     "lsh": Contender(
         _timed(lambda catalogue, _: sum(column.nbytes for table in Lsh(catalogue).tables for column in table)),
-        lambda catalogue, _: _retuned(Lsh(catalogue)),
+        lambda catalogue, _: with_probes(Lsh(catalogue)),
         _ladder(100, 1000)[::3],
     ),
     "annoy": Contender(_timed(_build_annoy), _load_annoy, _ladder(1000, 64_000)[::2]),

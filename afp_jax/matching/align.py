@@ -59,10 +59,10 @@ def vote(
     return np.array([ballot[np.abs(ballot - ballot[:, None]).sum(axis=1).argmin()] for ballot in ballots])
 
 
-def heaviest(proposed: Int[np.ndarray, " hits"], weights: Float[np.ndarray, " hits"]) -> np.ndarray:
+def heaviest(proposed: Int[np.ndarray, " hits"], weights: Float[np.ndarray, " hits"] | None = None) -> np.ndarray:
     """The start with the most weight in each track, the heaviest first.
 
-    With similarities it is section 3.3 of Fujita and Komatsu, and with ones Eq. 19 of Panyapanuwat and others.
+    With similarities it is section 3.3 of Fujita and Komatsu, and without weights Eq. 19 of Panyapanuwat and others.
     """
     starts, voted_for = np.unique(proposed, return_inverse=True)
     return starts[first_of_each_track(starts, np.argsort(-np.bincount(voted_for, weights), kind="stable"))]

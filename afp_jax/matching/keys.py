@@ -131,7 +131,7 @@ class KeyMatcher:
         if self.nearest is None:
             return None
         positions, rows = self.nearest(clip.keys)
-        return align.heaviest(self.catalogue.places[rows] - clip.hops[positions], np.ones(len(rows)))[:top]
+        return align.heaviest(self.catalogue.places[rows] - clip.hops[positions])[:top]
 
     @functools.cached_property
     def _key_sets(self) -> tuple[np.ndarray, Postings, np.ndarray]:

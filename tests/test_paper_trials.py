@@ -1,0 +1,62 @@
+import sys
+
+import numpy as np
+import pytest
+
+from benchmarks.papers import candidates, claims, panyapanuwat, study
+
+
+def outcomes(hits, clips_per_track=1):
+    return {"track": np.arange(len(hits)) // clips_per_track, "hit": np.array(hits, float)}
+
+
+def test_clips_that_fail_together_widen_the_interval_and_a_perfect_rate_still_has_one():
+    hits = np.repeat([1, 0], 200)
+    apart, together = claims.rate(outcomes(hits)), claims.rate(outcomes(hits, clips_per_track=40))
+    assert apart[:3] == pytest.approx((50, 45.1, 54.9), abs=0.5)
+    assert together.high - together.low > 50
+    assert claims.rate(outcomes(np.ones(200)))[:3] == pytest.approx((100, 98.1, 100), abs=0.1)
+
+
+def test_a_lead_is_paired_and_needs_the_same_clips():
+    worse = np.arange(400) % 2
+    better = np.maximum(worse, np.arange(400) < 32)
+    lead = claims.lead([outcomes(better)], [outcomes(worse)])
+    assert (lead.value, claims.exceeds(lead, 5)) == (4, claims.HOLDS)  # The two rates' own intervals overlap.
+    with pytest.raises(ValueError, match="same clips"):
+        claims.lead([outcomes(better)], [outcomes(worse, clips_per_track=2)])
+
+
+def test_few_clips_or_a_model_that_has_not_learned_give_no_verdict():
+    assert claims.exceeds(claims.Estimate(50, 40, 60, clips=199), 5) == claims.OPEN
+    report = claims.Report("", [])
+    report.claim_control("training helps", claims.Estimate(0, -1, 1, 200))
+    report.claim_lead("a lead", 5, claims.Estimate(50, 40, 60, 200))
+    assert report.claims[-1][-1] == claims.OPEN
+
+
+def test_candidates_are_compared_at_equal_accuracy_and_not_at_equal_probes():
+    measured = {}
+    for step, probes in enumerate(candidates.PROBES):
+        for name, ahead in (("table", 1), ("lsh", 0)):  # The table reaches each accuracy with a third of the rows.
+            measured[f"{name} {probes} hit"] = np.arange(10) < 4 + step + ahead
+            measured[f"{name} {probes} examined"] = np.full(10, 1000 * 3**step)
+    assert candidates.saving(measured, np.ones(10)) == pytest.approx(3, rel=1e-3)
+
+
+@pytest.mark.slow
+def test_a_trial_trains_reports_resumes_and_refuses_other_flags(music, tmp_path, monkeypatch):
+    def run(*flags):
+        monkeypatch.setattr(sys, "argv", ["", str(music), str(tmp_path), "--steps=2", "--clips=6", *flags])
+        study.main("Name: a trial", panyapanuwat.trial, strangers={})
+        return (tmp_path / "report.md").read_text()
+
+    monkeypatch.setattr(study.logging, "basicConfig", lambda **_: None)
+    report = run()
+    assert (report.count(claims.OPEN), "| 20 bits, from" in report) == (6, True)
+    assert (tmp_path / "report.png").exists()
+    monkeypatch.delattr(study.run, "train")
+    monkeypatch.delattr(panyapanuwat, "hear")
+    assert run() == report
+    with pytest.raises(SystemExit, match="other flags"):
+        run("--seed=1")
