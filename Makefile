@@ -3,7 +3,7 @@ PYTHON ?= python3
 COLAB_PYTHON ?= python3.13
 BIN := .venv/bin
 
-.PHONY: demo test test-slow test-browser notebooks colab lint install
+.PHONY: demo test test-slow test-browser notebooks colab docs lint install
 
 demo: install
 	@$(BIN)/afp demo $${MUSIC:+"$$MUSIC"}
@@ -32,6 +32,10 @@ colab: .venv/.dev
 	$(BIN)/pytest -q -m notebook tests/test_notebooks.py -k 1_identify
 	$(BIN)/pytest -q --numprocesses=3 -m notebook tests/test_notebooks.py -k "not 1_identify"
 	for kept in $$(grep -E "^(jax|numpy)" colab/image.txt); do .colab/bin/pip freeze | grep -Fx $$kept || exit; done
+
+# The site is in build/docs, and starts at docs/index.html. A broken link fails the build.
+docs: .venv/.dev
+	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env --conf-dir docs . build/docs
 
 lint: .venv/.dev
 	$(BIN)/ruff check .

@@ -40,10 +40,21 @@ Clip = Callable[[int], tuple[Iterator[np.ndarray], object]]  # From a sample rat
 
 
 class Index:
-    """A catalogue of tracks in a folder on disk. Get one from `create` or `open`; there is nothing to close.
+    """A catalogue of tracks in a folder on disk. Get one from `create` or `open`. There is nothing to close.
 
-    Every call sees the latest committed state, whichever process wrote it. Warnings, and the errors of single
-    inputs in a batch, go to the `afp_jax` logger.
+    Every call sees the latest committed state, whichever process wrote it. Several threads may search at once.
+    Warnings, and the errors of single inputs in a batch, go to the `afp_jax` logger.
+
+    Examples:
+      >>> import tempfile
+      >>> from afp_jax import audio
+      >>> music = audio.tune(seed=1, seconds=8, rate=8000)
+      >>> with tempfile.TemporaryDirectory() as folder:
+      ...     index = Index.create(folder)
+      ...     outcome = index.add_samples("a tune", music, rate=8000)
+      ...     match = index.search(music[24_000:40_000], rate=8000).match
+      >>> outcome.status, match.track, round(match.offset)
+      ('added', 'a tune', 3)
     """
 
     def __init__(self, path: PathLike) -> None:
@@ -61,14 +72,23 @@ class Index:
         bundle: str | None = None,
         block: int | None = None,
     ) -> Self:
-        """Make an empty index in a new or empty folder.
+        """Makes an empty index.
 
         Args:
+          path: A folder that is new or empty.
           model: A method's name for its shipped weights, or the folder of a training run or of another index.
-          storage: Of vectors: "int8", "compact" at a sixth of the size, "tiny" at a twelfth, or "float32" at four
-            times.
-          bundle: "hrr", "sum" or "decimate" stores one vector for a block of segments.
-          block: The segments in a bundle; 2 by default.
+          storage: How vectors are stored. "compact" takes a sixth of the bytes of "int8", "tiny" a twelfth, and
+            "float32" four times as many. A method of keys ignores it.
+          bundle: "hrr", "sum" or "decimate" stores one vector for each block of segments.
+          block: The number of segments in a bundle. The default is 2.
+
+        Returns:
+          The new index, which holds its own copy of the model.
+
+        Raises:
+          StoreError: The folder is not empty, or cannot be written.
+          ModelError: The model is missing or damaged.
+          ValueError: An option is out of range, or does not suit the model.
         """
         require_vacant(_absolute(path))
         saved = SavedModel.find(model)
@@ -81,11 +101,22 @@ class Index:
 
     @classmethod
     def open(cls, path: PathLike) -> Self:
-        """Open an index. It may be read-only."""
+        """Opens an index.
+
+        Args:
+          path: The index's folder. It may be read-only.
+
+        Returns:
+          The index. Its model and fingerprints are loaded when they are first needed.
+
+        Raises:
+          StoreError: The folder holds no index that this version can read.
+        """
         return cls(path)
 
     @property
     def path(self) -> Path:
+        """The absolute path of the index's folder."""
         return self._folder.path
 
     def __repr__(self) -> str:
@@ -98,10 +129,20 @@ class Index:
     def add(
         self, paths: PathLike | Iterable[PathLike], *, progress: bool = False, stream: int | None = None
     ) -> list[Outcome]:
-        """Index files and folders. Unchanged files are skipped, changed ones replaced and moved ones followed.
+        """Indexes files. It skips unchanged files, replaces changed ones and follows moved ones.
 
-        A file that cannot be read fails alone. Work is committed every few seconds. `stream` chooses each file's
-        sound track, counted from 0. Any but the file's default one is named `PATH#stream=N`.
+        Work is committed every few seconds, so a crash loses little.
+
+        Args:
+          paths: Files, or folders that are read recursively.
+          progress: Whether to show a bar on a terminal.
+          stream: The sound track of each file, counted from 0. Any but a file's default one is named `PATH#stream=N`.
+
+        Returns:
+          An outcome for each file. A file that cannot be read fails alone, and raises nothing.
+
+        Raises:
+          StoreError: The index cannot be written.
         """
         sources.check_stream(stream)
         outcomes: list[Outcome] = []
@@ -119,7 +160,21 @@ class Index:
         return outcomes
 
     def add_samples(self, name: str, samples: Any, *, rate: int) -> Outcome:
-        """Index an array as the track `name`, replacing any track of that name. `samples` are as for `search`."""
+        """Indexes an array, and replaces any track of the same name.
+
+        Args:
+          name: The track's name.
+          samples: An integer or float array, mono or with channels on either axis.
+          rate: Its sample rate in Hz.
+
+        Returns:
+          The track's outcome.
+
+        Raises:
+          AudioError: The array cannot be used as audio.
+          StoreError: The index cannot be written.
+          ValueError: The name is empty.
+        """
         if not name:
             raise ValueError("a track needs a name")
         while True:  # It goes round again only if another process reindexes the folder meanwhile.
@@ -142,25 +197,29 @@ class Index:
         stream: int | None = None,
         max_seconds: float = math.inf,
     ) -> Result:
-        """Find the track that a clip comes from, and the place in it.
+        """Finds the track that a clip comes from, and the place in it.
 
         Args:
-          clip: A file's path, up to 256 MiB of a file's bytes or of an open binary file, or an integer or float array
-            (NumPy or JAX), mono or with channels on either axis.
-          rate: The sample rate of an array.
+          clip: A file's path, a file's bytes, an open binary file, or an array. Bytes and open files may hold up to 256
+            MiB. An array is of NumPy or JAX, has integers or floats, and is mono or has channels on either axis.
+          rate: The sample rate of an array, in Hz.
           top: The most candidates to return.
           min_confidence: The best candidate is the match from this confidence on.
-          warp: Also try other speeds, tempos and pitches, from 0.8 to 1.25, unless the clip is sure as it is.
-          lookup: For vectors "hash" (the default, where there are codes), "annoy" (the default elsewhere), "lsh",
-            "ivfpq" or "exact". For keys "postings".
-          aligner: For vectors "sum" (the default) adds similarities along the clip, "vote" counts nearest neighbours,
-            "blocks" compares whole bundles only, and "sequence" is Fujita and Komatsu's search as they wrote it.
-            For keys "vote" (the default) or "jaccard".
-          stream: The file's sound track, counted from 0. None is the one that a player would choose.
+          warp: Whether to try speeds, tempos and pitches from 0.8 to 1.25 too, unless the clip is sure as it is.
+          lookup: The search structure. Vectors have "hash", "annoy", "lsh", "ivfpq" and "exact". The default is "hash"
+            where there are codes, and "annoy" elsewhere. Keys have "postings".
+          aligner: The rule that ranks tracks. For vectors the default is "sum", which adds similarities along the clip.
+            "vote" counts nearest neighbours, "blocks" compares whole bundles only, and "sequence" is Fujita and
+            Komatsu's search as they wrote it. Keys have "vote", their default, and "jaccard".
+          stream: The file's sound track, counted from 0. By default it is the one that a player would choose.
           max_seconds: A longer clip is refused as soon as so much is decoded. A small file can hold hours of sound.
+
+        Returns:
+          The candidates, and the match if the best of them is sure enough.
 
         Raises:
           AudioError: The clip cannot be read, is shorter than the model needs, or is longer than `max_seconds`.
+          ValueError: An option is out of range, or does not suit the index.
         """
         if top < 1:
             raise OptionError("top must be 1 or more")
@@ -175,7 +234,20 @@ class Index:
         return self._search(decoded, top, min_confidence, warp, Asking(lookup, aligner))
 
     def plot(self, clip: Any, result: Result, *, rate: int | None = None, stream: int | None = None) -> "Figure":
-        """Shows why `search` gave `result`: the clip's spectrogram, the track's, and the similarity along the clip."""
+        """Shows why a search gave its result.
+
+        Args:
+          clip: The clip that was searched for.
+          result: What `search` gave for it.
+          rate: The sample rate of an array, in Hz.
+          stream: The file's sound track, counted from 0.
+
+        Returns:
+          A Matplotlib figure of the clip's spectrogram, the best candidate's, and their similarity along the clip.
+
+        Raises:
+          AudioError: The clip cannot be read.
+        """
         from afp_jax.plots import match
 
         searcher = self._current.searcher()
@@ -192,18 +264,23 @@ class Index:
         on_playing: Callable[[tuple[Play, ...]], object] | None = None,
         audio_stream: int | None = None,
     ) -> Iterator[Play]:
-        """Generate the plays in a long recording or a live stream, each within 10 s of its end.
-
-        It searches the tracks that the index holds at this call. If the stream is interrupted or fails, the open plays
-        come before the exception.
+        """Lists the plays in a long recording or a live stream, among the tracks that the index holds at this call.
 
         Args:
           stream: A file, an open binary stream, an array, or an iterable of arrays with time on their first axis.
-          rate: The sample rate of arrays.
-          min_confidence: The least that makes a play.
-          warp: As for `search`. Without it, speeds up to 4 % fast are tried.
-          on_playing: Is called for every 3 s of the stream with the plays that are going on.
+          rate: The sample rate of arrays, in Hz.
+          min_confidence: The least confidence that makes a play.
+          warp: Whether to try all that `search` does with it. Without it, speeds up to 4 % fast are tried.
+          on_playing: Is called for every 3 s of the stream, with the plays that are going on.
           audio_stream: The sound track to follow, which `add` and `search` call `stream`.
+
+        Returns:
+          A generator that gives each play within 10 s of its end.
+
+        Raises:
+          AudioError: The stream cannot be read. The generator raises this, and gives the open plays first. It does the
+            same when it is interrupted.
+          ValueError: An option is out of range.
         """
         _check_confidence(min_confidence)
         sources.check_stream(audio_stream)
@@ -214,7 +291,19 @@ class Index:
     def duplicates(
         self, *, min_seconds: float = MIN_SECONDS, min_confidence: float = MIN_CONFIDENCE, progress: bool = False
     ) -> list[Duplicate]:
-        """The spans of `min_seconds` or more that two tracks share, sorted by name. It needs no audio files."""
+        """Finds the spans that two tracks share. It needs no audio files.
+
+        Args:
+          min_seconds: The length of the shortest span to report.
+          min_confidence: The least confidence that makes a duplicate.
+          progress: Whether to show a bar on a terminal.
+
+        Returns:
+          The shared spans, sorted by the tracks' names.
+
+        Raises:
+          ValueError: An option is out of range.
+        """
         _check_confidence(min_confidence)
         if not 0 < min_seconds < math.inf:
             raise OptionError("min_seconds must be a number above 0")
@@ -223,16 +312,34 @@ class Index:
         return sorted(DuplicateSearch(searcher, min_seconds, min_confidence)(tracks), key=dataclasses.astuple)
 
     def tracks(self) -> list[Track]:
-        """The catalogue, sorted by name."""
+        """Lists the catalogue.
+
+        Returns:
+          Every track, sorted by name.
+        """
         with self._folder.transaction() as db:
             return [record.track for record in db.records()]
 
     def info(self) -> Info:
-        """The model, the storage and the size of the index."""
+        """Describes the index.
+
+        Returns:
+          Its model, its storage and its size.
+        """
         return upkeep.describe(self._folder)
 
     def remove(self, tracks: PathLike | Iterable[PathLike]) -> list[Outcome]:
-        """Remove tracks by name or path, or all the tracks under a folder. The audio files are not touched."""
+        """Removes tracks. The audio files are not touched.
+
+        Args:
+          tracks: Names or paths of tracks. A folder stands for all the tracks under it.
+
+        Returns:
+          An outcome for each removed track, and a failed one for each name that the index lacks.
+
+        Raises:
+          StoreError: The index cannot be written.
+        """
         outcomes = []
         self._current.release()
         with writing(self._folder) as writer:
@@ -247,7 +354,13 @@ class Index:
         return outcomes
 
     def merge(self, others: "Index | PathLike | Iterable[Index | PathLike]") -> list[Outcome]:
-        """Copy in the tracks of other indexes. Where both have a track of one name, theirs replaces ours.
+        """Copies in the tracks of other indexes. Where both have a track of one name, the other's replaces this one's.
+
+        Args:
+          others: Indexes, or their folders.
+
+        Returns:
+          An outcome for each of their tracks.
 
         Raises:
           StoreError: One of them cannot be opened, or has another model or storage. Then none is merged.
@@ -269,19 +382,36 @@ class Index:
         drop_missing: bool = False,
         progress: bool = False,
     ) -> list[Outcome]:
-        """Fingerprint the tracks' files again, for another model or storage. The same call resumes a stopped one.
+        """Fingerprints the tracks' files again, for another model or storage. The same call resumes a stopped one.
 
-        The options are those of `create`, and `bundle` may also be "none". What is not named stays as it is. With no
-        option, an index of a shipped model moves to the newest of its method.
+        What is not named stays as it is. With no option, an index of a shipped model moves to the newest model of its
+        method. The index changes at once, when every track is ready.
 
-        The index changes at once, when every track is ready. If a track's file is gone or cannot be used, its outcome
-        is "failed" and the index stays as it was. With `drop_missing`, such a track is "removed" instead.
+        Args:
+          model: The new model, as for `create`.
+          storage: The new storage, as for `create`.
+          bundle: The new bundling, as for `create`, or "none".
+          block: The new number of segments in a bundle.
+          drop_missing: Whether to remove a track whose file is gone or cannot be used. Otherwise such a track fails,
+            and the index stays as it was.
+          progress: Whether to show a bar on a terminal.
+
+        Returns:
+          An outcome for each track.
+
+        Raises:
+          StoreError: The index cannot be written.
+          ModelError: The model is missing or damaged.
+          ValueError: An option is out of range, or does not suit the model.
         """
         self._current.release()
         return reindex.run(self._folder, reindex.Target(model, storage, bundle, block), drop_missing, progress)
 
     def check(self) -> list[Damage]:
-        """Verify every stored byte. Adding the damaged tracks again repairs them.
+        """Verifies every stored byte. Adding the damaged tracks again repairs them.
+
+        Returns:
+          The damaged tracks, sorted by name.
 
         Raises:
           StoreError: The database is damaged.

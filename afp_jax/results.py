@@ -9,19 +9,21 @@ from afp_jax.text import clock, credit, plain
 
 @dataclasses.dataclass(frozen=True)
 class Candidate:
-    """A track that a clip may come from.
+    """A track that a clip may come from. Times are in seconds.
 
     Attributes:
       track: The file's absolute path, or the name that an array was added under.
-      offset: Where the clip's first sample lies in the track; negative if the clip starts earlier.
-      score: The mean similarity over the stretch of the clip that matches; for keys, the share of the track's
-        keys along the clip that it has too.
-      confidence: The chance that this is the right track, in [0, 1].
+      offset: Where the clip's first sample lies in the track. It is negative if the clip starts earlier.
+      score: The mean similarity over the part of the clip that matches. For a method of keys, it is the share of the
+        track's keys along the clip that the clip has too.
+      confidence: The chance that this is the right track, from 0 to 1.
       tempo: The clip's tempo as a ratio to the track's.
       pitch: The clip's pitch as a ratio to the track's.
+      title: The title in the file's tags, if there is one.
+      artist: The artist in the file's tags, if there is one.
       query_start: Where the match starts in the clip.
-      query_end: Where it ends.
-      offsets: Every place in the track that holds this part of the clip, best first, up to 16. The first is `offset`.
+      query_end: Where the match ends in the clip.
+      offsets: Up to 16 places in the track that hold this part of the clip, best first. The first is `offset`.
     """
 
     track: str
@@ -39,9 +41,13 @@ class Candidate:
 
 @dataclasses.dataclass(frozen=True)
 class Result:
-    """`candidates` are distinct tracks, best first. `match` is the first of them if it is sure enough.
+    """The answer to a search. In a notebook it shows itself as a table.
 
-    `examined` counts the stored fingerprints that the lookup read, and `seconds` is the length of the clip.
+    Attributes:
+      match: The first candidate if it is sure enough, and otherwise None.
+      candidates: Distinct tracks, best first. They are listed even when none is a match.
+      examined: The number of stored fingerprints that the lookup read. For "annoy" and "ivfpq" it is their budget.
+      seconds: The length of the clip.
     """
 
     match: Candidate | None
@@ -67,7 +73,20 @@ class Result:
 
 @dataclasses.dataclass(frozen=True)
 class Play:
-    """From `query_start` to `query_end`, a stream holds the track's part from `track_start` to `track_end`."""
+    """A part of a stream that holds a part of a track. Times are in seconds.
+
+    Attributes:
+      track: The file's absolute path, or the name that an array was added under.
+      query_start: Where the play starts in the stream.
+      query_end: Where the play ends in the stream.
+      track_start: Where it starts in the track.
+      track_end: Where it ends in the track.
+      confidence: The chance that this is the right track, from 0 to 1.
+      tempo: The stream's tempo as a ratio to the track's.
+      pitch: The stream's pitch as a ratio to the track's.
+      title: The title in the file's tags, if there is one.
+      artist: The artist in the file's tags, if there is one.
+    """
 
     track: str
     query_start: float
@@ -83,7 +102,17 @@ class Play:
 
 @dataclasses.dataclass(frozen=True)
 class Duplicate:
-    """A span of `track` and a span of `other` that hold the same audio. `track` is the name that sorts first."""
+    """A span of one track and a span of another that hold the same audio. Times are in seconds.
+
+    Attributes:
+      track: The name that sorts first.
+      other: The other track's name.
+      track_start: Where the span starts in `track`.
+      track_end: Where it ends in `track`.
+      other_start: Where it starts in `other`.
+      other_end: Where it ends in `other`.
+      confidence: The chance that the two share this audio, from 0 to 1.
+    """
 
     track: str
     other: str
@@ -96,7 +125,14 @@ class Duplicate:
 
 @dataclasses.dataclass(frozen=True)
 class Outcome:
-    """What became of one input of `add`, `remove`, `merge` or `reindex`. `error` says why it failed."""
+    """What became of one input of `add`, `remove`, `merge` or `reindex`.
+
+    Attributes:
+      track: The track's name.
+      status: What was done. A track that is "silent", or too "short" for the model, is not stored.
+      seconds: The length of its sound, where that is known.
+      error: One sentence that says why it "failed", and otherwise None.
+    """
 
     track: str
     status: Literal["added", "replaced", "moved", "unchanged", "silent", "short", "removed", "failed"]
@@ -106,7 +142,12 @@ class Outcome:
 
 @dataclasses.dataclass(frozen=True)
 class Damage:
-    """A track to index again, and why."""
+    """A track whose stored bytes are damaged. Indexing it again repairs it.
+
+    Attributes:
+      track: The track's name.
+      cause: One sentence that says what is wrong.
+    """
 
     track: str
     cause: str
@@ -114,7 +155,21 @@ class Damage:
 
 @dataclasses.dataclass(frozen=True)
 class Info:
-    """An index in figures. Indexes can be merged if they have the same `model`, `storage`, `bundle` and `block`."""
+    """An index in figures. Indexes can be merged if they have the same `model`, `storage`, `bundle` and `block`.
+
+    Attributes:
+      format: The version of the stored format.
+      method: The name of the method that makes its fingerprints.
+      model: The digest of its model.
+      storage: How its fingerprints are stored.
+      tracks: The number of tracks.
+      seconds: The length of all tracks together.
+      fingerprints: The number of stored fingerprints.
+      bytes: Its size on disk, without the model.
+      bundle: How blocks of segments are stored as one vector, or None if they are not.
+      block: The number of segments in a bundle.
+      newer_model: The digest of the shipped model that has replaced its own, if one has.
+    """
 
     format: int
     method: str
@@ -123,10 +178,10 @@ class Info:
     tracks: int
     seconds: float
     fingerprints: int
-    bytes: int  # On disk, without the model.
+    bytes: int
     bundle: str | None = None
     block: int = 1
-    newer_model: str | None = None  # The digest of the shipped model that has replaced this one.
+    newer_model: str | None = None
 
 
 def answer(query: str, result: Result) -> dict[str, Any]:

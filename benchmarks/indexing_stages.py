@@ -1,10 +1,11 @@
 """Prints each stage's share of the processor time that indexing a folder takes, with the default model loaded.
 
-Each stage is timed alone. What is left of the whole is storing, and the threads' own cost.
+Each stage is timed alone, on one core. What is left of the whole is storing, and the threads' own cost.
 """
 
 import argparse
 import hashlib
+import os
 import tempfile
 import time
 from pathlib import Path
@@ -23,6 +24,8 @@ from benchmarks.tables import print_header, print_row
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("music", type=Path)
+    if hasattr(os, "sched_setaffinity"):  # On several cores, the time that threads spin would count as work.
+        os.sched_setaffinity(0, [min(os.sched_getaffinity(0))])
     paths, saved = list(files.find_audio([parser.parse_args().music], print)), SavedModel.find(DEFAULT_METHOD)
     model, method = ingest.load(saved, DEFAULT_METHOD)[0], BalancedHash.from_settings(saved.settings)
     hops, front_end = model.block_sizes[-1], jax.jit(method.front_end)

@@ -19,7 +19,6 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-import afp_jax
 from afp_jax.audio import acoustics
 from afp_jax.cli.main import COMMANDS, main
 from afp_jax.methods.registry import METHODS
@@ -131,15 +130,33 @@ def test_every_link_leads_to_a_file_and_a_heading(page):
             assert anchor in [re.sub(r"[^\w\- ]", "", one.lower()).replace(" ", "-") for one in headings], target
 
 
-def test_the_reference_names_all_that_is_public_with_the_arguments_of_each_method():
-    reference = (ROOT / "docs/python.md").read_text()
-    names = [name for module in PUBLIC for name in importlib.import_module(module).__all__]
-    assert [name for name in names if not re.search(rf"`{name}\b", reference)] == []
-    for name, member in inspect.getmembers(afp_jax.Index, inspect.isroutine):
-        if not name.startswith("_"):
-            (listed,) = re.findall(rf"`(?:Index\.)?{name}\(([^`]*)\)`", reference)
-            own = [one for one in inspect.signature(member).parameters if one != "self"]
-            assert re.findall(r"(?:^|, )(\w+)", listed) == own
+def public_objects():
+    for module in map(importlib.import_module, PUBLIC):
+        for one in (getattr(module, name) for name in module.__all__):
+            yield one
+            for name, member in vars(one).items() if inspect.isclass(one) else ():
+                is_method = inspect.isfunction(member) or isinstance(member, classmethod)
+                if is_method and (name == "__call__" or not name.startswith(("_", "setup"))):
+                    yield getattr(one, name)
+
+
+def listed(text, section):
+    body = re.search(rf"^{section}:\n((?:  .*\n?)*)", text, re.MULTILINE)
+    return re.findall(r"^  \*?(\w+):", body[1], re.MULTILINE) if body else []
+
+
+def test_every_public_docstring_names_its_arguments_or_fields_and_says_what_it_returns():
+    """Ruff checks the style, but accepts a docstring that has no sections."""
+    for one in public_objects():
+        text = inspect.cleandoc(one.__doc__)
+        if inspect.isclass(one):
+            fields = [
+                name for name in inspect.get_annotations(one) if name not in ("name", "parent") and name[0] != "_"
+            ]
+            assert listed(text, "Attributes") == fields, one
+        else:
+            assert listed(text, "Args") == [name for name in inspect.signature(one).parameters if name != "self"], one
+            assert "\nReturns:\n" in text, one
 
 
 @pytest.mark.parametrize("command", COMMANDS)

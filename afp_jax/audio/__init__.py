@@ -18,10 +18,18 @@ __all__ = ["MelSpectrogram", "crowd", "mic", "noise", "phone", "read", "record",
 
 
 def read(path: str | os.PathLike[str], rate: int) -> np.ndarray:
-    """A whole file as mono float32 at `rate`. Of a damaged file, what decodes, with a warning.
+    """Decodes a whole file. Of a damaged file it gives what decodes, and logs a warning.
+
+    Args:
+      path: An audio or video file.
+      rate: The sample rate to convert to, in Hz.
+
+    Returns:
+      The mono float32 samples.
 
     Raises:
       AudioError: The file cannot be read.
+      ValueError: The rate is not positive.
     """
     from afp_jax.audio import decode
 

@@ -10,16 +10,32 @@ from afp_jax.audio.path import STRONGEST_PHONE, Loudspeaker, Path, Phone, hear, 
 
 
 def noise(seed: int, seconds: float, rate: int) -> np.ndarray:
-    """By turns: a rumble or hiss that swells and fades, a machine, clatter, and people talking."""
+    """Synthesises a background noise.
+
+    Args:
+      seed: Chooses the noise. Seeds give in turn a rumble or hiss that swells, a machine, clatter, and people talking.
+      seconds: The length.
+      rate: The sample rate in Hz.
+
+    Returns:
+      The mono float32 samples.
+    """
     rng = np.random.default_rng([seed, 2])
     make = (_wash, _machine, _clatter, _talk)[seed % 4]
     return tunes.peak_normalize(make(rng, round(seconds * rate), rate))
 
 
 def crowd(seed: int, seconds: float, rate: int, voices: Sequence[np.ndarray] = ()) -> np.ndarray:
-    """From 4 to 40 people who talk at once in a hall, near and far, and at times the clatter of their dishes.
+    """Synthesises 4 to 40 people who talk at once in a hall, near and far, at times with the clatter of dishes.
 
-    The talkers are stretches of `voices`, or else synthetic.
+    Args:
+      seed: The same seed gives the same crowd.
+      seconds: The length.
+      rate: The sample rate in Hz.
+      voices: Recordings at `rate` from which the talkers are cut. Without any, the talkers are synthetic.
+
+    Returns:
+      The mono float32 samples.
     """
     rng, length = np.random.default_rng([seed, 5]), round(seconds * rate)
     voices = voices or [_talk(rng, length, rate) for _ in range(2)]
@@ -32,7 +48,15 @@ def crowd(seed: int, seconds: float, rate: int, voices: Sequence[np.ndarray] = (
 
 
 def room(seed: int, rate: int) -> np.ndarray:
-    """A second of impulse response: direct sound, early echoes, and a tail whose highs die first."""
+    """Synthesises a room, with direct sound, early echoes, and a tail whose high frequencies die first.
+
+    Args:
+      seed: Chooses the room. Its reverberation time lies between 0.15 and 1.8 s.
+      rate: The sample rate in Hz.
+
+    Returns:
+      An impulse response of one second.
+    """
     rng = np.random.default_rng([seed, 3])
     time = np.arange(rate) / rate
     decay = np.log(1000) / np.exp(rng.uniform(np.log(0.15), np.log(1.8)))
@@ -47,7 +71,15 @@ def room(seed: int, rate: int) -> np.ndarray:
 
 
 def mic(seed: int, rate: int) -> np.ndarray:
-    """The minimum-phase impulse response of a small microphone or loudspeaker: a bumpy band-pass."""
+    """Synthesises a small microphone, as a band-pass filter with bumps.
+
+    Args:
+      seed: Chooses the microphone.
+      rate: The sample rate in Hz.
+
+    Returns:
+      A minimum-phase impulse response of a sixteenth of a second.
+    """
     rng = np.random.default_rng([seed, 4])
     size = 2 * (rate // 32)
     hertz = np.fft.rfftfreq(size, 1 / rate).clip(15)
@@ -60,17 +92,31 @@ def mic(seed: int, rate: int) -> np.ndarray:
 
 
 def looped(rng: np.random.Generator, samples: np.ndarray, length: int) -> np.ndarray:
-    """`length` samples from a random place, going round as often as it takes."""
+    """Takes `length` samples from a random place, and goes round as often as that needs."""
     return np.take(samples, rng.integers(len(samples)) + np.arange(length), mode="wrap")
 
 
 def speaker(seed: int) -> Loudspeaker:
-    """A small loudspeaker, whose bass is gone under 500 to 1,500 Hz."""
+    """Draws a small loudspeaker, whose bass is gone under 500 to 1,500 Hz.
+
+    Args:
+      seed: Chooses the loudspeaker.
+
+    Returns:
+      A value for the argument `speaker` of `record`.
+    """
     return Loudspeaker(np.random.default_rng([seed, 6]).uniform(500, 1500))
 
 
 def phone(seed: int) -> Phone:
-    """A phone whose gain control, noise suppression and codec are each from mild to strong."""
+    """Draws a phone, whose gain control, noise suppression and codec are each from mild to strong.
+
+    Args:
+      seed: Chooses the phone.
+
+    Returns:
+      A value for the argument `phone` of `record`.
+    """
     return Phone(*(np.random.default_rng([seed, 7]).uniform(0.3, 1, 3) * STRONGEST_PHONE).tolist())
 
 
@@ -84,9 +130,25 @@ def record(
     phone: Phone | None = None,
     rate: int = 16_000,
 ) -> np.ndarray:
-    """Mixes `music` with a random stretch of `noise` at `snr_db`, and passes both through each impulse response.
+    """Simulates a recording of music in noise.
 
-    A `speaker` plays the music before the noise joins it, and a `phone` processes the recording. Both need the `rate`.
+    Args:
+      rng: Chooses the stretch of the noise.
+      music: The mono samples that are played.
+      noise: Mono samples, which are looped if they are too short.
+      snr_db: The level of the music over that of the noise, in decibels.
+      *responses: Impulse responses through which both pass, such as a `room` and a `mic`.
+      speaker: Plays the music, before the noise joins it.
+      phone: Processes the recording.
+      rate: The sample rate in Hz, which the speaker and the phone need.
+
+    Returns:
+      As many samples as the music has, scaled so that they do not clip.
+
+    Examples:
+      >>> music, rng = tunes.tune(1, seconds=2), np.random.default_rng(0)
+      >>> record(rng, music, noise(0, 2, 16_000), 0, room(0, 16_000), speaker=speaker(0)).shape
+      (32000,)
     """
     size = 1 + sum(len(response) - 1 for response in responses)
     spectra = (np.fft.rfft(response, 2 << size.bit_length()) for response in responses)

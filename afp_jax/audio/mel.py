@@ -22,7 +22,23 @@ def _to_hertz(mel: np.ndarray) -> np.ndarray:
 
 @dataclasses.dataclass(frozen=True)
 class MelSpectrogram:
-    """Power in triangular mel bands. Frames are not padded: frame `i` starts at sample `i * hop_samples`."""
+    """Computes the power of a sound in triangular mel bands. It is a pure JAX function.
+
+    Frames are not padded, so frame `i` starts at sample `i * hop_samples`.
+
+    Attributes:
+      rate: The sample rate in Hz. The highest band ends at half of it.
+      window_samples: The length of a frame.
+      hop_samples: The step from one frame to the next.
+      bands: The number of mel bands.
+      low_hertz: The lower edge of the lowest band.
+      window: The taper of a frame, "hann" or "hamming".
+
+    Examples:
+      >>> mel = MelSpectrogram(rate=8000, window_samples=1024, hop_samples=400, bands=64, low_hertz=60)
+      >>> mel(jnp.ones(mel.samples_for(10))).shape
+      (10, 64)
+    """
 
     rate: int
     window_samples: int
@@ -32,10 +48,22 @@ class MelSpectrogram:
     window: str = "hann"
 
     def samples_for(self, frames: int) -> int:
+        """Tells how much sound some frames need.
+
+        Args:
+          frames: The number of frames.
+
+        Returns:
+          The least number of samples that gives so many.
+        """
         return (frames - 1) * self.hop_samples + self.window_samples
 
     def filters(self) -> Float[np.ndarray, "bins bands"]:
-        """Each filter sums to 1, so white noise has the same power in every band."""
+        """Makes the filter bank.
+
+        Returns:
+          The weight of each FFT bin in each band. A band's weights sum to 1, so white noise is level.
+        """
         edges = _to_hertz(np.linspace(_to_mel(self.low_hertz), _to_mel(self.rate / 2), self.bands + 2))
         bins = np.fft.rfftfreq(self.window_samples, 1 / self.rate)[:, None]
         # A side narrower than one bin could fall between two bins and leave its band empty.
@@ -46,6 +74,14 @@ class MelSpectrogram:
 
     @full_precision
     def __call__(self, samples: Float[Array, "... samples"]) -> Float[Array, "... frames bands"]:
+        """Computes the spectrogram.
+
+        Args:
+          samples: Mono sounds at `rate`.
+
+        Returns:
+          The power in each band of each whole frame.
+        """
         spectra = power_spectra(samples, self.window_samples, self.hop_samples, self.window)
         # A band has few bins, so each group of bands is multiplied with its own bins only.
         groups = []

@@ -9,10 +9,19 @@ _CONTROL_HERTZ = 200
 
 
 def tune(seed: int, seconds: float = 30.0, rate: int = 16_000) -> np.ndarray:
-    """Bass, chords, a melody and drums that never repeat; every other tune has a singer.
+    """Synthesises music that never repeats: bass, chords, a melody and drums. Every other tune has a singer.
 
-    >>> tune(seed=1, seconds=2.0, rate=8000).shape
-    (16000,)
+    Args:
+      seed: The same seed gives the same tune.
+      seconds: The length.
+      rate: The sample rate in Hz.
+
+    Returns:
+      The mono float32 samples.
+
+    Examples:
+      >>> tune(seed=1, seconds=2.0, rate=8000).shape
+      (16000,)
     """
     rng = np.random.default_rng(seed)
     length, beat_seconds = round(seconds * rate), 60 / rng.uniform(75, 160)
@@ -81,6 +90,7 @@ def smooth(values: np.ndarray, width: int | np.integer) -> np.ndarray:
 
 
 def peak_normalize(samples: np.ndarray) -> np.ndarray:
+    """Scales a sound so that its peak is 0.9, as float32."""
     return (0.9 * samples / (np.abs(samples).max() + 1e-9)).astype(np.float32)
 
 

@@ -38,13 +38,27 @@ class Report:
     _trials: tuple[Trial, ...] = dataclasses.field(compare=False)
 
     def figures(self) -> dict[str, "Figure"]:
-        """Of "noise", "length", "cost", "detection", "calibration" and "buckets", those that there are data for."""
+        """Draws the plots that there are data for.
+
+        Returns:
+          Matplotlib figures by name: some of "noise", "length", "cost", "detection", "calibration" and "buckets".
+        """
         from afp_jax.evaluation import plots  # Imports Matplotlib.
 
         return plots.draw(self.rows, self._trials, self._profiles)
 
     def write(self, folder: str | os.PathLike[str]) -> Path:
-        """Write report.json, report.csv, clips.csv and report.html, and return the path of the last."""
+        """Writes report.json, report.csv, clips.csv and report.html.
+
+        Args:
+          folder: Where to write them. It is made if it does not exist.
+
+        Returns:
+          The path of report.html.
+
+        Raises:
+          AfpError: The folder or a file cannot be written.
+        """
         folder = prepare(folder)
         summary = {
             "settings": self._settings,

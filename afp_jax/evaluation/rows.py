@@ -13,10 +13,18 @@ _Z = statistics.NormalDist().inv_cdf(0.975)
 
 @dataclasses.dataclass(frozen=True)
 class Rate:
-    """`hits` out of `count`, in percent, with Wilson's 95 % interval from `low` to `high`.
+    """A share of clips, with Wilson's 95 % interval.
 
-    >>> print(Rate.of(45, 50))
-    90.0 (79-96)
+    Attributes:
+      hits: The number of clips that count.
+      count: The number of all clips.
+      percent: The share, from 0 to 100.
+      low: The lower end of the interval, in percent.
+      high: The upper end of the interval, in percent.
+
+    Examples:
+      >>> print(Rate.of(45, 50))
+      90.0 (79-96)
     """
 
     hits: int
@@ -27,6 +35,15 @@ class Rate:
 
     @classmethod
     def of(cls, hits: int, count: int) -> Self:
+        """Computes a rate and its interval.
+
+        Args:
+          hits: The number of clips that count.
+          count: The number of all clips, which must be 1 or more.
+
+        Returns:
+          The rate.
+        """
         centre = (hits + _Z**2 / 2) / (count + _Z**2)
         reach = _Z * math.sqrt(hits * (count - hits) / count + _Z**2 / 4) / (count + _Z**2)
         low, high = 100 * (centre - reach) if hits else 0.0, 100 * (centre + reach) if hits < count else 100.0
@@ -42,6 +59,7 @@ class Row:
 
     Attributes:
       index: The index's label.
+      condition: The condition's name.
       clips: The number of clips of indexed tracks, which the first four rates are of.
       strangers: The number of clips of other audio.
       top1: The track hit rate: the first candidate is the right track.
@@ -69,6 +87,7 @@ class Row:
 
 
 def summarize(index: str, condition: str, trials: Sequence[Trial], bytes_per_second: float) -> Row:
+    """Makes the row of one index under one condition from its trials."""
     known, strangers = [one for one in trials if one.track], [one for one in trials if not one.track]
     examined = [one.examined for one in trials if one.examined is not None]
     times = [one.milliseconds for one in trials if one.milliseconds is not None]
@@ -89,5 +108,6 @@ def summarize(index: str, condition: str, trials: Sequence[Trial], bytes_per_sec
 
 
 def rate(outcomes: Iterable[bool]) -> Rate | None:
+    """Gives the rate of the true outcomes, or None if there are no outcomes."""
     outcomes = list(outcomes)
     return Rate.of(sum(outcomes), len(outcomes)) if outcomes else None

@@ -42,24 +42,33 @@ def evaluate(
     warp: bool = False,
     progress: bool = False,
 ) -> Report:
-    """Measure one or more indexes on the same clips. A clip that is too short for a method is a miss.
+    """Measures one or more indexes on the same clips. A clip that is too short for a method is a miss.
 
     Args:
-      indexes: Each is labelled by its folder's name, or by its key in a mapping.
-      music: Files or folders of indexed tracks to cut clips from. By default the indexes' own files.
-      strangers: Files or folders of music that is in no index. By default synthetic tunes and noise.
-      conditions: Such as "venue-2s", or a protocol's name; "standard" by default. Of labelled clips, those to keep.
-      clips: Of indexed tracks, for each condition.
-      stranger_clips: Of strangers, for each condition. By default half of `clips`.
+      indexes: The indexes to measure. Each is labelled by its folder's name, or by its key in a mapping.
+      music: Files or folders of indexed tracks to cut clips from. By default they are the indexes' own files.
+      strangers: Files or folders of music that is in no index. By default strangers are synthetic tunes and noise.
+      conditions: Names such as "venue-2s", or the name of a protocol. The default is the protocol "standard". With
+        `labelled`, they choose the clips to keep.
+      clips: The number of clips of indexed tracks for each condition.
+      stranger_clips: The number of clips of strangers for each condition. The default is half of `clips`.
       seed: The same seed gives the same clips.
-      noise, rooms, mics: Folders of recorded noise and of impulse responses. By default synthetic ones.
-      labelled: A CSV file of clips and their answers, to score in place of cut clips.
-      encoding: Of that file, where it cannot be told.
-      lookup, aligner, min_confidence, warp: As for `Index.search`.
-      progress: Show a bar on a terminal.
+      noise: A folder of recorded noise. By default the noise is synthetic.
+      rooms: A folder of rooms' impulse responses. By default they are synthetic.
+      mics: A folder of microphones' impulse responses. By default they are synthetic.
+      labelled: A CSV file of clips and their right answers. They are scored in place of cut clips.
+      encoding: The encoding of that file, where it cannot be told from its bytes.
+      lookup: The lookup of `Index.search`.
+      aligner: The aligner of `Index.search`.
+      min_confidence: The least confidence that makes a match.
+      warp: Whether searches also try other speeds, tempos and pitches.
+      progress: Whether to show a bar on a terminal.
+
+    Returns:
+      A report with a row for each index and condition. A single file that cannot be read goes to its `errors`.
 
     Raises:
-      AfpError: An option, a folder or the table cannot be used. A single unreadable file goes to `Report.errors`.
+      AfpError: An option, a folder or the table cannot be used.
     """
     stranger_clips = -(-clips // 2) if stranger_clips is None else stranger_clips
     if clips < 1 or stranger_clips < 0 or seed < 0:
@@ -89,7 +98,7 @@ def measure(
     journal: Journal,
     settings: Mapping[str, Any],
 ) -> Report:
-    """The rows follow the order of `conditions`."""
+    """Searches every index for every clip. The report's rows follow the order of `conditions`."""
     profiles, done = [profile(subject) for subject in subjects], list(trials.run(subjects, clips, journal))
     groups = collections.defaultdict(list)
     for trial in done:

@@ -13,10 +13,18 @@ RESOLVED_EPSILONS = (1e-5, 10.0)
 
 
 def sample_codes(key: PRNGKeyArray, bits: int, count: int) -> Float[Array, "count bits"]:
-    """Distinct corners of the cube, scaled to unit length.
+    """Draws distinct hash codes, among which a training step assigns its samples (Singh and others, section 3.3).
 
-    An odd multiplier, an addition and a xor-shift each permute the codes, so this draws without replacement
-    and without sorting all 2^bits of them.
+    An odd multiplier, an addition and a xor-shift each permute the codes. So this draws without replacement, and does
+    not sort all the codes that there are.
+
+    Args:
+      key: The random key.
+      bits: The length of a code, up to 32.
+      count: The number of codes, up to `2**bits`.
+
+    Returns:
+      Corners of the cube, scaled to unit length.
     """
     mask = jnp.uint32((1 << bits) - 1)
     numbers = jnp.arange(count, dtype=jnp.uint32)
@@ -30,10 +38,19 @@ def sample_codes(key: PRNGKeyArray, bits: int, count: int) -> Float[Array, "coun
 def transport_plan(
     similarities: Float[Array, "samples codes"], epsilon: float, iterations: int
 ) -> Float[Array, "samples codes"]:
-    """Eq. 5 with entropy: every sample gives the same mass and every code takes the same mass.
+    """Solves Eq. 5 of Singh and others with Sinkhorn's algorithm, so that every code takes the same mass.
 
-    Similarities are cosines, and `epsilon` is any positive number. A small one is solved in the log domain, whose
-    iterations take several times as long as the kernel's matrix-vector products.
+    Args:
+      similarities: The cosine of each sample with each code.
+      epsilon: The weight of the entropy, which may be any positive number. A smaller one gives a sharper plan. Under
+        0.025 the plan is solved in the log domain, which takes several times as long.
+      iterations: The number of Sinkhorn's iterations.
+
+    Returns:
+      The mass that each sample gives to each code. It sums to 1.
+
+    Raises:
+      ValueError: `epsilon` is not positive.
     """
     from ott.geometry.geometry import Geometry  # Takes seconds, and only training needs it.
     from ott.problems.linear.linear_problem import LinearProblem
@@ -59,5 +76,23 @@ def transport_plan(
 def balanced_assignment(
     similarities: Float[Array, "samples codes"], epsilon: float, iterations: int
 ) -> Int[Array, " samples"]:
-    """The code k* of Eq. 6 for each sample. No gradient flows through it."""
+    """Assigns each sample to a code, and uses all codes about equally (k* in Eq. 6 of Singh and others).
+
+    Args:
+      similarities: The cosine of each sample with each code. No gradient flows into it.
+      epsilon: The weight of the entropy, as in `transport_plan`.
+      iterations: The number of Sinkhorn's iterations.
+
+    Returns:
+      The number of each sample's code.
+
+    Raises:
+      ValueError: `epsilon` is not positive.
+
+    Examples:
+      Both samples are nearest to the first code, and the one that cares less gives way.
+
+      >>> balanced_assignment(jnp.array([[0.9, 0.1], [0.8, 0.7]]), epsilon=0.05, iterations=5).tolist()
+      [0, 1]
+    """
     return transport_plan(jax.lax.stop_gradient(similarities), epsilon, iterations).argmax(axis=1)

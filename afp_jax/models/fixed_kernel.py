@@ -10,4 +10,5 @@ class FixedKernel(Geometry):
     """`Geometry` allows for a schedule, and so raises the whole kernel to the power of 1 in every product."""
 
     def apply_kernel(self, vec: Array, eps: float | None = None, axis: int = 0) -> Array:
+        """Multiplies the kernel, or its transpose, with a vector."""
         return self.kernel_matrix @ vec if axis else vec @ self.kernel_matrix

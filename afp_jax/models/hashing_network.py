@@ -11,23 +11,45 @@ from afp_jax.precision import full_precision
 
 
 class HashingNetwork(nn.Module):
-    """Eq. 10 to 14: sigmoid layers, a tanh layer whose signs are the code, and a linear reconstruction."""
+    """Maps the bits of a landmark to a shorter code and back (Eq. 10 to 14 of Panyapanuwat and others).
+
+    Attributes:
+      inputs: The number of bits in a landmark.
+      hidden: The size of each sigmoid layer.
+      bits: The length of a code.
+    """
 
     inputs: int = 20
     hidden: Sequence[int] = (19, 18)
     bits: int = 16
 
     def setup(self) -> None:
+        """Makes the encoder's layers and the linear decoder."""
         # A sigmoid's slope is a quarter, so these weights keep the signal's size from layer to layer.
         init = nn.initializers.orthogonal(4.0)
         self.layers = [nn.Dense(size, kernel_init=init) for size in (*self.hidden, self.bits)]
         self.decoder = nn.Dense(self.inputs)
 
     def __call__(self, inputs: Float[Array, "... inputs"]) -> Float[Array, "... inputs"]:
+        """Encodes and reconstructs the landmarks.
+
+        Args:
+          inputs: The bits of each landmark, as zeros and ones.
+
+        Returns:
+          The linear reconstruction of the bits from the relaxed code.
+        """
         return self.decoder(self.encode(inputs))
 
     def encode(self, inputs: Float[Array, "... inputs"]) -> Float[Array, "... bits"]:
-        """The relaxed code H. Each layer's input is centred on zero, which only moves its bias."""
+        """Computes the relaxed code H. Each layer's input is centred on zero, which only moves its bias.
+
+        Args:
+          inputs: The bits of each landmark, as zeros and ones.
+
+        Returns:
+          Values between -1 and 1, whose signs are the code.
+        """
         values = inputs - 0.5
         for layer in self.layers[:-1]:
             values = nn.sigmoid(layer(values)) - 0.5
@@ -42,10 +64,20 @@ def update_codes(
     tie: float,
     sweeps: int,
 ) -> Float[Array, "samples bits"]:
-    """The binary codes Y of Eq. 15 and 16, with the weights held still.
+    """Finds the binary codes Y while the weights are held still (Eq. 15 and 16 of Panyapanuwat and others).
 
-    From the signs of H, each bit in turn takes the value that minimises |targets - Y decoder|² + tie |H - Y|²
-    (discrete cyclic coordinate descent, as in Do and others' UH-BDNN).
+    It starts from the signs of H. Each bit in turn then takes the value that lowers the objective. This is discrete
+    cyclic coordinate descent, as in Do and others' UH-BDNN.
+
+    Args:
+      targets: The inputs to reconstruct, less the decoder's bias.
+      relaxed: The relaxed codes H.
+      decoder: The decoder's weights.
+      tie: The weight of the distance from H, beside that of the reconstruction's error.
+      sweeps: The number of passes over the bits.
+
+    Returns:
+      The codes, whose elements are -1 and 1.
     """
     bits = len(decoder)
     pulls, couplings = targets @ decoder.T + tie * relaxed, decoder @ decoder.T * (1 - jnp.eye(bits))
@@ -65,9 +97,19 @@ def hashing_terms(
     decoder: Float[Array, "bits inputs"],
     shares: Float[Array, " samples"],
 ) -> dict[str, Float[Array, ""]]:
-    """Eq. 15's terms over the samples, without their lambdas. `shares` sum to 1, and `targets` lack the decoder's bias.
+    """Computes the terms of Eq. 15 of Panyapanuwat and others that depend on the samples, without their lambdas.
 
-    The balance term is divided by the number of samples, so that its lambda does not depend on the batch.
+    The balance term is divided by the number of samples, so that its lambda suits any batch.
+
+    Args:
+      targets: The inputs to reconstruct, less the decoder's bias.
+      relaxed: The relaxed codes H.
+      codes: The binary codes Y, from `update_codes`.
+      decoder: The decoder's weights.
+      shares: The weight of each sample. They sum to 1, and an empty slot has 0.
+
+    Returns:
+      The terms "reconstruction", "quantization", "independence" and "balance".
     """
     correlations = relaxed.T * shares @ relaxed
     return {

@@ -12,11 +12,20 @@ from afp_jax.precision import full_precision
 def contrastive_loss(
     references: Float[Array, "pairs dim"], clips: Float[Array, "pairs dim"], temperature: float
 ) -> Float[Array, ""]:
-    """Eq. 1 and 4 of Singh and others: each of the N unit vectors picks its partner out of the other N - 1.
+    """Asks each vector to pick its partner out of all the others (Eq. 1 and 4 of Singh and others).
 
-    >>> vectors = jnp.eye(4)
-    >>> print(f"{contrastive_loss(vectors, vectors, temperature=1.0):.3f}")  # log((e + 6) / e)
-    1.165
+    Args:
+      references: The unit vectors of clean sounds.
+      clips: The unit vectors of their degraded copies, in the same order.
+      temperature: Divides the cosines. A smaller one gives more weight to the nearest rivals.
+
+    Returns:
+      The mean cross-entropy over the references and the clips.
+
+    Examples:
+      >>> vectors = jnp.eye(4)
+      >>> print(f"{contrastive_loss(vectors, vectors, temperature=1.0):.3f}")  # log((e + 6) / e)
+      1.165
     """
     vectors = jnp.stack([references, clips], axis=1).reshape(-1, clips.shape[1])  # A pair stays on its device.
     logits = jnp.where(jnp.eye(len(vectors), dtype=bool), -jnp.inf, by_rows(vectors @ vectors.T) / temperature)
@@ -27,7 +36,16 @@ def contrastive_loss(
 def symmetric_contrastive_loss(
     references: Float[Array, "pairs dim"], clips: Float[Array, "pairs dim"], temperature: float
 ) -> Float[Array, ""]:
-    """Eq. 3 and 4 of Fujita and Komatsu, as a mean: each clip picks its reference, and each reference its clip."""
+    """Asks each clip to pick its reference, and each reference its clip (Eq. 3 and 4 of Fujita and Komatsu).
+
+    Args:
+      references: The unit vectors of clean sounds.
+      clips: The unit vectors of their degraded copies, in the same order.
+      temperature: Divides the cosines.
+
+    Returns:
+      The mean cross-entropy of both directions. The paper's sum is this times the number of pairs.
+    """
     logits = by_rows(references @ clips.T) / temperature
     rivals = (jax.nn.logsumexp(logits, axis=0) + jax.nn.logsumexp(logits, axis=1)) / 2
     return rivals.mean() - jnp.sum(references * clips, axis=1).mean() / temperature
@@ -36,7 +54,7 @@ def symmetric_contrastive_loss(
 def code_log_probability(
     relaxed: Float[Array, "... bits"], codes: Float[Array, "... bits"], temperature: float
 ) -> Float[Array, "..."]:
-    """The log of Eq. 6's softmax over all 2^bits codes, at `codes` (corners of the cube, of unit length).
+    """Gives the logarithm of Eq. 6's softmax over all codes, at `codes`, which are corners of unit length.
 
     The sum over the cube factors into one term for each bit, so it is exact at any number of bits.
     """
@@ -52,10 +70,18 @@ def clustering_loss(
     cross_entropy: bool = True,
     among: Float[Array, "sampled bits"] | None = None,
 ) -> Float[Array, ""]:
-    """Eq. 6 of Singh and others: pull both halves of a pair to the code that the reference was assigned.
+    """Pulls both halves of each pair to the code that its reference was assigned (Eq. 6 of Singh and others).
 
-    The paper prints the softmax without a logarithm, which is `cross_entropy=False`. The softmax is over all codes, or
-    over those `among` which the assignment chose.
+    Args:
+      references: The relaxed codes of clean sounds, of unit length.
+      clips: The relaxed codes of their degraded copies.
+      codes: The code that each pair is assigned, as a corner of unit length.
+      temperature: Divides the cosines.
+      cross_entropy: Whether to take the logarithm of the softmax. The paper prints it without one.
+      among: The codes over which the softmax runs. By default it runs over all codes.
+
+    Returns:
+      The sum of a pair's two terms, as a mean over the pairs.
     """
 
     def log_softmax(relaxed: Array) -> Array:
@@ -72,10 +98,17 @@ def clustering_loss(
 def triplet_loss(
     references: Float[Array, "pairs dim"], clips: Float[Array, "pairs dim"], margin: float, reciprocal: bool = False
 ) -> Float[Array, ""]:
-    """Eq. 3 of Wijesena and others: the mean over every triplet of the batch that has a loss.
+    """Asks each clip to be nearer to its own reference than to any other (Eq. 3 of Wijesena and others).
 
-    A clip is the anchor, its reference the positive, and each other reference a negative. The distance is
-    1 - cosine, or with `reciprocal` their Eq. 2, 1 / cosine, which has a pole at 0 and is negative beyond it.
+    Args:
+      references: The unit vectors of clean sounds. Each is the positive of its own clip, and a negative of the others.
+      clips: The unit vectors of their distorted copies, which are the anchors.
+      margin: How much nearer the positive must be.
+      reciprocal: Whether the distance is 1 / cosine, as in their Eq. 2, and not 1 - cosine. The reciprocal has a pole
+        at 0, and is negative beyond it.
+
+    Returns:
+      The mean over every triplet of the batch that has a loss, or 0 if none has.
     """
 
     def distance(cosines: Array) -> Array:
@@ -88,5 +121,13 @@ def triplet_loss(
 
 
 def reconstruction_loss(logits: Float[Array, "... bins"], frames: Int[Array, "..."]) -> Float[Array, ""]:
-    """Eq. 1 of Wijesena and others, as a mean over the frames. The paper's sum is this times their number."""
+    """Scores how well a decoder predicts the strongest bin of each frame (Eq. 1 of Wijesena and others).
+
+    Args:
+      logits: The decoder's logits for each frame.
+      frames: The number of each frame's true bin.
+
+    Returns:
+      The mean cross-entropy of a frame. The paper's sum is this times the number of frames in a segment.
+    """
     return -jnp.sum(jax.nn.one_hot(frames, logits.shape[-1]) * jax.nn.log_softmax(logits), axis=-1).mean()

@@ -50,6 +50,7 @@ class TransformerLayer(nn.Module):
 
     @nn.compact
     def __call__(self, tokens: Float[Array, "... tokens width"]) -> Float[Array, "... tokens width"]:
+        """Adds the attention's output to the tokens, and then the perceptron's."""
         dense = functools.partial(nn.Dense, dtype=self.dtype)
         width = tokens.shape[-1]
         projected = dense(3 * width, use_bias=False, name="query_key_value")(nn.RMSNorm(name="attention_norm")(tokens))
@@ -61,31 +62,50 @@ class TransformerLayer(nn.Module):
 
 
 class PatchTransformer(nn.Module):
-    """A mel power spectrogram to one unit vector for each segment of `patches` patches.
+    """Encodes each segment of a mel spectrogram as a unit vector (section 2.1 of Singh and others).
 
-    A patch is embedded once, however many segments hold it. A vector depends on its own segment alone, and not
-    on that segment's gain.
+    A patch is a few frames, and a segment is a few patches. A patch is embedded once, however many segments hold it. A
+    vector depends on its own segment alone, and not on that segment's gain.
 
-    With `envelope_bands`, the log spectrum is split in two. Its peaks above the smooth envelope are embedded
-    patch by patch; the envelope's change over the segment is added. Neither depends on a microphone's or a
-    room's colour. Without it, patches are standardised log spectra, as in the paper.
+    Attributes:
+      patch_frames: The number of frames in a patch.
+      patches: The number of patches in a segment.
+      patch_hidden: The hidden size of the patch embedding. With 0, that embedding is linear.
+      envelope_bands: With 0, a patch is a standardised log spectrum, as in the paper. Otherwise a smooth envelope of
+        this many bands is split off. The network then sees the peaks above it, and its change over the segment. Neither
+        depends on the colour of a microphone or a room.
+      floor_db: Detail this far below a patch's mean power is hidden, since it would not survive noise.
+      width: The size of a token.
+      layers: The number of transformer layers, which may be 0.
+      heads: The number of attention heads. It must divide `width`.
+      hidden: The hidden size of each layer's perceptron.
+      dim: The size of the output vector.
+      dtype: The type in which matrices are multiplied.
     """
 
     patch_frames: int
     patches: int
-    patch_hidden: int  # 0 makes the patch embedding linear.
+    patch_hidden: int
     envelope_bands: int
-    floor_db: float  # Detail this far below a patch's mean power is hidden: it would not survive noise.
+    floor_db: float
     width: int
     layers: int
     heads: int
     hidden: int
     dim: int
-    dtype: DTypeLike = jnp.float32  # Of the matrix products.
+    dtype: DTypeLike = jnp.float32
 
     @nn.compact
     def __call__(self, mel: Float[Array, "... frames bands"], stride: int = 1) -> Float[Array, "... segments dim"]:
-        """Segment `i` starts at patch `i * stride`."""
+        """Encodes the segments.
+
+        Args:
+          mel: A spectrogram of powers, not of their logarithms.
+          stride: The number of patches from one segment to the next.
+
+        Returns:
+          A unit vector for each whole segment. Segment `i` starts at patch `i * stride`.
+        """
         dense = functools.partial(nn.Dense, dtype=self.dtype)
         *batch, frames, bands = mel.shape
         count = frames // self.patch_frames
@@ -123,13 +143,26 @@ class PatchTransformer(nn.Module):
 
 
 class Quantizer(nn.Module):
-    """A vector to its relaxed code q(x) on the unit sphere. The code itself is the sign of q(x) (Eq. 3)."""
+    """Maps a vector to its relaxed hash code (section 2.2 of Singh and others).
+
+    Attributes:
+      hidden: The size of the hidden layer.
+      bits: The length of a code.
+    """
 
     hidden: int
     bits: int
 
     @nn.compact
     def __call__(self, vectors: Float[Array, "... dim"]) -> Float[Array, "... bits"]:
+        """Computes q(x).
+
+        Args:
+          vectors: Unit vectors from the encoder.
+
+        Returns:
+          Points on the unit sphere. The signs of a point are the code (Eq. 3).
+        """
         scaled = vectors * np.sqrt(vectors.shape[-1])
         hidden = nn.relu(nn.Dense(self.hidden, name="hidden")(scaled))
         linear = nn.Dense(self.bits, name="linear")(scaled)

@@ -35,6 +35,7 @@ class SplitHead(nn.Module):
 
     @nn.compact
     def __call__(self, features: Float[Array, "... features"]) -> Float[Array, "... dim"]:
+        """Splits the features into `dim` equal shares, and reduces each to one number."""
         shares = features.reshape(*features.shape[:-1], self.dim, -1)
         init = nn.initializers.lecun_normal(batch_axis=0)
         first = self.param("hidden_kernel", init, (self.dim, shares.shape[-1], self.hidden))
@@ -45,20 +46,34 @@ class SplitHead(nn.Module):
 
 
 class SeparableCnn(nn.Module):
-    """The mel power spectrogram of one segment to a unit vector, whatever the segment's gain.
+    """Encodes the mel spectrogram of one segment as a unit vector (Eq. 1 of Fujita and Komatsu).
 
-    Each block halves time with one convolution and frequency with another. What is left after the last block
-    must be a multiple of `dim` features.
+    Each block halves time with one convolution, and frequency with another. The vector does not depend on the gain.
+
+    Attributes:
+      channels: The number of channels of each block.
+      floor_db: Detail this far below the segment's mean power is hidden.
+      head_hidden: The hidden size of the small perceptron behind each output.
+      dim: The size of the output vector. It must divide the number of features that the last block leaves.
+      dtype: The type in which matrices are multiplied.
     """
 
     channels: Sequence[int]
-    floor_db: float  # Detail this far below the segment's mean power is hidden.
+    floor_db: float
     head_hidden: int
     dim: int
-    dtype: DTypeLike = jnp.float32  # Of the matrix products.
+    dtype: DTypeLike = jnp.float32
 
     @nn.compact
     def __call__(self, mel: Float[Array, "... frames bands"]) -> Float[Array, "... dim"]:
+        """Encodes the segments.
+
+        Args:
+          mel: A spectrogram of powers for each segment.
+
+        Returns:
+          A unit vector for each segment.
+        """
         floor = mel.mean(axis=(-2, -1), keepdims=True) * 10 ** (self.floor_db / 10) + 1e-12
         features = standardize(jnp.log(mel + floor), axis=(-2, -1))[..., None]
         for block, channels in enumerate(self.channels):

@@ -38,6 +38,7 @@ class OneHotLstmCell(nn.Module):
 
     @nn.compact
     def __call__(self, state: State, frame: Int[Array, "*batch"]) -> tuple[State, Float[Array, "*batch dim"]]:
+        """Reads one frame, and gives the next state and its hidden part."""
         cell, hidden = state
         table = self.param("input", functools.partial(_smooth_rows, self.similar_bins), (self.bins + 1, 4 * self.dim))
         gates = jnp.take(table, frame, axis=0, mode="clip")  # The default mode's bounds check doubles the step's time.
@@ -49,14 +50,24 @@ class OneHotLstmCell(nn.Module):
 
 
 class SequenceAutoencoder(nn.Module):
-    """One LSTM serves as encoder and as decoder. The fingerprint is the encoder's last hidden state."""
+    """Encodes a sequence of pitches as a vector, and decodes it again (section 3.2 of Wijesena and others).
+
+    One LSTM serves as the encoder and as the decoder. A frame is given as the number of its strongest bin.
+
+    Attributes:
+      bins: The number of bins that a frame may name.
+      dim: The size of the LSTM's state, and so of the fingerprint.
+      dtype: The type in which matrices are multiplied.
+      similar_bins: Bins about this close start with similar weights. With 0, all bins start independent.
+    """
 
     bins: int
     dim: int
-    dtype: DTypeLike = jnp.float32  # Of the matrix products.
-    similar_bins: float = SIMILAR_BINS  # With 0, the first weights of all bins are independent.
+    dtype: DTypeLike = jnp.float32
+    similar_bins: float = SIMILAR_BINS
 
     def setup(self) -> None:
+        """Makes the LSTM and the decoder's output layer."""
         scanned = nn.scan(OneHotLstmCell, variable_broadcast="params", split_rngs={"params": False})
         self.lstm = scanned(self.bins, self.dim, self.dtype, self.similar_bins)
         self.head = nn.Dense(self.bins)
@@ -64,15 +75,38 @@ class SequenceAutoencoder(nn.Module):
     def __call__(
         self, frames: Int[Array, "*batch frames"]
     ) -> tuple[Float[Array, "*batch dim"], Float[Array, "*batch frames bins"]]:
-        """The fingerprint, and the logits of the reconstruction."""
+        """Encodes and decodes the sequences.
+
+        Args:
+          frames: The bin of each frame.
+
+        Returns:
+          The fingerprint, which is the encoder's last hidden state, and the logits of the reconstruction.
+        """
         state = self.encode(frames)
         return state[1], self.decode(state, frames)
 
     def encode(self, frames: Int[Array, "*batch frames"]) -> State:
+        """Reads the sequences.
+
+        Args:
+          frames: The bin of each frame.
+
+        Returns:
+          The last cell state and the last hidden state.
+        """
         zeros = jnp.zeros((*frames.shape[:-1], self.dim))
         return self.lstm((zeros, zeros), jnp.moveaxis(frames, -1, 0))[0]
 
     def decode(self, state: State, frames: Int[Array, "*batch frames"]) -> Float[Array, "*batch frames bins"]:
-        """The logits of each frame, given the encoder's `state` and the true frames before it."""
+        """Predicts each frame from the encoder's state and the true frames before it.
+
+        Args:
+          state: The result of `encode`.
+          frames: The bin of each frame.
+
+        Returns:
+          The logits of each frame's bin.
+        """
         previous = jnp.roll(jnp.moveaxis(frames, -1, 0), 1, axis=0).at[0].set(self.bins)
         return jnp.moveaxis(self.head(self.lstm(state, previous)[1]), 0, -2)

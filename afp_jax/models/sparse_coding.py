@@ -16,23 +16,47 @@ DEPENDENT = 1e-5
 
 
 class SparseCode(NamedTuple):
-    """A frame is about the sum of `weights[i]` times atom number `atoms[i]`, in the order of picking."""
+    """Describes each frame as a weighted sum of a few atoms.
 
-    atoms: Int[Array, "*frames sparsity"]
-    weights: Float[Array, "*frames sparsity"]
+    Attributes:
+      atoms: The numbers of a frame's atoms, in the order in which they were picked.
+      weights: The weight of each of those atoms.
+    """
 
-    def decode(self, dictionary: Float[Array, "atoms dim"]) -> Float[Array, "*frames dim"]:
+    atoms: Int[Array, "... sparsity"]
+    weights: Float[Array, "... sparsity"]
+
+    def decode(self, dictionary: Float[Array, "atoms dim"]) -> Float[Array, "... dim"]:
+        """Adds up the weighted atoms.
+
+        Args:
+          dictionary: The atoms, one in each row.
+
+        Returns:
+          An approximation of each frame.
+        """
         return jnp.sum(self.weights[..., None] * dictionary[self.atoms], axis=-2)
 
 
 @functools.partial(jax.jit, static_argnames="sparsity")
 @full_precision
 def omp(dictionary: Float[Array, "atoms dim"], frames: Float[Array, "frames dim"], sparsity: int) -> SparseCode:
-    """Batch OMP (Rubinstein, Zibulevsky and Elad): it updates correlations, and never forms a residual.
+    """Codes each frame by orthogonal matching pursuit (section II.B of Saravanou and others).
 
-    >>> code = omp(jnp.eye(3), jnp.array([[1.0, 0.0, -2.0]]), sparsity=2)
-    >>> code.atoms.tolist(), code.weights.tolist()
-    ([[2, 0]], [[-2.0, 1.0]])
+    This is the batch form of Rubinstein, Zibulevsky and Elad. It updates correlations, and never forms a residual.
+
+    Args:
+      dictionary: The atoms, one of unit length in each row.
+      frames: The vectors to code.
+      sparsity: The number of atoms for each frame.
+
+    Returns:
+      Each frame's atoms and their least-squares weights.
+
+    Examples:
+      >>> code = omp(jnp.eye(3), jnp.array([[1.0, 0.0, -2.0]]), sparsity=2)
+      >>> code.atoms.tolist(), code.weights.tolist()
+      ([[2, 0]], [[-2.0, 1.0]])
     """
     gram = dictionary @ dictionary.T
 
@@ -63,10 +87,19 @@ def omp(dictionary: Float[Array, "atoms dim"], frames: Float[Array, "frames dim"
 def ksvd_step(
     dictionary: Float[Array, "atoms dim"], frames: Float[Array, "frames dim"], sparsity: int, power_iterations: int = 1
 ) -> tuple[Float[Array, "atoms dim"], Float[Array, ""]]:
-    """One round of K-SVD (Aharon, Elad and Bruckstein), and a frame's mean squared error before it.
+    """Improves a dictionary by one round of Aharon, Elad and Bruckstein's K-SVD (section II.A of Saravanou and others).
 
-    Each atom in turn becomes the first singular vector of what its frames lack without it, found by power iteration
-    from the atom itself. An atom that no frame uses becomes one of the frames that are coded worst.
+    Each atom in turn becomes the first singular vector of what its frames lack without it. An atom that no frame uses
+    becomes one of the frames that are coded worst.
+
+    Args:
+      dictionary: The atoms, one of unit length in each row.
+      frames: The vectors to learn from.
+      sparsity: The number of atoms for each frame.
+      power_iterations: The number of iterations that find a singular vector, starting from the atom itself.
+
+    Returns:
+      The new dictionary, and the mean squared error of a frame under the old one.
     """
     code = omp(dictionary, frames, sparsity)
     residuals = frames - code.decode(dictionary)

@@ -12,7 +12,14 @@ from afp_jax.store.sorted_rows import AnyRows
 
 @dataclasses.dataclass(frozen=True)
 class Track:
-    """A track of a catalogue. `track` is the file's absolute path, or the name that an array was added under."""
+    """A track of a catalogue.
+
+    Attributes:
+      track: The file's absolute path, or the name that an array was added under.
+      seconds: The length of its sound.
+      title: The title in the file's tags, if there is one.
+      artist: The artist in the file's tags, if there is one.
+    """
 
     track: str
     seconds: float
@@ -54,6 +61,7 @@ class Record:
         return self.intact and shard.cut(self.first_row, self.rows).checksum() == self.checksum
 
     def to_sql(self) -> tuple[Any, ...]:
+        """Gives the row's columns, the last of which is a checksum of the others."""
         track, origin = self.track, self.origin
         fields = (
             *(track.seconds, track.title, track.artist, origin.stamp, origin.digest),
@@ -64,6 +72,7 @@ class Record:
 
     @classmethod
     def from_sql(cls, values: tuple[Any, ...]) -> Self:
+        """Reads a row. One that does not match its checksum gives a record that is not `intact`."""
         name, seconds, title, artist, stamp, digest, shard, first_row, rows, checksum, _ = values
         track = Track(os.fsdecode(name), float(seconds), title and str(title), artist and str(artist))
         record = cls(track, Origin(str(stamp), str(digest)), str(shard), int(first_row), int(rows), int(checksum))
