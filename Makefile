@@ -3,7 +3,7 @@ PYTHON ?= python3
 COLAB_PYTHON ?= python3.13
 BIN := .venv/bin
 
-.PHONY: demo test test-slow test-browser notebooks colab docs lint install
+.PHONY: demo test test-slow test-lengthy test-browser notebooks colab docs lint install
 
 demo: install
 	@$(BIN)/afp demo $${MUSIC:+"$$MUSIC"}
@@ -13,7 +13,11 @@ test: .venv/.dev
 
 # In the order of the files, so that the long tests of tests/cluster start first.
 test-slow: .venv/.dev
-	$(BIN)/pytest -q --numprocesses=3 --dist=loadfile --no-loadscope-reorder -m slow
+	$(BIN)/pytest -q --numprocesses=3 --dist=loadfile --no-loadscope-reorder -m "slow and not lengthy"
+
+# CI has no time for these. Run them after a change to training or to clusters.
+test-lengthy: .venv/.dev
+	$(BIN)/pytest -q --numprocesses=2 --dist=loadfile -m lengthy
 
 # These need Chromium and its driver on the path.
 test-browser: .venv/.dev

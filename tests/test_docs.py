@@ -86,12 +86,12 @@ def run_command(line, monkeypatch):
     elif words[0] in ("ffmpeg", "arecord"):
         command = [sys.executable, "-m", "afp_jax", *words[words.index("|") + 2 :]]
         assert b"1.wav" in subprocess.check_output(command, input=sndfile(cut(tune(1), 3, 6), RATE, "WAV"))
-    elif words[:3] == ["gcloud", "storage", "cp"]:
-        shutil.copytree("music.afp/model", "model")
     elif words[0] == "printf":
         subprocess.run(["sh", "-c", line], check=True)
     elif words[0] not in ("gcloud", "unzip", "pip", "curl", "openssl"):
         assert words[0] == "afp"
+        if "--model=bucket/run" in words:  # The pod's run was only printed.
+            shutil.copytree("music.afp/model", "bucket/run/model")
         if words[1] == "serve":
             monkeypatch.setattr("afp_jax.serve.server.serve", lambda index, *_: index.info())
         if words[1] == "train":

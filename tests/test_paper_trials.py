@@ -1,8 +1,11 @@
+import dataclasses
 import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
 
+from afp_jax.methods.saved import SavedModel
 from benchmarks.papers import candidates, claims, panyapanuwat, study
 
 
@@ -51,6 +54,11 @@ def test_a_trial_trains_reports_resumes_and_refuses_other_flags(music, tmp_path,
         study.main("Name: a trial", panyapanuwat.trial, strangers={})
         return (tmp_path / "report.md").read_text()
 
+    def train(config, folders, workdir):  # Real runs have tests of their own.
+        assert (config.steps, len(list(folders.music.iterdir()))) == (2, 3)
+        dataclasses.replace(SavedModel.find("ush"), settings=config.model.to_dict()).write(Path(workdir, "model"))
+
+    monkeypatch.setattr(study.run, "train", train)
     monkeypatch.setattr(study.logging, "basicConfig", lambda **_: None)
     report = run()
     assert (report.count(claims.OPEN), "| 20 bits, from" in report) == (6, True)

@@ -70,6 +70,10 @@ def fit(
         for step, sources in zip(bar, pace.timed(batches), strict=True):
             # The request rides with the batch, so all processes learn of it at one step, whichever was signalled.
             requests = assemble(mesh, np.full(len(own_rows(mesh, mesh.size)), asked_to_stop.is_set()))
+            if step == steps[0] and cluster.has_joined():
+                # The first collective waits only 30 s for the others, and one process may have found its code cached.
+                train_step = train_step.lower(state, sources, requests).compile()  # type: ignore[assignment]
+                cluster.wait_for_all()
             state, unread[step], stop = train_step(state, sources, requests)
             is_checkpoint = step % config.checkpoint_every == 0 or step == config.steps
             is_logged = is_checkpoint or step % config.log_every == 0

@@ -97,7 +97,11 @@ def test_the_catalogue_commands_work_together(afp, tmp_path, shared_index, music
         ("train --music=MUSIC --workdir=w --config.model.encoder.heads=7", 1, "does not describe a model"),
         ("train --music=MUSIC --workdir=w --config.data.segments=9", 1, "crop_seconds must be at least"),
         ("train --music=MUSIC --workdir=INDEX", 1, "has files that a run would overwrite"),
-        ("train --music=MUSIC --workdir=w --config.data.speech_pattern=(", 1, "speech_pattern must be a regular expression"),
+        (
+            "train --music=MUSIC --workdir=w --config.data.speech_pattern=(",
+            1,
+            "speech_pattern must be a regular expression",
+        ),
         ("search --index=~nobody-at-all a.wav", 1, "no such index"),
         ("search --flagfile=MUSIC/0.wav", 2, "not UTF-8 text"),
         ("train --music=none --workdir=w", 1, "none: no such folder"),

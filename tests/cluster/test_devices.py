@@ -21,7 +21,7 @@ from tests.cluster.processes import python
 from tests.methods.tiny import overrides
 from tests.sounds import unit_vectors
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.lengthy]
 VECTORS = unit_vectors(np.random.default_rng(0), 1001, 64)
 TRAINED = ["nafp", "lstm-autoencoder", "ush", "dictionary"]  # The balanced hash has whole runs of its own.
 

@@ -33,6 +33,7 @@ def alone(tmp_path_factory, music):
     return workdir
 
 
+@pytest.mark.lengthy
 def test_four_devices_with_a_data_set_and_loader_processes_give_the_losses_of_one(tmp_path, music, alone):
     afp(1, "prepare", f"--dataset={tmp_path / 'data'}", music)
     done = afp(4, *train(tmp_path / "data", tmp_path, "loader_processes=2"))
@@ -57,7 +58,11 @@ def test_two_processes_of_two_devices_stop_together_on_one_sigterm_and_give_the_
     assert SavedModel.find(tmp_path).method == "balanced-hash"
 
 
-@pytest.mark.parametrize(("how", "status"), [(signal.SIGTERM, 143), (signal.SIGKILL, -9)], ids=["SIGTERM", "SIGKILL"])
+@pytest.mark.parametrize(
+    ("how", "status"),
+    [(signal.SIGTERM, 143), pytest.param(signal.SIGKILL, -9, marks=pytest.mark.lengthy)],
+    ids=["SIGTERM", "SIGKILL"],
+)
 def test_a_stopped_run_ends_exactly_as_the_uninterrupted_one(tmp_path, music, alone, how, status):
     with started(1, 1, *train(music, tmp_path)) as running:
         wait_until(lambda: len(losses(tmp_path)) >= 12, running)
@@ -70,6 +75,7 @@ def test_a_stopped_run_ends_exactly_as_the_uninterrupted_one(tmp_path, music, al
     assert SavedModel.find(tmp_path) == SavedModel.find(alone)
 
 
+@pytest.mark.lengthy
 def test_when_a_process_dies_the_other_says_so_and_the_run_resumes_on_other_devices(tmp_path, music, alone, capfd):
     with started(2, 2, *train(music, tmp_path)) as running:
         wait_until(lambda: len(losses(tmp_path)) >= 12, running)
