@@ -8,7 +8,7 @@ Half a minute on two CPU cores, after reading the music. For their other three d
 128 x 256   --config.model.atoms=256 --config.model.domain=time --config.model.window_samples=128
 256 x 512   --config.model.atoms=512 --config.model.domain=time
 
-The paper gives no sparsity or target zone: those are the shipped recipe's. docs/dictionary.md has the results.
+The paper gives no sparsity or target zone: those are the shipped recipe's.
 """
 
 from ml_collections import ConfigDict

@@ -2,7 +2,7 @@
 
 afp train --config=configs/lstm_autoencoder_five.py --config.loss.alpha=0.7189 --music=MUSIC --workdir=DIR
 
-A few minutes on two CPU cores. docs/lstm-autoencoder.md has the results for three values of alpha.
+It takes a few minutes on two CPU cores. Eq. 1 is a mean here, so this alpha weighs far less than the paper's does.
 """
 
 from ml_collections import ConfigDict

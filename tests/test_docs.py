@@ -9,6 +9,7 @@ import glob
 import importlib
 import inspect
 import re
+import runpy
 import shlex
 import shutil
 import subprocess
@@ -32,7 +33,8 @@ BLOCK = re.compile(r"^```(sh|console|python)\n(.*?)^```", re.MULTILINE | re.DOTA
 PUBLIC = ("afp_jax", "afp_jax.audio", "afp_jax.evaluation", "afp_jax.models")
 
 
-def each_of(pages):
+def each_of(pages, lengthy=()):
+    pages = [pytest.param(page, marks=[pytest.mark.lengthy] * (page.name in lengthy)) for page in pages]
     return pytest.mark.parametrize("page", pages, ids=lambda page: page.name)
 
 
@@ -71,7 +73,7 @@ def parse_benchmark(words, monkeypatch):
 
     with monkeypatch.context() as patch, pytest.raises(ParsedError):  # noqa: PT012
         patch.setattr(argparse.ArgumentParser, "parse_args", parse)
-        importlib.import_module(words[2]).main()
+        runpy.run_module(words[2], run_name="__main__")
 
 
 def run_command(line, monkeypatch):
@@ -109,7 +111,7 @@ def run_python(source, monkeypatch):
 
 
 @pytest.mark.slow
-@each_of([page for page in PAGES if BLOCK.search(page.read_text())])
+@each_of([page for page in PAGES if BLOCK.search(page.read_text())], lengthy=["training.md"])
 def test_the_examples_run(page, home, monkeypatch):
     for kind, text in BLOCK.findall(page.read_text()):
         if kind == "python":
