@@ -19,6 +19,17 @@ from afp_jax.serve.work import Workers
 
 END = "end"  # A client sends this text to have its last answer now.
 SAMPLE = np.dtype("<i2")
+# Each look gives a stranger another chance, so a match before the last look needs this many times the usual odds.
+EARLY_ODDS = 10
+
+
+def stricter(confidence: float) -> float:
+    """The confidence that a match needs while more sound may come.
+
+    >>> round(stricter(0.9), 3), stricter(0), stricter(1)
+    (0.989, 0.0, 1.0)
+    """
+    return EARLY_ODDS * confidence / (EARLY_ODDS * confidence + (1 - confidence))
 
 
 class Listening:
@@ -63,8 +74,9 @@ class Listening:
         """Gives None while the sound is too short for the model and more may come."""
         if not len(samples):
             raise TooShortError("no sound was sent")
+        least = options.min_confidence if is_last else stricter(options.min_confidence)
         try:
-            return self._index.search(samples, rate=options.rate, **options.of_search())
+            return self._index.search(samples, rate=options.rate, **options.of_search() | {"min_confidence": least})
         except TooShortError:
             if is_last:
                 raise

@@ -152,7 +152,9 @@ class Layout:
             return np.multiply(decoded, self._unit, out=decoded)
         if self.is_compact:
             return lattice.decode(vectors)
-        return np.fmin(np.fmax(vectors, -1), 1)  # A flipped bit can make a float huge or NaN.
+        bounded = np.clip(vectors, -1, 1)  # A flipped bit can make a float huge or NaN. `np.fmin` is far slower.
+        bounded[np.isnan(bounded)] = -1
+        return bounded
 
     def queries(self, vectors: Float[np.ndarray, "segments dim"]) -> tuple[np.ndarray, float]:
         if self.storage == "int8":

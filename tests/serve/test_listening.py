@@ -1,9 +1,11 @@
 import json
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 from websockets.exceptions import ConnectionClosedError
 
+from afp_jax import Candidate, Result
 from tests.serve.clients import listen, messages, pcm
 from tests.sounds import RATE, cut, tune
 
@@ -36,6 +38,17 @@ def test_it_gives_up_at_the_limit(serve):
         connection.send(pcm(cut(tune(10), 0, 9)))
         (answer,) = messages(connection)
     assert (answer["match"], answer["seconds"], answer["final"]) == (None, 3, True)
+
+
+def test_a_match_that_is_barely_sure_counts_only_at_the_last_look(serve):
+    def search(samples, min_confidence, **_):
+        candidate = Candidate("track", 0.0, 0.5, confidence=0.95)
+        return Result(candidate if candidate.confidence >= min_confidence else None, (candidate,))
+
+    with listen(serve(SimpleNamespace(search=search), listen_seconds=2)) as connection:
+        for _ in range(2):
+            connection.send(bytes(2 * RATE))
+        assert [(one["final"], bool(one["match"])) for one in messages(connection)] == [(False, False), (True, True)]
 
 
 def test_a_client_may_end_the_sound_early(client):

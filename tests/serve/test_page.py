@@ -12,6 +12,7 @@ from selenium import webdriver
 from selenium.webdriver.common.keys import Keys
 from selenium.webdriver.support.wait import WebDriverWait
 
+from afp_jax.audio import acoustics
 from afp_jax.serve.access import Access
 from tests.audio.formats import sndfile
 from tests.serve.clients import CLIP
@@ -102,8 +103,8 @@ def test_it_listens_by_keyboard_stops_when_sure_and_shows_why(browse, serve, ind
     assert page.get_log("browser") == []
 
 
-def test_it_gives_up_on_a_stranger_and_can_be_stopped(browse, serve):
-    page = browse(serve(listen_seconds=5).base_url, hears=tune(10))
+def test_it_gives_up_on_noise_and_can_be_stopped(browse, serve):
+    page = browse(serve(listen_seconds=5).base_url, hears=acoustics.noise(0, 20, RATE))
     press(page, Keys.SPACE)
     wait_for(page, "No match after 5 s")
     assert not page.find_element("id", "match").is_displayed()
