@@ -63,7 +63,7 @@ def test_the_catalogue_commands_work_together(afp, tmp_path, shared_index, music
     listed = objects(afp("list", flag, "--format=jsonl")[1])
     assert [(line["track"], line["seconds"]) for line in listed] == [(f"{music}/{n}.wav", 20) for n in range(1, 6)]
     (info,) = objects(afp("info", flag, "--format=jsonl")[1])
-    assert (info["tracks"], info["fingerprints"], info["format"], info["storage"]) == (5, 5 * 196, 1, "int8")
+    assert (info["tracks"], info["fingerprints"], info["format"], info["storage"]) == (5, 5 * 196, 2, "int8")
     assert afp("check", flag) == (0, "No damage in 5 tracks.\n", "")
     for shard in tmp_path.glob("merged/shards/*"):
         shard.unlink()
