@@ -47,7 +47,7 @@ def create(index: Index, access: Access, limits: Limits) -> FastAPI:
     listening = Listening(index, workers, limits)
 
     def find(upload: Upload, options: schemas.SearchOptions) -> results.Result:
-        return index.search(upload.open(), max_seconds=limits.sound_seconds, **options.of_search())
+        return index.search(upload.open(), max_seconds=limits.sound_seconds, **options.model_dump(exclude={"token"}))
 
     def draw(upload: Upload, options: schemas.SearchOptions) -> bytes:
         result = find(upload, options)

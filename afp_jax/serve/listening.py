@@ -76,7 +76,9 @@ class Listening:
             raise TooShortError("no sound was sent")
         least = options.min_confidence if is_last else stricter(options.min_confidence)
         try:
-            return self._index.search(samples, rate=options.rate, **options.of_search() | {"min_confidence": least})
+            return self._index.search(
+                samples, rate=options.rate, top=options.top, min_confidence=least, warp=options.warp
+            )
         except TooShortError:
             if is_last:
                 raise

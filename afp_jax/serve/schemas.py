@@ -22,10 +22,6 @@ class SearchOptions(Options):
     min_confidence: float = Field(MIN_CONFIDENCE, ge=0, le=1, description="The least that makes a match.")
     warp: bool = Field(False, description="Also try other speeds, tempos and pitches. It is slower.")
 
-    def of_search(self) -> dict[str, Any]:
-        """The keyword arguments of `Index.search`."""
-        return {"top": self.top, "min_confidence": self.min_confidence, "warp": self.warp}
-
 
 class ListenOptions(SearchOptions):
     rate: int = Field(ge=MIN_RATE_HZ, le=MAX_RATE_HZ, description="The sample rate of the sound, in Hz.")

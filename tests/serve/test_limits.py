@@ -71,7 +71,8 @@ def test_the_clip_of_a_client_that_has_gone_is_not_searched(serve):
         running = [pool.submit(client.post, "/search", content=b"a") for _ in range(THREADS)]
         assert all(index.begun.acquire(timeout=60) for _ in running)
         begin(client.base_url.port, head(4) + "gone").close()
-        client.get("/")  # By its answer, the server has read what came before.
+        for _ in range(10):  # Each answer takes the server's loop through several turns, in which it sees that end.
+            client.get("/")
         index.go.set()
     assert client.post("/search", content=b"last").status_code == 200
     assert index.searches == [b"a"] * THREADS + [b"last"]
@@ -82,5 +83,7 @@ def test_bodies_share_a_bounded_memory_and_give_it_back(serve):
     assert refusal(client.post("/search", content=CLIP + b"a"))[0] == 503
     with begin(client.base_url.port, head(99) + "cut off"):
         client.get("/")
-    client.get("/")
+    deadline = time.monotonic() + 30
+    while client.post("/search", content=CLIP).status_code == 503:  # The server has yet to see that client go.
+        assert time.monotonic() < deadline
     assert [client.post("/search", content=CLIP).status_code for _ in range(2)] == [200, 200]
