@@ -35,6 +35,8 @@ from afp_jax.text import counted
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+SEARCH_THREADS = 3  # One clip is decoded, one is in the model and one is aligned. More only wait for Python's lock.
+
 PathLike = str | os.PathLike[str]
 Clip = Callable[[int], tuple[Iterator[np.ndarray], object]]  # From a sample rate to a clip's chunks and its name.
 

@@ -20,6 +20,7 @@ from afp_jax import cluster
 from afp_jax.audio import files, sources
 from afp_jax.cli import common, output
 from afp_jax.errors import AudioError
+from afp_jax.index import SEARCH_THREADS
 from afp_jax.matching.findings import ALL_ALIGNERS, ALL_LOOKUPS
 from afp_jax.results import Result, answer
 from afp_jax.text import plain
@@ -27,7 +28,6 @@ from afp_jax.text import plain
 log = logging.getLogger("afp_jax")
 
 PIPE = "-"
-THREADS = 3  # One clip is decoded, one in the model and one aligned. More would only queue for Python's lock.
 
 
 def define_flags(values: flags.FlagValues) -> None:
@@ -95,11 +95,11 @@ def _ahead(search: Callable[[Path], Result], clips: Iterable[Path]) -> Iterator[
         yield path, functools.partial(search, path)  # The first loads and compiles, which others would only repeat.
         if not cluster.has_joined():
             break
-    with futures.ThreadPoolExecutor(THREADS) as pool:
+    with futures.ThreadPoolExecutor(SEARCH_THREADS) as pool:
         running: collections.deque[tuple[Path, Callable[[], Result]]] = collections.deque()
         for path in clips:
             running.append((path, pool.submit(search, path).result))
-            if len(running) > THREADS:
+            if len(running) > SEARCH_THREADS:
                 yield running.popleft()
         yield from running
 

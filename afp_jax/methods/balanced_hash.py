@@ -10,17 +10,7 @@ from jaxtyping import Array, Float, PRNGKeyArray
 
 from afp_jax.audio.mel import MelSpectrogram
 from afp_jax.methods.base import Embedding, Metrics, Params
-from afp_jax.methods.ranges import (
-    COUNT,
-    FINITE,
-    NOT_NEGATIVE,
-    POSITIVE,
-    SHARE,
-    Ranges,
-    between,
-    divisor_of,
-    each,
-)
+from afp_jax.methods.ranges import COUNT, FINITE, NOT_NEGATIVE, POSITIVE, SHARE, Ranges, between, divisor_of, each
 from afp_jax.methods.recipe import REAL_SOUND, base_config, mel_ranges
 from afp_jax.models.assignment import balanced_assignment, sample_codes
 from afp_jax.models.losses import clustering_loss, contrastive_loss

@@ -11,15 +11,7 @@ from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
 from afp_jax.audio.framing import frames, power_spectra
 from afp_jax.methods.base import CLIP_SHIFTS, KeySlots, Metrics, Params
-from afp_jax.methods.ranges import (
-    COUNT,
-    POSITIVE,
-    Ranges,
-    at_least,
-    between,
-    each,
-    one_of,
-)
+from afp_jax.methods.ranges import COUNT, POSITIVE, Ranges, at_least, between, each, one_of
 from afp_jax.methods.recipe import CLEAN, RATE, base_config
 from afp_jax.models.constellation import Points, list_points, pair_points
 from afp_jax.models.sparse_coding import ksvd_step, omp

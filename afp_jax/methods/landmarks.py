@@ -10,16 +10,7 @@ from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
 from afp_jax.audio.framing import power_spectra
 from afp_jax.methods.base import CLIP_SHIFTS, KeySlots, Params
-from afp_jax.methods.ranges import (
-    COUNT,
-    FINITE,
-    NOT_NEGATIVE,
-    Ranges,
-    at_least,
-    between,
-    each,
-    one_of,
-)
+from afp_jax.methods.ranges import COUNT, FINITE, NOT_NEGATIVE, Ranges, at_least, between, each, one_of
 from afp_jax.methods.recipe import RATE, base_config
 from afp_jax.models.constellation import Points, list_points, local_maxima, pair_points
 

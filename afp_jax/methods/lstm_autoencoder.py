@@ -14,15 +14,7 @@ from afp_jax.audio.cqt import ConstantQ
 from afp_jax.audio.distortions import resample
 from afp_jax.audio.warps import add_white_noise
 from afp_jax.methods.base import Embedding, Metrics, Params
-from afp_jax.methods.ranges import (
-    COUNT,
-    FINITE,
-    NOT_NEGATIVE,
-    POSITIVE,
-    SHARE,
-    Ranges,
-    each,
-)
+from afp_jax.methods.ranges import COUNT, FINITE, NOT_NEGATIVE, POSITIVE, SHARE, Ranges, each
 from afp_jax.methods.recipe import CLEAN, RATE, base_config
 from afp_jax.models.losses import reconstruction_loss, triplet_loss
 from afp_jax.models.parallel import per_example

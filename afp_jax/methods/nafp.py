@@ -11,16 +11,7 @@ from jaxtyping import Array, Float, PRNGKeyArray
 from afp_jax.audio.framing import frames
 from afp_jax.audio.mel import MelSpectrogram
 from afp_jax.methods.base import Embedding, Metrics, Params
-from afp_jax.methods.ranges import (
-    COUNT,
-    FINITE,
-    POSITIVE,
-    Ranges,
-    at_least,
-    divisor_of,
-    each,
-    one_of,
-)
+from afp_jax.methods.ranges import COUNT, FINITE, POSITIVE, Ranges, at_least, divisor_of, each, one_of
 from afp_jax.methods.recipe import REAL_SOUND, base_config, mel_ranges
 from afp_jax.models.hrr import Bundler, bundled_contrastive_loss
 from afp_jax.models.losses import symmetric_contrastive_loss

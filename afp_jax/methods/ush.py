@@ -11,13 +11,7 @@ from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
 from afp_jax.methods.base import KeySlots, Metrics, Params
 from afp_jax.methods.landmarks import Landmarks, landmark_fields, setting_ranges
-from afp_jax.methods.ranges import (
-    COUNT,
-    NOT_NEGATIVE,
-    Ranges,
-    between,
-    each,
-)
+from afp_jax.methods.ranges import COUNT, NOT_NEGATIVE, Ranges, between, each
 from afp_jax.methods.recipe import CLEAN
 from afp_jax.models.hashing_network import HashingNetwork, hashing_terms, update_codes
 from afp_jax.models.parallel import per_example

@@ -11,18 +11,18 @@ from starlette.requests import ClientDisconnect, Request
 
 from afp_jax import hardware
 from afp_jax.errors import AfpError, AudioError, OptionError, TooLongError
+from afp_jax.index import SEARCH_THREADS
 from afp_jax.serve.limits import Allowance, RefusalError
 
 log = logging.getLogger("afp_jax")
 
 Answer = TypeVar("Answer")
-THREADS = 3  # One clip is decoded, one is in the model and one is aligned.
 
 
 class Workers:
     def __init__(self, queue: int) -> None:
-        self._queue, self._turns = Allowance(queue), asyncio.Semaphore(THREADS)
-        self._threads = futures.ThreadPoolExecutor(THREADS)
+        self._queue, self._turns = Allowance(queue), asyncio.Semaphore(SEARCH_THREADS)
+        self._threads = futures.ThreadPoolExecutor(SEARCH_THREADS)
 
     async def run(self, call: Callable[[], Answer], request: Request | None = None) -> Answer:
         """Makes the call when its turn comes, unless the client of `request` has gone by then."""

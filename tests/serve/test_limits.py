@@ -6,7 +6,7 @@ from concurrent import futures
 import pytest
 
 from afp_jax import Result
-from afp_jax.serve.work import THREADS
+from afp_jax.index import SEARCH_THREADS
 from tests.serve.clients import CLIP, begin, head, refusal
 
 
@@ -68,14 +68,14 @@ def test_past_the_queue_the_answer_is_503_and_the_others_finish(serve):
 def test_the_clip_of_a_client_that_has_gone_is_not_searched(serve):
     client = serve(index := Stalled())
     with futures.ThreadPoolExecutor() as pool:
-        running = [pool.submit(client.post, "/search", content=b"a") for _ in range(THREADS)]
+        running = [pool.submit(client.post, "/search", content=b"a") for _ in range(SEARCH_THREADS)]
         assert all(index.begun.acquire(timeout=60) for _ in running)
         begin(client.base_url.port, head(4) + "gone").close()
         for _ in range(10):  # Each answer takes the server's loop through several turns, in which it sees that end.
             client.get("/")
         index.go.set()
     assert client.post("/search", content=b"last").status_code == 200
-    assert index.searches == [b"a"] * THREADS + [b"last"]
+    assert index.searches == [b"a"] * SEARCH_THREADS + [b"last"]
 
 
 def test_bodies_share_a_bounded_memory_and_give_it_back(serve):
