@@ -2,8 +2,9 @@
 PYTHON ?= python3
 COLAB_PYTHON ?= python3.13
 BIN := .venv/bin
+EXECUTED := $(patsubst colab/%,build/notebooks/%,$(wildcard colab/*.ipynb))
 
-.PHONY: demo test test-slow test-lengthy test-browser notebooks colab docs lint install
+.PHONY: demo test test-slow test-lengthy test-browser notebooks colab docs example-whisper lint install
 
 demo: install
 	@$(BIN)/afp demo $${MUSIC:+"$$MUSIC"}
@@ -26,21 +27,33 @@ test-browser: .venv/.dev
 notebooks: .venv/.dev
 	$(BIN)/pytest -q --numprocesses=4 -m notebook tests/test_notebooks.py
 
-# The notebooks on the versions of Colab's image. The first installs afp-jax there, with its own install cell.
+# The notebooks on the versions of Colab's image. The first installs the last commit, with its own cell.
 colab: export COLAB_ENVIRONMENT = $(CURDIR)/.colab
 colab: .venv/.dev
 	$(COLAB_PYTHON) -m venv --clear .colab
 	.colab/bin/pip install --quiet --disable-pip-version-check --no-compile --requirement colab/image.txt
 	.colab/bin/python -m ipykernel install --sys-prefix --name=colab
-	$(BIN)/pip wheel --quiet --disable-pip-version-check --no-deps --wheel-dir .colab .
 	$(BIN)/pytest -q -m notebook tests/test_notebooks.py -k 1_identify
 	$(BIN)/pytest -q --numprocesses=3 -m notebook tests/test_notebooks.py -k "not 1_identify"
 	$(BIN)/pytest -q --numprocesses=2 tests/cluster/test_deadlock.py
 	for kept in $$(grep -E "^(jax|numpy)" colab/image.txt); do .colab/bin/pip freeze | grep -Fx $$kept || exit; done
 
 # The site is in build/docs, and starts at docs/index.html. A broken link fails the build.
-docs: .venv/.dev
+docs: .venv/.dev $(EXECUTED)
 	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env --conf-dir docs . build/docs
+
+# The site shows the notebooks as their tests last ran them. `make notebooks` and `make colab` renew all of them.
+build/notebooks/%.ipynb: colab/%.ipynb | .venv/.dev
+	$(BIN)/pytest -q -m notebook tests/test_notebooks.py -k $*
+
+# Whisper's encoder against our default model on the folder MUSIC. PyTorch gets an environment of its own.
+example-whisper: .whisper/.ready
+	PATH="$(CURDIR)/.whisper/bin:$$PATH" examples/whisper/compare.sh build/whisper "$$MUSIC"
+
+.whisper/.ready: examples/whisper/requirements.txt pyproject.toml
+	$(PYTHON) -m venv .whisper
+	.whisper/bin/pip install --quiet --disable-pip-version-check --requirement $< --editable .
+	@touch $@
 
 lint: .venv/.dev
 	$(BIN)/ruff check .

@@ -1,13 +1,21 @@
 """Audio fingerprinting in JAX.
 
-The `__all__` of this module, and of `afp_jax.audio`, `afp_jax.evaluation` and `afp_jax.models`, is public. All else is
-internal.
+The `__all__` of this module, and of `afp_jax.audio`, `afp_jax.evaluation`, `afp_jax.methods` and `afp_jax.models`, is
+public. All else is internal.
 """
 
-from afp_jax.errors import AfpError, AudioError, ModelError, StoreError
+from typing import TYPE_CHECKING
+
+from afp_jax import lazy
+from afp_jax.errors import AfpError, AudioError, ModelError, StoreError, TrainingError
 from afp_jax.index import Index
-from afp_jax.results import Candidate, Damage, Duplicate, Info, Outcome, Play, Result
+from afp_jax.methods.registry import register_method
+from afp_jax.results import Candidate, Damage, Duplicate, Info, Outcome, Play, Result, TimedFingerprints
 from afp_jax.store.records import Track
+
+if TYPE_CHECKING:
+    from afp_jax.loading.model import Model, load_model
+    from afp_jax.training.api import TrainResult, calibrate, load_config, train
 
 __all__ = [
     "AfpError",
@@ -17,10 +25,23 @@ __all__ = [
     "Duplicate",
     "Index",
     "Info",
+    "Model",
     "ModelError",
     "Outcome",
     "Play",
     "Result",
     "StoreError",
+    "TimedFingerprints",
     "Track",
+    "TrainResult",
+    "TrainingError",
+    "calibrate",
+    "load_config",
+    "load_model",
+    "register_method",
+    "train",
 ]
+
+__getattr__, __dir__ = lazy.exports(
+    __name__, {"loading.model": "Model load_model", "training.api": "TrainResult calibrate load_config train"}
+)

@@ -18,7 +18,7 @@ class TooLongError(AudioError):
 
 
 class ModelError(AfpError):
-    """A model is missing, damaged, or of a format or method that this version does not know."""
+    """A model is missing, damaged, or of an unknown format, or its method is unknown or breaks its protocol."""
 
 
 class StoreError(AfpError):

@@ -1,8 +1,11 @@
-"""The values that an `Index` returns, and their JSON. Times are in seconds."""
+"""The values that an `Index` or a `Model` returns, and their JSON. Times are in seconds."""
 
 import dataclasses
 import html
 from typing import Any, Literal
+
+import numpy as np
+from jaxtyping import Float, UInt32
 
 from afp_jax.text import clock, credit, plain
 
@@ -169,6 +172,7 @@ class Info:
       bundle: How blocks of segments are stored as one vector, or None if they are not.
       block: The number of segments in a bundle.
       newer_model: The digest of the shipped model that has replaced its own, if one has.
+      calibration: Whether its confidence was "fitted" to its model, or is the "default" for a model without a fit.
     """
 
     format: int
@@ -182,6 +186,24 @@ class Info:
     bundle: str | None = None
     block: int = 1
     newer_model: str | None = None
+    calibration: Literal["fitted", "default"] = "fitted"
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class TimedFingerprints:
+    """The fingerprints of one sound, as NumPy arrays with a row for each. What the method does not make is None.
+
+    Attributes:
+      times: Where each fingerprint's audio starts, in seconds. Silence has no rows.
+      vectors: The unit vectors.
+      codes: Their hash codes.
+      keys: The keys. Several may have the same time.
+    """
+
+    times: Float[np.ndarray, " rows"]
+    vectors: Float[np.ndarray, "rows dim"] | None = None
+    codes: UInt32[np.ndarray, " rows"] | None = None
+    keys: UInt32[np.ndarray, " rows"] | None = None
 
 
 def answer(query: str, result: Result) -> dict[str, Any]:

@@ -7,7 +7,7 @@ This config has been traced for shapes here, and never trained, so its learning 
 
 from ml_collections import ConfigDict
 
-from afp_jax.methods.balanced_hash import BalancedHash
+from afp_jax.methods import BalancedHash
 
 
 def get_config() -> ConfigDict:

@@ -10,7 +10,7 @@ The paper does not give the transformer's size, the quantizer's layers or Sinkho
 
 from ml_collections import ConfigDict
 
-from afp_jax.methods.balanced_hash import BalancedHash
+from afp_jax.methods import BalancedHash
 
 
 def get_config() -> ConfigDict:

@@ -8,7 +8,7 @@ has its memory and works out its cost.
 
 from ml_collections import ConfigDict
 
-from afp_jax.methods.balanced_hash import BalancedHash
+from afp_jax.methods import BalancedHash
 
 
 def get_config() -> ConfigDict:

@@ -8,7 +8,7 @@ are in afp_jax/methods/recipe.py and balanced_hash.py, so that an installed pack
 
 from ml_collections import ConfigDict
 
-from afp_jax.methods.balanced_hash import BalancedHash
+from afp_jax.methods import BalancedHash
 
 
 def get_config() -> ConfigDict:

@@ -13,7 +13,7 @@ The paper gives no sparsity or target zone: those are the shipped recipe's.
 
 from ml_collections import ConfigDict
 
-from afp_jax.methods.dictionary import Dictionary
+from afp_jax.methods import Dictionary
 
 
 def get_config() -> ConfigDict:

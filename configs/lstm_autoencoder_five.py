@@ -7,7 +7,7 @@ It takes a few minutes on two CPU cores. Eq. 1 is a mean here, so this alpha wei
 
 from ml_collections import ConfigDict
 
-from afp_jax.methods.lstm_autoencoder import LstmAutoencoder
+from afp_jax.methods import LstmAutoencoder
 
 
 def get_config() -> ConfigDict:

@@ -10,7 +10,7 @@ The paper gives ranges for the learning rate and the batch, and no margin or num
 
 from ml_collections import ConfigDict
 
-from afp_jax.methods.lstm_autoencoder import LstmAutoencoder
+from afp_jax.methods import LstmAutoencoder
 
 
 def get_config() -> ConfigDict:

@@ -9,7 +9,7 @@ docs/papers.md.
 
 from ml_collections import ConfigDict
 
-from afp_jax.methods.nafp import Nafp
+from afp_jax.methods import Nafp
 
 
 def get_config() -> ConfigDict:

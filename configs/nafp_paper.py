@@ -8,7 +8,7 @@ copy. Its learning rate falls in a line, where theirs follows a cosine.
 
 from ml_collections import ConfigDict
 
-from afp_jax.methods.nafp import Nafp
+from afp_jax.methods import Nafp
 
 
 def get_config() -> ConfigDict:

@@ -7,7 +7,7 @@ Under a minute on two CPU cores with a few tracks; reading a large folder takes 
 
 from ml_collections import ConfigDict
 
-from afp_jax.methods.balanced_hash import BalancedHash
+from afp_jax.methods import BalancedHash
 
 
 def get_config() -> ConfigDict:

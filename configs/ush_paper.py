@@ -7,7 +7,7 @@ The paper gives no lambdas or optimiser: those are the shipped recipe's.
 
 from ml_collections import ConfigDict
 
-from afp_jax.methods.ush import Ush
+from afp_jax.methods import Ush
 
 
 def get_config() -> ConfigDict:

@@ -1,10 +1,13 @@
 import shutil
+import sys
 
 import jax
 import pytest
 import soundfile
 
 from afp_jax import Index
+from afp_jax.cli.main import main
+from afp_jax.methods.registry import METHODS
 from tests.sounds import RATE, tune
 
 
@@ -52,3 +55,23 @@ def index(tmp_path, shared_index):
 @pytest.fixture
 def empty_index(tmp_path):
     return Index.create(tmp_path / "empty")
+
+
+@pytest.fixture
+def afp(capsys):
+    def run(*arguments):
+        status = main([str(argument) for argument in arguments])
+        out, err = capsys.readouterr()
+        return status, out, err
+
+    return run
+
+
+@pytest.fixture
+def own_methods():
+    """Forgets the methods that a test registers, and the folders of the files that it runs."""
+    before, path = dict(METHODS), list(sys.path)
+    yield
+    METHODS.clear()
+    METHODS.update(before)
+    sys.path[:] = path

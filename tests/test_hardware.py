@@ -18,7 +18,7 @@ from afp_jax.errors import MachineError
 from afp_jax.methods.fingerprinter import VectorFingerprinter
 from afp_jax.methods.fingerprints import Keys, Vectors
 from afp_jax.training import config as configs
-from afp_jax.training import run
+from afp_jax.training import tracing
 
 
 @pytest.mark.slow
@@ -54,7 +54,7 @@ def test_a_broken_library_and_exhausted_memory_are_named(tmp_path, monkeypatch, 
     with pytest.raises(MachineError, match=cause):
         Index.create(tmp_path / "index")
     with pytest.raises(MachineError, match=cause):
-        run.build(configs.load("balanced-hash", {}))
+        tracing.build(configs.load("balanced-hash", {}))
 
 
 def test_memory_that_runs_out_in_the_middle_of_a_command_gets_one_sentence(shared_index, music, monkeypatch, capsys):

@@ -3,18 +3,20 @@
 import logging
 import os
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
+from afp_jax import lazy
 from afp_jax.audio.acoustics import crowd, mic, noise, phone, record, room, speaker
 from afp_jax.audio.tunes import tune
 from afp_jax.errors import OptionError
 
 if TYPE_CHECKING:
+    from afp_jax.audio.framing import frames
     from afp_jax.audio.mel import MelSpectrogram
 
-__all__ = ["MelSpectrogram", "crowd", "mic", "noise", "phone", "read", "record", "room", "speaker", "tune"]
+__all__ = ["MelSpectrogram", "crowd", "frames", "mic", "noise", "phone", "read", "record", "room", "speaker", "tune"]
 
 
 def read(path: str | os.PathLike[str], rate: int) -> np.ndarray:
@@ -38,13 +40,4 @@ def read(path: str | os.PathLike[str], rate: int) -> np.ndarray:
     return decode.read(Path(os.path.expanduser(path)), rate, logging.getLogger("afp_jax").warning)
 
 
-def __getattr__(name: str) -> Any:
-    if name == "MelSpectrogram":
-        from afp_jax.audio.mel import MelSpectrogram  # Imports JAX, which listing an index must not wait for.
-
-        return MelSpectrogram
-    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-
-
-def __dir__() -> list[str]:
-    return sorted({*globals(), *__all__})
+__getattr__, __dir__ = lazy.exports(__name__, {"framing": "frames", "mel": "MelSpectrogram"})

@@ -2,7 +2,8 @@
 
 import contextlib
 import numbers
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -21,8 +22,8 @@ def to_samples(array: ArrayLike, rate: float, target_rate: int) -> np.ndarray:
     >>> to_samples(np.array([[16384, 0, -32768], [16384, 0, 0]], np.int16), 8000, 8000).tolist()
     [0.5, 0.0, -0.5]
     """
-    with _naming("the array"):
-        frames = _as_numbers(array)
+    with naming("the array"):
+        frames = _as_frames(array)
         if not frames.size:
             raise UnusableError("is empty")
         frames = frames.T if frames.shape[0] < frames.shape[1] else frames
@@ -36,13 +37,14 @@ def stream(chunks: Iterable[ArrayLike], rate: float, target_rate: int) -> Iterat
 
     Time is the first axis, since a chunk may have fewer frames than channels.
     """
-    with _naming("a chunk"):
+    with naming("a chunk"):
         _check_rate(rate, 1)
-        yield from mono.to_mono(_blocks(map(_as_numbers, chunks), rate), target_rate, is_endless=True)
+        yield from mono.to_mono(_blocks(map(_as_frames, chunks), rate), target_rate, is_endless=True)
 
 
 @contextlib.contextmanager
-def _naming(name: str) -> Iterator[None]:
+def naming(name: str) -> Iterator[None]:
+    """Turns the cause for which a sound cannot be used into an error about `name`."""
     try:
         yield
     except UnusableError as cause:
@@ -58,24 +60,31 @@ def _check_rate(rate: float, channels: int) -> None:
 def _blocks(chunks: Iterable[np.ndarray], rate: float) -> Iterator[Block]:
     for frames in filter(np.size, chunks):
         step = max(1, BLOCK_SAMPLES // frames.shape[1])
-        yield from (Block(_to_float(frames[at : at + step]), round(rate)) for at in range(0, len(frames), step))
+        yield from (Block(to_float(frames[at : at + step]), round(rate)) for at in range(0, len(frames), step))
 
 
-def _as_numbers(array: ArrayLike) -> np.ndarray:
-    """Gives the array as numbers, with one axis for time and one for channels."""
+def as_numbers(array: ArrayLike, convert: Callable[[Any], Any] = np.asarray) -> np.ndarray:
+    """Converts an array of any shape, unless it holds something else than integers or floats."""
     try:
-        samples = np.asarray(array)
+        samples = convert(array)
     except (TypeError, ValueError, RuntimeError) as error:
         raise UnusableError("cannot be converted to a NumPy array of numbers") from error
     # NumPy does not count JAX's narrow floats, such as bfloat16, among its own.
     if samples.dtype.kind not in "iuf" and not samples.dtype.name.startswith(("bfloat", "float")):
         raise UnusableError(f"has type {samples.dtype}, not an integer or float type")
+    return samples
+
+
+def _as_frames(array: ArrayLike) -> np.ndarray:
+    """Gives the array as numbers, with one axis for time and one for channels."""
+    samples = as_numbers(array)
     if samples.ndim not in (1, 2):
         raise UnusableError(f"has shape {samples.shape}, not one axis of time and at most one of channels")
     return samples[:, None] if samples.ndim == 1 else samples
 
 
-def _to_float(samples: np.ndarray) -> np.ndarray:
+def to_float(samples: np.ndarray) -> np.ndarray:
+    """Converts samples to float32. Integers span their type's range."""
     if samples.dtype.kind not in "iu":
         with np.errstate(over="ignore"):  # What overflows becomes infinite and is refused as such.
             return samples.astype(np.float32)

@@ -6,11 +6,21 @@ from jaxtyping import Array, Float
 
 
 def frames(samples: Float[Array, "... samples"], size: int, hop: int) -> Float[Array, "... frames size"]:
-    """Frame `i` starts at sample `i * hop`. A few slices of hop-sized rows are several times faster than a gather.
+    """Cuts sounds into overlapping frames or segments. It is a pure JAX function.
 
-    >>> frames(jnp.arange(6), size=3, hop=2).tolist()
-    [[0, 1, 2], [2, 3, 4]]
+    Args:
+      samples: Mono sounds.
+      size: The length of a frame.
+      hop: Frame `i` starts at sample `i * hop`.
+
+    Returns:
+      Every whole frame.
+
+    Examples:
+      >>> frames(jnp.arange(6), size=3, hop=2).tolist()
+      [[0, 1, 2], [2, 3, 4]]
     """
+    # A few slices of hop-sized rows are several times faster than a gather.
     count = (samples.shape[-1] - size) // hop + 1
     spanned = -(-size // hop)
     length = (count + spanned - 1) * hop

@@ -134,11 +134,11 @@ def _fingerprints(method: str, device: jax.Device) -> Fingerprints:  # type: ign
 def _train_briefly() -> str:
     """Takes steps of the default recipe on synthetic sound, with a small batch."""
     from afp_jax.training import config as configs
-    from afp_jax.training import corpus, mesh, run, step
+    from afp_jax.training import corpus, mesh, step, tracing
 
     sizes = {"batch_size": str(EXAMINATION.crops_per_device * jax.device_count()), "data.synthetic_count": "4"}
     config = configs.load(DEFAULT_METHOD, sizes)
-    (method, batcher), devices = run.build(config), mesh.make_mesh(config.batch_size)
+    (method, batcher), devices = tracing.build(config), mesh.make_mesh(config.batch_size)
     with tempfile.TemporaryDirectory() as folder:
         for seed in range(2):  # One is held out.
             soundfile.write(Path(folder, f"{seed}.wav"), tunes.tune(seed, 20, method.rate), method.rate)
@@ -149,7 +149,7 @@ def _train_briefly() -> str:
 
     with cluster.together():
         state = step.initial_state(config, method, devices)
-        train_step = step.make_step(config, method, batcher, devices)  # type: ignore[arg-type]
+        train_step = step.make_step(config, method, batcher, devices)
         requests, ended = mesh.assemble(devices, np.zeros(jax.local_device_count(), bool)), []
         for crop in crops:  # The first step also compiles.
             state, metrics, _ = train_step(state, mesh.assemble(devices, crop), requests)

@@ -12,6 +12,7 @@ from afp_jax.cli import output
 from afp_jax.index import Index
 from afp_jax.machine import cluster
 from afp_jax.matching.confidence import MIN_CONFIDENCE
+from afp_jax.methods.registry import SHIPPED_METHODS
 from afp_jax.results import Outcome
 
 if TYPE_CHECKING:
@@ -20,6 +21,10 @@ if TYPE_CHECKING:
 
 INTERRUPTED = 130
 PLOT_SUFFIXES = (".png", ".svg", ".pdf")
+MODEL_HELP = (
+    f"A method ({', '.join(SHIPPED_METHODS)}, or your own); the folder of a run, a checkpoint, an index or a saved "
+    "model; or hf://USER/REPO."
+)
 
 
 def define_index_flags(values: flags.FlagValues, *more_formats: str) -> None:

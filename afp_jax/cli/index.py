@@ -1,4 +1,4 @@
-"""Usage: afp index --index=DIR [--model=METHOD|WORKDIR] [--storage=int8|compact|tiny|float32]
+"""Usage: afp index --index=DIR [--model=MODEL] [--storage=int8|compact|tiny|float32]
                  [--bundle=hrr|sum|decimate --block=M] [--stream=N] PATH...
 
 Creates an index, or adds to it. A PATH is a file, or a folder that is read recursively. Run it again at any time:
@@ -12,9 +12,9 @@ from absl import flags
 
 from afp_jax.cli import common
 from afp_jax.errors import StoreError
+from afp_jax.loading.sources import is_named
 from afp_jax.machine import cluster
-from afp_jax.methods.registry import DEFAULT_METHOD, METHODS
-from afp_jax.methods.saved import is_named
+from afp_jax.methods.registry import DEFAULT_METHOD
 from afp_jax.store.bundles import BUNDLES
 from afp_jax.store.folder import is_vacant
 from afp_jax.store.layout import KEYS, STORAGES
@@ -24,7 +24,7 @@ def define_flags(values: flags.FlagValues) -> None:
     common.define_index_flags(values)
     common.define_distributed_flag(values)
     common.define_stream_flag(values)
-    model_help = f"A method ({', '.join(METHODS)}), or the workdir of a run. Fixed when the index is created."
+    model_help = f"{common.MODEL_HELP} Fixed when the index is created."
     flags.DEFINE_string("model", DEFAULT_METHOD, model_help, flag_values=values)
     flags.DEFINE_enum("storage", "int8", list(STORAGES), "How vectors are stored. Fixed likewise.", flag_values=values)
     flags.DEFINE_enum("bundle", None, BUNDLES, "Stores one vector for a block. Fixed likewise.", flag_values=values)
@@ -41,7 +41,7 @@ def run(values: flags.FlagValues, paths: list[str]) -> int:
     else:
         index = kind.open(folder)
         info = index.info()
-        if values["model"].present and not is_named(values.model, info.model):
+        if values["model"].present and not is_named(values.model, info.method, info.model):
             raise StoreError(f"{folder}: was created with another model; leave out --model, or use `afp reindex`")
         for name in ("storage", "bundle", "block"):
             if values[name].present and (fixed := getattr(info, name)) not in (values[name].value, KEYS):

@@ -27,6 +27,7 @@ def run(values: flags.FlagValues, arguments: list[str]) -> int:
         "fingerprints": f"{info.fingerprints:,}",
         "size": f"{info.bytes / 1e6:,.1f} MB, and the model",
         "model": output.plain(f"{info.method} {info.model[:12]}"),
+        "confidence": "fitted to the model" if info.calibration == "fitted" else "the default, not fitted to the model",
         "storage": f"{info.storage}, bundled by {info.bundle} in blocks of {info.block}"
         if info.bundle
         else info.storage,

@@ -16,6 +16,7 @@ from afp_jax.cli import environment
 from afp_jax.cli.common import INTERRUPTED
 from afp_jax.errors import AfpError, OptionError, PreemptedError
 from afp_jax.machine import cluster, hardware
+from afp_jax.methods import registry
 
 log = logging.getLogger("afp_jax")
 
@@ -33,6 +34,7 @@ COMMANDS = {
     "merge": "Copy the tracks of other indexes into one.",
     "reindex": "Move an index to another model or storage, from its tracks' files.",
     "check": "Verify every stored byte of an index.",
+    "export": "Write an index's fingerprints as NumPy files.",
     "prepare": "Turn a folder of audio into a data set for training.",
     "train": "Train a model, or resume a run.",
     "doctor": "Check this machine's or cluster's devices before a long run.",
@@ -100,6 +102,9 @@ def _dispatch(name: str = "--help", *arguments: str) -> int:
     command = importlib.import_module(f"afp_jax.cli.{name}")
     values = flags.FlagValues()
     command.define_flags(values)
+    method_help = "A Python file to run first, which calls afp_jax.register_method. Repeat the flag for several."
+    flags.DEFINE_multi_string("method_file", [], method_help, flag_values=values)
+    values["method_file"].help = method_help
     flags.DEFINE_bool("verbose", False, "Show the logs of JAX and the other libraries.", flag_values=values)
     if HELP_FLAGS & set(arguments[: arguments.index("--") if "--" in arguments else None]):
         print(_help(command, values))
@@ -115,6 +120,8 @@ def _dispatch(name: str = "--help", *arguments: str) -> int:
     if "distributed" in values and values.distributed:
         environment.keep_libraries_off_stdout(values.verbose)
         cluster.join()
+    for path in values.method_file:
+        registry.register_file(path)
     return command.run(values, positional)
 
 
@@ -129,6 +136,6 @@ def _help(command: ModuleType, values: flags.FlagValues) -> str:
     lines = [command.__doc__ or "", "Flags:"]
     for name in values:
         default = values[name].default
-        note = "" if default is None or default is False else f" (default: {default})"
+        note = "" if default is None or default is False or default == [] else f" (default: {default})"
         lines += [f"  --{name}", flags.text_wrap(values[name].help + note, 100, " " * 6)]
     return "\n".join(lines)

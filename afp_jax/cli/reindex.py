@@ -1,4 +1,4 @@
-"""Usage: afp reindex --index=DIR [--model=METHOD|WORKDIR] [--storage=int8|compact|tiny|float32]
+"""Usage: afp reindex --index=DIR [--model=MODEL] [--storage=int8|compact|tiny|float32]
                    [--bundle=hrr|sum|decimate|none --block=M] [--drop_missing]
 
 Fingerprints the tracks' files again, for another model or storage. What is not named stays as it is. With none of
@@ -17,7 +17,6 @@ from absl import flags
 
 from afp_jax.cli import common
 from afp_jax.index.reindex import NO_BUNDLE
-from afp_jax.methods.registry import METHODS
 from afp_jax.store.bundles import BUNDLES
 from afp_jax.store.layout import STORAGES
 
@@ -26,8 +25,7 @@ log = logging.getLogger("afp_jax")
 
 def define_flags(values: flags.FlagValues) -> None:
     common.define_index_flags(values)
-    model_help = f"A method ({', '.join(METHODS)}), the workdir of a run, or another index."
-    flags.DEFINE_string("model", None, model_help, flag_values=values)
+    flags.DEFINE_string("model", None, common.MODEL_HELP, flag_values=values)
     flags.DEFINE_enum("storage", None, list(STORAGES), "How vectors are stored.", flag_values=values)
     flags.DEFINE_enum("bundle", None, [*BUNDLES, NO_BUNDLE], "Stores one vector for a block.", flag_values=values)
     flags.DEFINE_integer("block", None, "The segments in a bundle.", flag_values=values)

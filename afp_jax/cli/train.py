@@ -1,8 +1,9 @@
 """Usage: afp train [--config=METHOD|FILE] [--config.KEY=VALUE]... --music=DIR [--speech=DIR]
-                 [--noise=DIR --rooms=DIR --mics=DIR] [--recalibrate=METHOD|WORKDIR] --workdir=DIR
+                 [--noise=DIR --rooms=DIR --mics=DIR] [--validation=DIR] [--recalibrate=MODEL] --workdir=DIR
 
 Trains a model, calibrates its confidence on held-out tracks, and exports it into the workdir. The same command
-resumes a run that was stopped. Use the result with `afp index --model=WORKDIR`.
+resumes a run that was stopped, and with more steps it extends one that has finished. Use the result with
+`afp index --model=WORKDIR`.
 
 Example:
   afp train --config.steps=2000 --music=~/Music --workdir=runs/mine
@@ -16,7 +17,7 @@ from absl import flags
 from afp_jax.cli import common, output
 from afp_jax.machine import cluster
 from afp_jax.methods.registry import DEFAULT_METHOD
-from afp_jax.methods.saved import SavedModel
+from afp_jax.methods.saved import MODEL_FOLDER
 
 _OVERRIDE = re.compile(r"--?(config\.[\w.]+)")
 
@@ -33,6 +34,8 @@ def define_flags(values: flags.FlagValues) -> None:
     for name, what in {"rooms": "rooms", "mics": "microphones"}.items():
         folder_help = f"A folder of impulse responses of {what}. Without it, synthetic ones."
         flags.DEFINE_string(name, None, folder_help, flag_values=values)
+    validation_help = "A folder of tracks to validate and calibrate on. Without it, part of the music is held out."
+    flags.DEFINE_string("validation", None, validation_help, flag_values=values)
     recalibrate_help = "Keep this model's weights, and only fit its confidence to the audio."
     flags.DEFINE_string("recalibrate", None, recalibrate_help, flag_values=values)
     flags.DEFINE_string("workdir", None, "For the metrics, checkpoints and model. Required.", flag_values=values)
@@ -51,21 +54,22 @@ def run(values: flags.FlagValues, arguments: list[str]) -> int:
     common.refuse_arguments(arguments)
     music, workdir = common.location(values, "music"), common.location(values, "workdir")
     given = {name: getattr(values, name) for name in values if values[name].present}
-    others = {name: common.location(values, name) for name in ("speech", "noise", "rooms", "mics") if given.get(name)}
+    optional = ("speech", "noise", "rooms", "mics", "validation")
+    others = {name: common.location(values, name) for name in optional if given.get(name)}
     overrides = {name.removeprefix("config."): text for name, text in given.items() if name.startswith("config.")}
 
-    from afp_jax.training import (
-        config,
-        corpus,
-    )  # Seconds of imports, which --help should not wait for.
+    # These take seconds to import, which --help should not wait for.
+    from afp_jax.loading.model import load_model
+    from afp_jax.training import config, corpus
     from afp_jax.training import run as training
 
     folders = corpus.Folders(music, **others)
     if values.recalibrate:
-        saved = SavedModel.find(values.recalibrate)
-        model = training.recalibrate(saved, config.load(given.get("config", saved.method), overrides), folders, workdir)
+        model = load_model(values.recalibrate)
+        training.recalibrate(model, config.load(given.get("config", model.name), overrides), folders, workdir)
     else:
-        model = training.train(config.load(values.config, overrides, workdir), folders, workdir)
+        settings, custom = config.load_with_code(values.config, overrides, workdir)
+        training.train(settings, folders, workdir, custom=custom)
     if cluster.is_first():
-        print(output.plain(f"The model is in {model}. Use it with `afp index --model={workdir}`."))
+        print(output.plain(f"The model is in {workdir / MODEL_FOLDER}. Use it with `afp index --model={workdir}`."))
     return 0

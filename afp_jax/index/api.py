@@ -13,8 +13,9 @@ import numpy as np
 
 from afp_jax.audio import files, sources, streams
 from afp_jax.errors import OptionError, StoreError
-from afp_jax.index import ingest, reindex
-from afp_jax.index.current import Current, Model
+from afp_jax.index import export, ingest, reindex
+from afp_jax.index.current import Current, Loaded
+from afp_jax.loading.sources import ModelLike, find
 from afp_jax.matching.confidence import MIN_CONFIDENCE
 from afp_jax.matching.duplicates import SHARING, DuplicateSearch
 from afp_jax.matching.findings import Asking, Searcher, purpose_for, resolve
@@ -22,7 +23,6 @@ from afp_jax.matching.monitor import Monitor
 from afp_jax.matching.search import search
 from afp_jax.matching.sound import Sound
 from afp_jax.methods.registry import DEFAULT_METHOD
-from afp_jax.methods.saved import SavedModel
 from afp_jax.results import Damage, Duplicate, Info, Outcome, Play, Result
 from afp_jax.store import upkeep
 from afp_jax.store.folder import Folder, require_vacant
@@ -70,7 +70,7 @@ class Index:
         cls,
         path: PathLike,
         *,
-        model: PathLike = DEFAULT_METHOD,
+        model: ModelLike = DEFAULT_METHOD,
         storage: str = "int8",
         bundle: str | None = None,
         block: int | None = None,
@@ -79,7 +79,7 @@ class Index:
 
         Args:
           path: A folder that is new or empty.
-          model: A method's name for its shipped weights, or the folder of a training run or of another index.
+          model: A `Model`, or what `load_model` takes: a method's name, a folder, or `hf://USER/REPO`.
           storage: How vectors are stored. "compact" takes a sixth of the bytes of "int8", "tiny" a twelfth, and
             "float32" four times as many. A method of keys ignores it.
           bundle: "hrr", "sum" or "decimate" stores one vector for each block of segments.
@@ -94,12 +94,13 @@ class Index:
           ValueError: An option is out of range, or does not suit the model.
         """
         require_vacant(_absolute(path))
-        saved = SavedModel.find(model)
+        saved = find(model).saved
         fingerprinter, calibration = ingest.load(saved, model)
         layout = Layout.choose(storage, fingerprinter.dim, fingerprinter.bits, bundle, block, fingerprinter.prefix_dim)
         Folder.create(_absolute(path), saved, layout)
+        ingest.warn_of_default_confidence(saved, model)
         index = cls(path)
-        index._current.loaded = Model(saved.digest, None, fingerprinter, calibration)
+        index._current.loaded = Loaded(saved.digest, None, fingerprinter, calibration)
         return index
 
     @classmethod
@@ -382,7 +383,7 @@ class Index:
     def reindex(
         self,
         *,
-        model: PathLike | None = None,
+        model: "ModelLike | None" = None,
         storage: str | None = None,
         bundle: str | None = None,
         block: int | None = None,
@@ -413,6 +414,23 @@ class Index:
         """
         self._current.release()
         return reindex.run(self._folder, reindex.Target(model, storage, bundle, block), drop_missing, progress)
+
+    def export(self, folder: PathLike, *, progress: bool = False) -> int:
+        """Writes the stored fingerprints as NumPy files, with a table of the tracks. Memory does not grow with them.
+
+        Args:
+          folder: A folder that is new or empty.
+          progress: Whether to show a bar on a terminal.
+
+        Returns:
+          The number of fingerprints.
+
+        Raises:
+          StoreError: The folder is not empty or cannot be written, or a track is damaged. Then no file is left.
+        """
+        snapshot = Snapshot.take(self._folder)
+        hop_seconds = self._current.model(snapshot.settings).fingerprinter.hop_seconds
+        return export.write(snapshot, hop_seconds, _absolute(folder), progress)
 
     def check(self) -> list[Damage]:
         """Verifies every stored byte. Adding the damaged tracks again repairs them.

@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from afp_jax.methods.fingerprinter import AnyFingerprinter
 
 
-class Model(NamedTuple):
+class Loaded(NamedTuple):
     """An index's model, ready to run."""
 
     digest: str
@@ -28,10 +28,10 @@ class Current:
 
     def __init__(self, folder: Folder) -> None:
         self._folder = folder
-        self.loaded: Model | None = None
+        self.loaded: Loaded | None = None
         self._view: tuple[object, Searcher] | None = None
 
-    def model(self, settings: Settings) -> Model:
+    def model(self, settings: Settings) -> Loaded:
         """The model that makes fingerprints for these settings."""
         loaded, stamp = self.loaded, self._stamp()
         if loaded is None or (loaded.digest, loaded.stamp) != (settings.model_digest, stamp):
@@ -41,7 +41,7 @@ class Current:
             is_same = loaded is not None and loaded.digest == saved.digest
             fingerprinter = loaded.fingerprinter if loaded and is_same else ingest.load(saved, source, verify=False)[0]
             calibration = Calibration.from_json(saved.calibration, source, of_vectors=fingerprinter.scale is not None)
-            self.loaded = loaded = Model(saved.digest, stamp, fingerprinter, calibration)
+            self.loaded = loaded = Loaded(saved.digest, stamp, fingerprinter, calibration)
         return loaded
 
     def searcher(self) -> Searcher:

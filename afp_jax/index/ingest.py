@@ -43,6 +43,13 @@ def load(model: SavedModel, source: object, verify: bool = True) -> tuple["AnyFi
     return loaded, Calibration.from_json(model.calibration, source, of_vectors=loaded.scale is not None)
 
 
+def warn_of_default_confidence(model: SavedModel, source: object) -> None:
+    """Says so when an index takes a model that has no calibration."""
+    if not model.calibration:
+        remedy = "`afp train --recalibrate` or afp_jax.calibrate fits one"
+        log.warning("%s: has no fitted confidence, so the default one is used; %s", source, remedy)
+
+
 def add_files(
     writer: Writer,
     sounds: Iterable[tuple[Path, int | None]],

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 from afp_jax.audio import streams
 from afp_jax.index import ingest
+from afp_jax.loading import sources
 from afp_jax.methods.saved import SavedModel, successor
 from afp_jax.results import Outcome
 from afp_jax.store import succession
@@ -25,7 +26,7 @@ NO_BUNDLE = "none"
 class Target(NamedTuple):
     """What an index is to become. None keeps what it has."""
 
-    model: str | os.PathLike[str] | None
+    model: "sources.ModelLike | None"
     storage: str | None
     bundle: str | None
     block: int | None
@@ -33,7 +34,7 @@ class Target(NamedTuple):
     def model_for(self, folder: Folder) -> SavedModel:
         """A target that names nothing asks for the shipped model that has replaced the index's own."""
         if self.model is not None:
-            return SavedModel.find(self.model)
+            return sources.find(self.model).saved
         own = folder.model()
         return (successor(own) or own) if all(option is None for option in self) else own
 
@@ -52,6 +53,7 @@ def run(folder: Folder, target: Target, drop_missing: bool, progress: bool) -> l
         model = target.model_for(folder)
         fingerprinter, _ = ingest.load(model, target.model or folder.path)
         layout = target.layout_for(folder.settings.layout, fingerprinter)
+        ingest.warn_of_default_confidence(model, target.model or folder.path)
         if (model.digest, layout) == (folder.settings.model_digest, folder.settings.layout):
             succession.finish(folder, model)  # The fingerprints stay, and at most the calibration is new.
             return [Outcome(name, "unchanged", record.track.seconds) for name, record in records.items()]

@@ -1,7 +1,9 @@
 """The chance that a candidate is right, from a logistic model that training fits on held-out audio."""
 
 import dataclasses
+import json
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
@@ -11,6 +13,8 @@ from afp_jax.matching.evidence import STANDING, Evidence, KeyEvidence, VectorEvi
 
 # This is the default threshold. Lower accepts more of the noisiest clips, and more strangers.
 MIN_CONFIDENCE = 0.9
+# `benchmarks/accuracy/default_confidence.py` fits these to several methods at once.
+DEFAULTS_FILE = Path(__file__).with_name("default_calibration.json")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -22,6 +26,9 @@ class Calibration:
 
     @classmethod
     def from_json(cls, saved: Mapping[str, Any], source: object, of_vectors: bool) -> Self:
+        """Reads a model's calibration. A model that has none gets the default for its kind of fingerprint."""
+        if saved == {}:
+            saved = json.loads(DEFAULTS_FILE.read_bytes())["vectors" if of_vectors else "keys"]
         known = (VectorEvidence() if of_vectors else KeyEvidence()).terms()
         try:
             tables = [{name: float(value) for name, value in saved[key].items()} for key in ("weights", "lag_seconds")]

@@ -21,6 +21,7 @@ from afp_jax.matching.confidence import Calibration
 from afp_jax.matching.evidence import Evidence
 from afp_jax.matching.keys import KEY_ALIGNERS, KeyMatcher
 from afp_jax.matching.matcher import Matcher, Verdict
+from afp_jax.matching.scale import in_catalogue
 from afp_jax.matching.sweep import Sweep
 from afp_jax.matching.vectors import VECTOR_ALIGNERS, VectorMatcher
 from afp_jax.methods.fingerprints import Fingerprints, Kind, Purpose, Scale, select
@@ -194,7 +195,7 @@ class Searcher:
     @functools.cached_property
     def tracer(self) -> Matcher:
         """A matcher that lays a sound along a known track, and so needs no lookup to be built."""
-        if scale := self._scale:
+        if scale := self.scale:
             return VectorMatcher(self.catalogue, Exact(self.catalogue, on_host=True), "sum", scale)
         return self.matcher()
 
@@ -208,7 +209,7 @@ class Searcher:
 
         A lookup that is named works alone, and only `exact` is as thorough.
         """
-        catalogue, scale = self.catalogue, self._scale
+        catalogue, scale = self.catalogue, self.scale
         whole_clips = self.calibration.knows_whole_clips
         thorough = whole_clips and lookup in (None, "exact") and aligner in (None, "sum")
         lookup, aligner = resolve(catalogue.layout, lookup, aligner)
@@ -232,15 +233,10 @@ class Searcher:
         tables = getattr(self.fingerprinter, "tables", {})
         return NearestInBucket(self.catalogue.codes, **tables) if "addresses" in tables else None
 
-    @property
-    def _scale(self) -> Scale | None:
-        scale = self.fingerprinter.scale
-        # Two copies in tiny storage may have kept different segments. They are then only this much as alike as in any
-        # other.
-        tiny_likeness = 0.45
-        if scale and self.catalogue.layout.storage == "tiny":
-            return scale._replace(same_audio=scale.baseline + tiny_likeness * (scale.same_audio - scale.baseline))
-        return scale
+    @functools.cached_property
+    def scale(self) -> Scale | None:
+        """How to read this catalogue's cosines, if it holds vectors."""
+        return self.fingerprinter.scale and in_catalogue(self.fingerprinter.scale, self.catalogue)
 
 
 def _leads(

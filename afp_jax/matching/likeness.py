@@ -50,11 +50,11 @@ def likeness(
 def change(searcher: Searcher, track: int, times: Float[np.ndarray, " moments"]) -> Float[np.ndarray, " moments"]:
     """The fit that a track loses around each time if it is moved by one hop. Keys lose all of it."""
     model = searcher.fingerprinter
-    if model.scale is None:
+    if searcher.scale is None:
         return np.ones(len(times))
     places = first_place(track) + np.rint((times - model.reach_seconds / 2) / model.hop_seconds).astype(int)
     vectors = searcher.catalogue.vectors_at(places[:, None] + np.arange(-2, 3))
-    return (1 - np.vecdot(vectors[:, 1:], vectors[:, :-1]).min(axis=1)) / (1 - model.scale.baseline)
+    return (1 - np.vecdot(vectors[:, 1:], vectors[:, :-1]).min(axis=1)) / (1 - searcher.scale.baseline)
 
 
 def steadiness(searcher: Searcher, track: int, times: Float[np.ndarray, " moments"]) -> Float[np.ndarray, " moments"]:

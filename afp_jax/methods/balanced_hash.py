@@ -22,9 +22,26 @@ if TYPE_CHECKING:
     from ml_collections import ConfigDict
 
 
+def shared_ranges(config: "ConfigDict") -> Ranges:
+    """The values that the settings of the front end, the quantizer and the loss may take, whatever the encoder."""
+    has_prefix = config.model.get("prefix_dim", 0) > 0
+    return {
+        **mel_ranges(config.model.front_end),
+        "model.quantizer.hidden": COUNT,
+        "model.quantizer.bits": between(2, 28).because("the table has a bucket for every code"),
+        "model.spare_bits": NOT_NEGATIVE,
+        "model.prefix_dim": NOT_NEGATIVE,
+        **each("loss.", "temperature code_temperature clustering_temperature sinkhorn_epsilon", POSITIVE),
+        **each("loss.", "joined_segments sampled_codes sinkhorn_iterations", COUNT),
+        "loss.prefix_weight": POSITIVE.because("a lookup trusts model.prefix_dim") if has_prefix else NOT_NEGATIVE,
+        "loss.clustering_weight": NOT_NEGATIVE,
+        "loss.code_gradient": SHARE,
+    }
+
+
 @dataclasses.dataclass(frozen=True)
 class BalancedHash:
-    """The method's parts. With the defaults of the last three, it is the paper's.
+    """Learns a vector and a balanced hash code for each segment. With the last three defaults, it is the paper's.
 
     Attributes:
       front_end: Makes the spectrogram.
@@ -95,23 +112,14 @@ class BalancedHash:
 
     @classmethod
     def ranges(cls, config: "ConfigDict") -> Ranges:
-        encoder, has_prefix = config.model.encoder, config.model.prefix_dim > 0
+        encoder = config.model.encoder
         return {
-            **mel_ranges(config.model.front_end),
+            **shared_ranges(config),
             **each("model.encoder.", "patch_frames patches width hidden dim", COUNT),
             **each("model.encoder.", "patch_hidden layers", NOT_NEGATIVE),
             "model.encoder.envelope_bands": between(0, config.model.front_end.bands).because("the mel bands"),
             "model.encoder.floor_db": FINITE,
             "model.encoder.heads": divisor_of(encoder.width, "the width") if encoder.layers else COUNT,
-            "model.quantizer.hidden": COUNT,
-            "model.quantizer.bits": between(2, 28).because("the table has a bucket for every code"),
-            "model.spare_bits": NOT_NEGATIVE,
-            "model.prefix_dim": NOT_NEGATIVE,
-            **each("loss.", "temperature code_temperature clustering_temperature sinkhorn_epsilon", POSITIVE),
-            **each("loss.", "joined_segments sampled_codes sinkhorn_iterations", COUNT),
-            "loss.prefix_weight": POSITIVE.because("a lookup trusts model.prefix_dim") if has_prefix else NOT_NEGATIVE,
-            "loss.clustering_weight": NOT_NEGATIVE,
-            "loss.code_gradient": SHARE,
         }
 
     @classmethod
@@ -150,7 +158,7 @@ class BalancedHash:
         vectors = self._encode(params["encoder"], samples, stride, is_clip=False)
         return Embedding(vectors, self._stored_bits(self._quantize(params, vectors)))
 
-    def embed_clip(self, params: Params, samples: Float[Array, "*batch samples"], stride: int = 1) -> Embedding:
+    def embed_query(self, params: Params, samples: Float[Array, "*batch samples"], stride: int = 1) -> Embedding:
         """Fingerprints a clip, with the whole encoder."""
         vectors = self._encode(params["encoder"], samples, stride, is_clip=True)
         return Embedding(vectors, self._stored_bits(self._quantize(params, vectors)))

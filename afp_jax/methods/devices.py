@@ -1,4 +1,4 @@
-"""Runs one function over blocks of audio on all of this host's devices."""
+"""Runs one function over blocks of audio on all of this host's devices, or on the host itself."""
 
 import copy
 import functools
@@ -48,6 +48,22 @@ class DeviceMap:
 
     def shapes(self, *block: np.ndarray) -> Any:
         return jax.eval_shape(self._one, self._params, *block)
+
+
+class HostMap:
+    """Stands in for `DeviceMap` where the function runs outside JAX."""
+
+    def __init__(self, function: Callable[..., Any], static: tuple[Any, ...], params: Any) -> None:
+        self._function, self._static, self._params = function, static, params
+
+    def of(self, static: tuple[Any, ...]) -> Self:
+        return type(self)(self._function, static, self._params)
+
+    def __call__(self, blocks: Sequence[tuple[np.ndarray, ...]]) -> list[Any]:
+        return [self._function(*self._static, self._params, *block) for block in blocks]
+
+    def shapes(self, *block: np.ndarray) -> Any:
+        return self([block])[0]
 
 
 @functools.lru_cache(maxsize=32)

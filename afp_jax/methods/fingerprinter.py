@@ -16,10 +16,21 @@ from afp_jax.audio.unwarp import Warp, unwarp
 from afp_jax.errors import ModelError, TooShortError
 from afp_jax.machine import hardware
 from afp_jax.machine.precision import full_precision
-from afp_jax.methods.base import CLIP_SHIFTS, Embedding, KeyMethod, KeySlots, Method, Params, VectorMethod, embed_clip
-from afp_jax.methods.devices import DeviceMap
+from afp_jax.methods import contract, registry
+from afp_jax.methods.base import (
+    CLIP_SHIFTS,
+    Embedding,
+    KeyMethod,
+    KeySlots,
+    Method,
+    Params,
+    VectorMethod,
+    embed_query,
+    scale_of,
+)
+from afp_jax.methods.devices import DeviceMap, HostMap
 from afp_jax.methods.fingerprints import Keys, Kind, Purpose, Scale, Vectors, join
-from afp_jax.methods.registry import method_class
+from afp_jax.methods.host_function import HostMethod
 from afp_jax.methods.saved import SavedModel
 
 
@@ -47,7 +58,8 @@ CUTTING = Cutting()
 
 def serialize(params: Params) -> bytes:
     """Writes nested weights as the bytes of a safetensors file."""
-    return safetensors.numpy.save(traverse_util.flatten_dict(jax.tree.map(np.ascontiguousarray, params), sep="/"))
+    arrays = jax.tree.map(functools.partial(np.asarray, order="C"), params)
+    return safetensors.numpy.save(traverse_util.flatten_dict(arrays, sep="/"))
 
 
 def deserialize(weights: bytes) -> Params:
@@ -55,11 +67,23 @@ def deserialize(weights: bytes) -> Params:
 
 
 def load(model: SavedModel, source: object, *, verify: bool = True) -> "AnyFingerprinter":
-    """To `verify` takes a trace of the model, which an index has made when it was created."""
+    """Makes a saved model ready to run. Errors name `source`.
+
+    To `verify` takes a trace of the model, which an index has made when it was created. A user's method is traced
+    every time, since its code may have changed.
+    """
+    registry.require(model.method, source)
     hardware.take_memory_as_needed()
     hardware.start()
+    if model.method not in registry.SHIPPED_METHODS:
+        with contract.blaming(source, model.method):
+            method = contract.instantiate(model.method, model.settings)
+            params = deserialize(model.weights)
+            contract.check_outputs(method, params, run=verify)
+            return build(method, params)
     try:
-        fingerprinter = build(method_class(model.method).from_settings(model.settings), deserialize(model.weights))
+        method = registry.method_class(model.method).from_settings(model.settings)
+        fingerprinter = build(method, deserialize(model.weights))
         if verify:
             fingerprinter.trace()
         return fingerprinter
@@ -95,7 +119,7 @@ class Fingerprinter(abc.ABC, Generic[Kind]):
 
     def __init__(self, method: Method, shortest_samples: int) -> None:
         self.rate, self.hop_seconds = method.rate, method.hop_samples / method.rate
-        self.shortest_samples = shortest_samples
+        self.method, self.shortest_samples = method, shortest_samples
         # A method may have trained the first elements of its vectors to stand for the whole.
         self.prefix_dim: int = getattr(method, "prefix_dim", 0)
         self._hop, self._segment = method.hop_samples, method.segment_samples
@@ -175,7 +199,7 @@ class Fingerprinter(abc.ABC, Generic[Kind]):
 def _embed(method: VectorMethod, purpose: Purpose, params: Params, samples: jax.Array) -> Embedding:
     if purpose == Purpose.TRACK:
         return method.embed(params, samples, 1)
-    return embed_clip(method, params, samples, method.clip_stride if purpose == Purpose.QUICK_CLIP else 1)
+    return embed_query(method, params, samples, scale_of(method).clip_stride if purpose == Purpose.QUICK_CLIP else 1)
 
 
 class VectorFingerprinter(Fingerprinter[Vectors]):
@@ -186,11 +210,9 @@ class VectorFingerprinter(Fingerprinter[Vectors]):
     def __init__(self, method: VectorMethod, params: Params) -> None:
         # Codecs and recorders shave a little off "one second"; the end of a segment does not miss it.
         super().__init__(method, method.segment_samples - method.rate // 20)
-        of_tracks = DeviceMap(_embed, (method, Purpose.TRACK), params)
+        of_tracks = (HostMap if isinstance(method, HostMethod) else DeviceMap)(_embed, (method, Purpose.TRACK), params)
         self._embed = {purpose: of_tracks.of((method, purpose)) for purpose in Purpose}
-        self.scale = Scale(
-            method.baseline, method.same_audio, max(1, round(self._segment / self._hop)), method.clip_stride
-        )
+        self.scale = scale_of(method)
         self.reach_seconds = self._segment / self.rate
 
     def sample(self, sounds: Sequence[np.ndarray], count: int) -> tuple[np.ndarray, Vectors]:
@@ -224,6 +246,8 @@ class VectorFingerprinter(Fingerprinter[Vectors]):
         embeddings = self._embed[Purpose.CLIP if purpose == Purpose.QUICK_CLIP and stride == 1 else purpose](inputs)
         for block, (vectors, relaxed_codes) in zip(blocks, embeddings, strict=True):
             rows = np.flatnonzero(self._sound_share(block.samples, self._segment)[::stride] >= CUTTING.min_sound_share)
+            if not np.isfinite(vectors[rows]).all():
+                raise ModelError(f"{type(self.method).__name__}: gave a vector with NaN or infinite elements")
             yield Vectors(block.first_hop + stride * rows, vectors[rows], relaxed_codes[rows])
 
     def _last_blocks(self, samples: np.ndarray, first_hop: int) -> Iterator[Block]:

@@ -1,6 +1,10 @@
 """The parts of a training config that every method shares."""
 
-from typing import TYPE_CHECKING
+import json
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+from flax import traverse_util
 
 from afp_jax.audio.decoding.limits import LIMITS
 from afp_jax.methods.ranges import (
@@ -13,9 +17,11 @@ from afp_jax.methods.ranges import (
     Ranges,
     at_least,
     between,
+    divisor_of,
     each,
     one_of,
 )
+from afp_jax.methods.registry import SHIPPED_METHODS
 
 if TYPE_CHECKING:
     from ml_collections import ConfigDict
@@ -33,10 +39,23 @@ CLEAN = dict(
 # The `distortions` of a method that learns to hear what a phone records from a small loudspeaker.
 REAL_SOUND = dict(speaker_share=0.55, phone_share=0.15, room_share=0.8, clean_share=0.03)
 RATE = between(LIMITS.min_rate_hz, LIMITS.max_rate_hz)  # A model may have any rate that a file may.
+# The first recipe lacked these keys. At these values they stay out of a stored model, whose digest they would change.
+_IMPLIED = {
+    "shallow_tracks": False,
+    "spare_bits": 0,
+    "prefix_dim": 0,
+    "keeps_landmarks": False,
+    "clip_shifts": 4,
+    "landmarks.clip_shifts": 4,
+}
 
 
 def base_config() -> "ConfigDict":
-    """Makes the config that each method's `default_config` starts from."""
+    """Makes the config that each method's `default_config` starts from.
+
+    Returns:
+      The settings of a run, its optimiser, data, distortions and calibration. A method adds `model` and `loss`.
+    """
     from ml_collections import ConfigDict  # Only training needs it.
 
     return ConfigDict(
@@ -50,7 +69,19 @@ def base_config() -> "ConfigDict":
             loader_processes=0,  # Each host starts so many. With none, one thread crops.
             log_every=50,
             checkpoint_every=250,
-            optimizer=dict(name="muon", learning_rate=5e-3, weight_decay=0.08, warmup_share=0.02, decay_share=0.7),
+            keep_checkpoints=2,  # With 0, all are kept.
+            profile_steps=0,  # The profiler traces so many steps, once the step is compiled.
+            optimizer=dict(
+                name="muon",
+                learning_rate=5e-3,
+                weight_decay=0.08,
+                warmup_share=0.02,
+                decay_share=0.7,
+                schedule="linear",  # This is the shape of the decay.
+                clip_norm=0.0,  # A gradient is scaled down to this global norm. With 0, it is not.
+                accumulate=1,  # The weights move once in so many steps, by the mean of their gradients.
+                frozen="",  # These parts of the weights are not trained, as in "quantizer,encoder/layer_*".
+            ),
             data=dict(
                 crop_seconds=4.096,  # A crop opens with a lead-in, so that the room already rings.
                 segments=5,
@@ -95,7 +126,9 @@ def base_ranges(config: "ConfigDict") -> Ranges:
         **each("", "optimizer.warmup_share optimizer.decay_share calibration.off_speed_share", SHARE),
         "compute_dtype": one_of("float32", "bfloat16"),
         "optimizer.name": one_of("adamw", "adagrad", "muon"),
-        "optimizer.learning_rate": NOT_NEGATIVE,
+        "optimizer.schedule": one_of("linear", "cosine"),
+        "optimizer.accumulate": divisor_of(config.steps, "steps"),
+        **each("", "optimizer.learning_rate optimizer.clip_norm keep_checkpoints profile_steps", NOT_NEGATIVE),
         "data.crop_seconds": POSITIVE,
         "data.held_out_every": at_least(2),
         **each("data.", "segments stride_hops synthetic_count validation_batches", COUNT),
@@ -105,6 +138,15 @@ def base_ranges(config: "ConfigDict") -> Ranges:
         "distortions.min_snr_db": FINITE,
         "distortions.max_snr_db": at_least(config.distortions.min_snr_db).because("min_snr_db"),
     }
+
+
+def stored_settings(method: str, model: Mapping[str, Any]) -> dict[str, Any]:
+    """The `model` section of a config as a model stores it, so that equal models have equal digests in all releases."""
+    settings = json.loads(json.dumps(model))  # Tuples are lists in JSON.
+    if method not in SHIPPED_METHODS:
+        return dict(settings)
+    values = traverse_util.flatten_dict(settings, sep=".")
+    return traverse_util.unflatten_dict({key: one for key, one in values.items() if _IMPLIED.get(key) != one}, ".")
 
 
 def mel_ranges(front_end: "ConfigDict") -> Ranges:

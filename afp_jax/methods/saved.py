@@ -9,8 +9,8 @@ from pathlib import Path
 from typing import Any, Self
 
 from afp_jax.errors import ModelError
-from afp_jax.machine import durable, remote
-from afp_jax.methods.registry import METHODS
+from afp_jax.machine import remote
+from afp_jax.methods import registry
 
 FORMAT = 1
 DESCRIPTION_FILE = "model.json"
@@ -28,12 +28,18 @@ RETIRED = {
 
 @dataclasses.dataclass(frozen=True)
 class SavedModel:
-    """A method's name, its settings, its calibration, and the bytes of its weights."""
+    """A method's name, its settings, its calibration, and the bytes of its weights.
+
+    With an empty calibration, the model's confidence is the default one.
+    """
 
     method: str
     settings: Mapping[str, Any]
     calibration: Mapping[str, Any]
     weights: bytes = dataclasses.field(repr=False)
+
+    def __hash__(self) -> int:
+        return hash(self.weights)
 
     @property
     def digest(self) -> str:
@@ -57,10 +63,9 @@ class SavedModel:
         }
         return {WEIGHTS_FILE: self.weights, DESCRIPTION_FILE: json.dumps(description, indent=2).encode() + b"\n"}
 
-    def write(self, folder: Path) -> None:
-        folder.mkdir(parents=True, exist_ok=True)
+    def write(self, folder: remote.AnyPath) -> None:
         for name, contents in self.files().items():
-            durable.write(folder / name, [contents])
+            remote.write(folder / name, contents)
 
     @classmethod
     def read(cls, folder: remote.AnyPath) -> Self:
@@ -72,8 +77,6 @@ class SavedModel:
             model = cls(description["method"], description["settings"], description["calibration"], weights)
             if model.checksum != description["checksum"] or description["format"] < 1:
                 raise ModelError(f"{folder}: the model is damaged: its files do not match their checksum")
-            if model.method not in METHODS:
-                raise ModelError(f"{folder}: the model's method, {model.method}, needs a newer afp-jax")
         except OSError as error:
             raise ModelError(f"{error.filename or folder}: cannot read the model: {error.strerror or error}") from error
         except (ValueError, KeyError, TypeError, RecursionError) as error:
@@ -86,22 +89,23 @@ class SavedModel:
 
         The folder may be in a bucket.
         """
-        if isinstance(name, str) and name in METHODS:
-            return cls.read(SHIPPED / name)
-        folder = remote.locate(name)
-        for candidate in (folder / MODEL_FOLDER, folder):
-            if remote.exists(candidate / DESCRIPTION_FILE):
-                return cls.read(candidate)
-        raise ModelError(f"{name}: neither a method ({', '.join(METHODS)}) nor the workdir of a finished run")
+        if folder := folder_of(name):
+            return cls.read(folder)
+        raise ModelError(f"{name}: neither a method ({', '.join(registry.names())}) nor the workdir of a finished run")
 
 
-def is_named(name: str | os.PathLike[str], digest: str) -> bool:
-    """Whether `name` stands for the model of this digest. A method stands for all the weights that it has shipped."""
-    return RETIRED.get(digest) == name or SavedModel.find(name).digest == digest
+def folder_of(name: str | os.PathLike[str]) -> "remote.AnyPath | None":
+    """The folder that holds the files of the model that `SavedModel.find` would read, if there is one."""
+    if isinstance(name, str) and name in registry.SHIPPED_METHODS:
+        return SHIPPED / name
+    folder = remote.locate(name)
+    return next((one for one in (folder / MODEL_FOLDER, folder) if remote.exists(one / DESCRIPTION_FILE)), None)
 
 
 def successor(model: SavedModel) -> SavedModel | None:
     """The shipped model that has replaced this one, with other weights or with another calibration."""
+    if model.method not in registry.SHIPPED_METHODS:
+        return None
     shipped = SavedModel.find(model.method)
     was_shipped = model.digest in RETIRED or model.digest == shipped.digest
     return shipped if was_shipped and model.checksum != shipped.checksum else None

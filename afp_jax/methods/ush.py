@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 
 @dataclasses.dataclass(frozen=True)
 class Ush:
-    """The method's parts.
+    """Makes a key of each landmark, with a small network.
 
     Attributes:
       landmarks: Makes the landmarks.

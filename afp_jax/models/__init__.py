@@ -10,10 +10,12 @@ from afp_jax.models.losses import (
     symmetric_contrastive_loss,
     triplet_loss,
 )
+from afp_jax.models.parallel import per_example
 from afp_jax.models.patch_transformer import PatchTransformer, Quantizer
 from afp_jax.models.separable_cnn import SeparableCnn
 from afp_jax.models.sequence_autoencoder import SequenceAutoencoder
 from afp_jax.models.sparse_coding import SparseCode, ksvd_step, omp
+from afp_jax.models.vectors import l2_normalize
 
 __all__ = [
     "Bundler",
@@ -31,7 +33,9 @@ __all__ = [
     "contrastive_loss",
     "hashing_terms",
     "ksvd_step",
+    "l2_normalize",
     "omp",
+    "per_example",
     "reconstruction_loss",
     "sample_codes",
     "symmetric_contrastive_loss",

@@ -16,9 +16,17 @@ def _is_parallel() -> bool:
 
 
 def per_example(function: Callable[..., Outputs], shared: Any, *batches: Any) -> Outputs:
-    """`function(shared, *batches)`, with each device taking its own rows of the batches and giving its own rows.
+    """Keeps the work on each example of a training batch on that example's own device.
 
     Left to itself, the compiler gathers the whole batch onto every device for each FFT.
+
+    Args:
+      function: Is called as `function(shared, *batches)`. Row `i` of its outputs must depend on row `i` alone.
+      shared: What every device has the whole of, such as the weights.
+      *batches: Arrays whose first axis counts the examples.
+
+    Returns:
+      The function's outputs for the whole batch.
     """
     if not _is_parallel():
         return function(shared, *batches)

@@ -12,9 +12,10 @@ from jaxtyping import Array, Float
 from afp_jax.models.vectors import l2_normalize, standardize
 
 
-def _segments(
+def sliding_segments(
     patches: Float[Array, "... patches dim"], size: int, stride: int
 ) -> Float[Array, "... segments size dim"]:
+    """Cuts overlapping segments of `size` patches, which start `stride` patches apart."""
     last = patches.shape[-2] - size
     return jnp.stack([patches[..., i : i + last + 1 : stride, :] for i in range(size)], axis=-2)
 
@@ -120,7 +121,7 @@ class PatchTransformer(nn.Module):
             peaks = nn.softplus(2 * (log_power - envelope @ pooling.T)) / 2 - 0.55
             shape = envelope - envelope.mean(axis=(-2, -1), keepdims=True)
             tokens = self._embed_patches(jnp.concatenate([_flat(peaks), _flat(shape) / 4], axis=-1), stride)
-            envelopes = _segments(_flat(envelope), self.patches, stride)
+            envelopes = sliding_segments(_flat(envelope), self.patches, stride)
             envelopes = envelopes.reshape(*envelopes.shape[:-1], self.patch_frames, self.envelope_bands)
             change = envelopes - envelopes.mean(axis=(-3, -2), keepdims=True)
             tokens += dense(self.width, use_bias=False, name="envelope")(jnp.tanh(_flat(change) / 2))
@@ -139,7 +140,7 @@ class PatchTransformer(nn.Module):
         if self.patch_hidden:
             hidden = nn.relu(dense(self.patch_hidden, name="patch_hidden")(features))
             embedded += dense(self.width, use_bias=False, name="patch_out")(hidden)
-        return _segments(embedded, self.patches, stride)
+        return sliding_segments(embedded, self.patches, stride)
 
 
 class Quantizer(nn.Module):

@@ -1,5 +1,6 @@
 """Questions about a whole index that need none of its fingerprints."""
 
+import dataclasses
 import os
 
 from afp_jax.audio import streams
@@ -22,11 +23,13 @@ def describe(folder: Folder) -> Info:
         version = db.format()
     settings, layout = folder.settings, folder.settings.layout
     try:
-        newer = successor(folder.model())
+        saved = folder.model()
+        newer, is_default = successor(saved), not saved.calibration
     except (ModelError, StoreError):  # A damaged model is for `check` to report.
-        newer = None
+        newer, is_default = None, False
     model = settings.method, settings.model_digest
-    return Info(version, *model, layout.storage, *totals, layout.bundle, layout.block, newer.digest if newer else None)
+    info = Info(version, *model, layout.storage, *totals, layout.bundle, layout.block, newer.digest if newer else None)
+    return dataclasses.replace(info, calibration="default") if is_default else info
 
 
 def tracks_named(folder: Folder, name: str) -> list[Track]:

@@ -9,16 +9,16 @@ import orbax.checkpoint as ocp
 from etils import epath
 
 from afp_jax.errors import TrainingError
+from afp_jax.loading.checkpoints import CHECKPOINTS_FOLDER
 from afp_jax.machine import hardware
 from afp_jax.machine.remote import is_remote
 from afp_jax.training.step import State
-from afp_jax.training.workdir import CHECKPOINTS_FOLDER
 
 
-def open_checkpoints(workdir: epath.Path) -> ocp.CheckpointManager:
-    """Opens a run's checkpoints, of which the last two are kept."""
+def open_checkpoints(workdir: epath.Path, kept: int) -> ocp.CheckpointManager:
+    """Opens a run's checkpoints, of which the last `kept` stay. With 0, all do."""
     options = ocp.CheckpointManagerOptions(
-        preservation_policy=ocp.checkpoint_managers.LatestN(2), cleanup_tmp_directories=True
+        preservation_policy=ocp.checkpoint_managers.LatestN(kept or None), cleanup_tmp_directories=True
     )
     folder = workdir / CHECKPOINTS_FOLDER
     return ocp.CheckpointManager(folder if is_remote(folder) else folder.resolve(), options=options)

@@ -3,9 +3,7 @@
 import json
 import os
 import re
-import runpy
 from collections.abc import Iterator, Mapping
-from pathlib import Path
 from typing import Any
 
 from etils import epath
@@ -13,26 +11,61 @@ from flax import traverse_util
 from ml_collections import ConfigDict
 
 from afp_jax.errors import TrainingError
-from afp_jax.machine import hardware
+from afp_jax.loading import checkpoints
+from afp_jax.loading.checkpoints import CHECKPOINTS_FOLDER, CONFIG_FILE
+from afp_jax.machine import hardware, scripts
+from afp_jax.methods import registry
 from afp_jax.methods.base import HasRanges
 from afp_jax.methods.ranges import Range, faults
 from afp_jax.methods.recipe import base_ranges
-from afp_jax.methods.registry import DEFAULT_METHOD, METHODS, method_class
 from afp_jax.methods.saved import MODEL_FOLDER
 from afp_jax.training import earlier
-from afp_jax.training.workdir import CHECKPOINTS_FOLDER, CONFIG_FILE, METRICS_FILE
+from afp_jax.training.custom import NO_CUSTOM, Custom
+from afp_jax.training.workdir import METRICS_FILE
 
 # These do not change the trained weights, so a resumed run may set them anew.
-FREE_KEYS = ("log_every", "checkpoint_every", "loader_processes", "calibration.")
+FREE_KEYS = ("log_every", "checkpoint_every", "keep_checkpoints", "profile_steps", "loader_processes", "calibration.")
 BOOLEANS = {"true": True, "false": False, "1": True, "0": False}
 
 
-def load(name: str, overrides: Mapping[str, str], workdir: epath.Path | None = None) -> ConfigDict:
-    """A method's recipe, or the `get_config()` of a Python file, with `overrides` by dotted key.
+def load(source: Any, overrides: Mapping[str, str], workdir: epath.Path | None = None) -> ConfigDict:
+    """Gives the config alone, of all that `load_with_code` does."""
+    return load_with_code(source, overrides, workdir)[0]
 
-    If `workdir` holds a run that began under an earlier recipe, the defaults are that recipe's.
+
+def load_with_code(
+    source: Any, overrides: Mapping[str, str], workdir: epath.Path | None = None
+) -> tuple[ConfigDict, Custom]:
+    """Reads a method's recipe, a mapping or a Python file, and applies `overrides` by dotted key.
+
+    A file has `get_config()`, and perhaps `get_loss(config)` and `get_optimizer(config)`. If `workdir` holds a run that
+    began under an earlier recipe, the defaults are that recipe's.
     """
-    config = method_class(name).default_config() if name in METHODS else _run_file(Path(os.path.expanduser(name)))
+    if not isinstance(source, str | os.PathLike):
+        return _overridden(_over_defaults(source, "the config"), overrides, workdir), NO_CUSTOM
+    if registry.is_method(source):
+        return _overridden(registry.default_config(str(source)), overrides, workdir), NO_CUSTOM
+    if not os.path.isfile(os.path.expanduser(source)):
+        raise TrainingError(f"{source}: neither a method ({', '.join(registry.names())}) nor a config file")
+    try:
+        file = scripts.run(os.fspath(source))
+    except scripts.ScriptError as error:
+        hardware.raise_if_machine_fault(error.__cause__)  # type: ignore[arg-type]
+        raise TrainingError(f"{source}: {error}") from error
+
+    def call(name: str, *arguments: ConfigDict) -> Any:
+        try:
+            return getattr(file, name)(*arguments) if hasattr(file, name) else None
+        except Exception as error:  # It is the user's own code.
+            hardware.raise_if_machine_fault(error)
+            raise TrainingError(f"{source}: {name}() fails: {error!r}") from error
+
+    given = _over_defaults(call("get_config"), f"{source}: get_config() does not give a valid config")
+    config = _overridden(given, overrides, workdir)
+    return config, Custom(call("get_loss", config), call("get_optimizer", config))
+
+
+def _overridden(config: ConfigDict, overrides: Mapping[str, str], workdir: epath.Path | None) -> ConfigDict:
     values = dict(_flatten(config.to_dict()))
     for key, text in overrides.items():
         if key not in values:
@@ -45,7 +78,7 @@ def load(name: str, overrides: Mapping[str, str], workdir: epath.Path | None = N
     check(config, workdir)
     if workdir is None or not has_checkpoints(workdir) or not (workdir / CONFIG_FILE).exists():
         return config
-    defaults = dict(_flatten(method_class(config.method).default_config().to_dict()))
+    defaults = dict(_flatten(registry.default_config(config.method).to_dict()))
     stored = _stored(workdir / CONFIG_FILE)
     if stored["method"] != config.method:
         return config
@@ -56,20 +89,31 @@ def check(config: ConfigDict, workdir: epath.Path | None = None) -> None:
     """Names every setting that lies outside its range.
 
     A run with checkpoints may have begun before a range was known, and `verify` holds it to its own settings. So only
-    those that it may set anew are checked then.
+    those that it may set anew are checked then, and that more steps still end with an update.
     """
-    method, values = method_class(config.method), dict(_flatten(config.to_dict()))
+    method, values = registry.method_class(config.method), dict(_flatten(config.to_dict()))
     allowed = base_ranges(config) | {"data.speech_pattern": Range(_is_pattern, "a regular expression")}
     if workdir is not None and has_checkpoints(workdir):
-        allowed = {key: one for key, one in allowed.items() if key.startswith(FREE_KEYS)}
+        allowed = {key: one for key, one in allowed.items() if key.startswith((*FREE_KEYS, "optimizer.accumulate"))}
     elif isinstance(method, HasRanges):
         allowed |= method.ranges(config)
     if found := list(faults(values, allowed)):
         raise TrainingError(f"the config does not describe a model to train: {'; '.join(found)}")
 
 
-def verify(config: ConfigDict, workdir: epath.Path) -> None:
-    """Refuse a workdir that holds something else's files, or the checkpoints of another config."""
+def record(config: ConfigDict, custom: Custom) -> dict[str, Any]:
+    """Gives what a run stores as its `config.json`."""
+    try:
+        return dict(json.loads(json.dumps(config.to_dict() | {"custom": custom.record()})))  # Tuples are lists in JSON.
+    except TypeError as error:
+        raise TrainingError(f"the config may hold only numbers, text and tuples of them ({error})") from error
+
+
+def verify(config: ConfigDict, workdir: epath.Path, custom: Custom = NO_CUSTOM) -> None:
+    """Refuses a workdir that holds something else's files, or the checkpoints of another config.
+
+    A run that has taken all its steps may be given more.
+    """
     path = workdir / CONFIG_FILE
     # In this order, since another process of this run may be writing its config and then the rest.
     has_files = any((workdir / name).exists() for name in (MODEL_FOLDER, CHECKPOINTS_FOLDER, METRICS_FILE))
@@ -78,7 +122,9 @@ def verify(config: ConfigDict, workdir: epath.Path) -> None:
             raise TrainingError(f"{workdir}: is not a run, and has files that a run would overwrite; use a new workdir")
         return
     before = earlier.completed(_stored(path))
-    now = dict(_flatten(json.loads(json.dumps(config.to_dict()))))  # Tuples are lists in JSON.
+    now = dict(_flatten(record(config, custom)))
+    if checkpoints.steps(workdir)[-1:] == [before.get("steps")] and config.steps > before["steps"]:
+        before["steps"] = config.steps
     # A key that the run does not know came with a later version, and its default changes nothing.
     changed = [key for key in before if before[key] != now.get(key) and not key.startswith(FREE_KEYS)]
     if changed and has_checkpoints(workdir):
@@ -87,9 +133,8 @@ def verify(config: ConfigDict, workdir: epath.Path) -> None:
 
 
 def has_checkpoints(workdir: epath.Path) -> bool:
-    folder = workdir / CHECKPOINTS_FOLDER
     try:
-        return folder.is_dir() and any(folder.glob("[0-9]*"))
+        return bool(checkpoints.steps(workdir))
     except OSError as error:
         raise TrainingError(f"{workdir}: cannot read the run: {error.strerror or error}") from error
 
@@ -120,17 +165,18 @@ def _parse(text: str, like: Any) -> Any:
     return BOOLEANS[text.lower()] if isinstance(like, bool) else type(like)(text)
 
 
-def _run_file(path: Path) -> ConfigDict:
-    """Keys that the file leaves out have the method's defaults."""
-    if not os.path.isfile(path):
-        raise TrainingError(f"{path}: neither a method ({', '.join(METHODS)}) nor a config file")
+def _over_defaults(given: Any, subject: str) -> ConfigDict:
+    """Gives the keys that are left out their method's defaults. Errors start with `subject`."""
+    if not isinstance(given, ConfigDict | Mapping):
+        raise TrainingError(f"{subject}: must be a ConfigDict or a dict, and is of type {type(given).__name__}")
+    values = dict(_flatten(given.to_dict() if isinstance(given, ConfigDict) else given))
+    registry.require(name := values.get("method", registry.DEFAULT_METHOD), subject)
+    config = registry.default_config(name)
     try:
-        given = dict(_flatten(runpy.run_path(str(path))["get_config"]().to_dict()))
-        config = method_class(given.get("method", DEFAULT_METHOD)).default_config()
-        config.lock().update_from_flattened_dict(given)
-    except Exception as error:  # The user's own code.
-        hardware.raise_if_machine_fault(error)
-        raise TrainingError(f"{path}: get_config() does not give a valid config: {error!r}") from error
+        # A run's own `config.json` also records its code, which is no setting.
+        config.lock().update_from_flattened_dict({k: v for k, v in values.items() if not k.startswith("custom.")})
+    except (KeyError, AttributeError, TypeError, ValueError) as error:
+        raise TrainingError(f"{subject}: {' '.join(str(error.args[0]).split())}") from error
     return config
 
 

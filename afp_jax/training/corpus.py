@@ -26,6 +26,7 @@ class Folders:
     rooms: epath.PathLike | None = None
     mics: epath.PathLike | None = None
     speech: epath.PathLike | None = None
+    validation: epath.PathLike | None = None  # With it, these tracks are the held-out ones, and all `music` trains.
 
 
 @dataclasses.dataclass(frozen=True)
@@ -73,7 +74,8 @@ def load(folders: Folders, config: ConfigDict, rate: int, warn: Callable[[str], 
     music, noise = _open(folders.music, "music", rate, warn), _open(folders.noise, "noise", rate, warn)
     rooms, mics = (_open(folder, "responses", rate, warn) for folder in (folders.rooms, folders.mics))
     readers = _open(folders.speech, "speech", rate, warn)
-    if len(music) < 2:
+    validation = _open(folders.validation, "music", rate, warn)
+    if len(music) < 2 and not validation:
         raise TrainingError(f"{folders.music}: training needs two tracks or more, since some are held out")
 
     synthetic_seconds = 12.0
@@ -96,6 +98,8 @@ def load(folders: Folders, config: ConfigDict, rate: int, warn: Callable[[str], 
             return [recordings.to_int16(make(seed, *seconds, rate)) for seed in seeds]
 
         tracks, spoken, share = part(music), part(readers), config.synthetic_share
+        if validation:
+            tracks = [sound for _, sound in (validation if held_out else music)]
         voices = part(noise, is_speech) + spoken
         talkers = [voice[:] for voice in (spoken or voices)[:max_talkers]] if config.crowd_share else []
         crowds = (

@@ -1,19 +1,16 @@
 """The defaults of recipe 1, so that a run which began under them resumes with the command that began it."""
 
-import json
 from collections.abc import Collection, Mapping
 from typing import Any
 
-from flax import traverse_util
-
-# Recipe 1 lacked these keys. At these values they stay out of a stored model, whose digest they would change.
-_IMPLIED = {
-    "shallow_tracks": False,
-    "spare_bits": 0,
-    "prefix_dim": 0,
-    "keeps_landmarks": False,
-    "clip_shifts": 4,
-    "landmarks.clip_shifts": 4,
+# Runs that began before these keys existed behaved as these values say.
+_ADDED: dict[str, Any] = {
+    "optimizer.schedule": "linear",
+    "optimizer.clip_norm": 0.0,
+    "optimizer.accumulate": 1,
+    "optimizer.frozen": "",
+    "custom.loss": "",
+    "custom.optimizer": False,
 }
 
 _OF_ALL: dict[str, Any] = {
@@ -55,15 +52,9 @@ _CORRECTED: dict[str, dict[str, tuple[Any, Any]]] = {
 }
 
 
-def stored_settings(model: Mapping[str, Any]) -> dict[str, Any]:
-    """The `model` section of a config as a model stores it, so that equal models have equal digests in all releases."""
-    values = traverse_util.flatten_dict(json.loads(json.dumps(model)), sep=".")  # Tuples are lists in JSON.
-    return traverse_util.unflatten_dict({key: one for key, one in values.items() if _IMPLIED.get(key) != one}, ".")
-
-
 def completed(stored: Mapping[str, Any]) -> dict[str, Any]:
     """A run's stored config, by dotted key, with the keys that came after it at the values that change nothing."""
-    return {**_defaults_of(stored), **stored}
+    return {**_ADDED, **_defaults_of(stored), **stored}
 
 
 def under_recipe_of(

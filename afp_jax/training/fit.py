@@ -13,13 +13,15 @@ from tqdm import tqdm
 
 from afp_jax.errors import PreemptedError, TrainingError
 from afp_jax.machine import cluster
-from afp_jax.methods.base import GradientTrained, Method, Metrics, Params, SelfTrained
+from afp_jax.methods.base import Method, Metrics, Params, is_trained
 from afp_jax.training import checkpoints
 from afp_jax.training.batches import Batcher
 from afp_jax.training.corpus import Corpus
+from afp_jax.training.custom import NO_CUSTOM, Custom
 from afp_jax.training.loader import load_batches
 from afp_jax.training.mesh import assemble, own_rows, replicated
 from afp_jax.training.pace import Pace
+from afp_jax.training.profiler import Profiler
 from afp_jax.training.step import initial_state, make_step
 from afp_jax.training.validation import make_validation
 from afp_jax.training.workdir import MetricsLog
@@ -35,32 +37,39 @@ def fit(
     corpora: tuple[Corpus, Corpus],
     workdir: epath.Path,
     start: Params | None = None,
-) -> Params:
-    """Trains from the last checkpoint to the last step. `corpora` are the one to train on and the held-out one.
+    custom: Custom = NO_CUSTOM,
+) -> tuple[Params, list[dict[str, float]]]:
+    """Trains from the last checkpoint to the last step, and gives the weights and all the run's metrics.
 
-    A run that has no checkpoint yet begins with the weights `start`, or else with random ones.
+    `corpora` are the one to train on and the held-out one. A run that has no checkpoint yet begins with the weights
+    `start`, or else with random ones.
     """
     validate = make_validation(config, method, batcher, corpora[1])
-    if not isinstance(method, GradientTrained | SelfTrained):
-        log.info("The method has no weights, so only its confidence is fitted")
+    if not (custom.objective(method) or is_trained(method)):
+        log.info("The method is not trained, so only its confidence is fitted")
+        params = jax.device_get(initial_state(config, method, mesh).params) if start is None else start
         with contextlib.closing(MetricsLog(workdir, step=-1)) as metrics_log:
-            metrics_log.write(0, validate({}))
-        return {}
+            metrics_log.write(0, validate(params))
+        return params, metrics_log.lines
 
     report_seconds = 60  # A line about the run's speed comes this often.
     with contextlib.ExitStack() as stack:
         stack.enter_context(cluster.together())
         asked_to_stop = stack.enter_context(checkpoints.catching_sigterm())
-        saved = checkpoints.open_checkpoints(workdir)  # Closing waits for every process, so an error must not.
-        state, train_step = initial_state(config, method, mesh), make_step(config, method, batcher, mesh)
+        # Closing the checkpoints waits for every process, so an error must not close them.
+        saved = checkpoints.open_checkpoints(workdir, config.keep_checkpoints)
+        state = initial_state(config, method, mesh, custom)
+        train_step = make_step(config, method, batcher, mesh, custom)
         if saved.latest_step() is not None:
             state = checkpoints.restore(saved, state)
             log.info("Resuming from step %d of %d", state.step, config.steps)
         elif start is not None:
             state = state._replace(params=jax.device_put(start, replicated(mesh)))
         done = int(state.step)
-        metrics_log = stack.enter_context(contextlib.closing(MetricsLog(workdir, done)))
+        metrics_log = stack.enter_context(contextlib.closing(MetricsLog(workdir, done or -1)))
+        untrained = {} if done else validate(jax.device_get(state.params))
         steps = range(done + 1, config.steps + 1)
+        profiler = stack.enter_context(contextlib.closing(Profiler(workdir, steps[1:][: config.profile_steps])))
         batches = load_batches(config, batcher, corpora[0], mesh, range(done, config.steps))
         stack.enter_context(contextlib.closing(batches))
         hidden = bool(jax.process_index()) or None
@@ -74,6 +83,9 @@ def fit(
                 train_step = train_step.lower(state, sources, requests).compile()  # type: ignore[assignment]
                 cluster.wait_for_all()
             state, unread[step], stop = train_step(state, sources, requests)
+            profiler.after(step, state)
+            if step == 1:  # A step's loss is that of the weights before it.
+                metrics_log.write(0, _read(unread, workdir) | untrained)
             is_checkpoint = step % config.checkpoint_every == 0 or step == config.steps
             is_logged = is_checkpoint or step % config.log_every == 0
             # Reading a step's answer waits for that step. The one before is read instead, so the devices never idle.
@@ -93,7 +105,7 @@ def fit(
             if must_stop:
                 raise PreemptedError(f"{workdir}: stopped and saved at step {step}; the same command resumes the run")
         saved.close()
-    return jax.device_get(state.params)
+    return jax.device_get(state.params), metrics_log.lines
 
 
 def _read(steps: dict[int, Metrics], workdir: epath.Path) -> dict[str, float]:

@@ -1,99 +1,102 @@
 """A training run from audio to an exported, calibrated model. Running it again resumes it."""
 
 import dataclasses
-import functools
 import json
 import logging
+from typing import Any
 
 import jax
-import jax.numpy as jnp
 from etils import epath
 from ml_collections import ConfigDict
 from tqdm import tqdm
 
 from afp_jax.errors import TrainingError
+from afp_jax.loading import sources
+from afp_jax.loading.checkpoints import CONFIG_FILE
+from afp_jax.loading.model import Model, assemble, describe, files_of
 from afp_jax.machine import cache, cluster, hardware
 from afp_jax.methods import fingerprinter
-from afp_jax.methods.base import GradientTrained, Method, Params, SelfTrained
-from afp_jax.methods.registry import method_class
+from afp_jax.methods.base import Method, Params
+from afp_jax.methods.host_function import HostMethod
+from afp_jax.methods.recipe import stored_settings
 from afp_jax.methods.saved import MODEL_FOLDER, SavedModel
 from afp_jax.training import calibrate, corpus
 from afp_jax.training import config as configs
-from afp_jax.training.batches import Batcher
-from afp_jax.training.earlier import stored_settings
+from afp_jax.training.custom import NO_CUSTOM, Custom
 from afp_jax.training.fit import fit
 from afp_jax.training.mesh import make_mesh
-from afp_jax.training.step import make_optimizer
-from afp_jax.training.trials import run_trials
-from afp_jax.training.workdir import AUDIO_FILE, COMPILED_FOLDER, CONFIG_FILE, require_shared, write, write_json
+from afp_jax.training.tracing import build
+from afp_jax.training.trials import CATALOGUES, run_trials
+from afp_jax.training.workdir import AUDIO_FILE, COMPILED_FOLDER, require_shared, write, write_json
 
 log = logging.getLogger("afp_jax")
 
+Corpora = tuple[corpus.Corpus, corpus.Corpus]  # These are the one to train on and the held-out one.
 
-def train(config: ConfigDict, folders: corpus.Folders, workdir: epath.Path, calibrated: bool = True) -> epath.Path:
-    """Trains a model, and returns the folder that it is exported to. Only a `calibrated` one can serve an index."""
+
+def train(
+    config: ConfigDict,
+    folders: corpus.Folders,
+    workdir: epath.Path,
+    calibrated: bool = True,
+    custom: Custom = NO_CUSTOM,
+) -> tuple[Model, list[dict[str, float]]]:
+    """Trains a model and exports it into the workdir. Gives the model and the run's metrics."""
     configs.check(config, workdir)
-    (method, batcher), mesh = build(config), make_mesh(config.batch_size)
+    record = configs.record(config, custom)
+    (method, batcher), mesh = build(config, custom), make_mesh(config.batch_size)
     try:
         if cluster.has_joined():
             _share_compiled_code(workdir)
             require_shared(workdir)
-        configs.verify(config, workdir)
+        configs.verify(config, workdir, custom)
         log.info("Training on %s", hardware.describe(whole_cluster=True))
         start = _starting_weights(config) if config.start_from and not configs.has_checkpoints(workdir) else None
-        log.info("Reading the audio")
-        corpora = corpus.load(folders, config.data, method.rate, log.warning)
-        write_json(workdir / CONFIG_FILE, config.to_dict())
+        corpora = _read(folders, config, method)
+        write_json(workdir / CONFIG_FILE, record)
         _record_audio(corpora[0].totals(), workdir / AUDIO_FILE)
-        params = fit(config, method, batcher, mesh, corpora, workdir, start)
-        model = SavedModel(config.method, stored_settings(config.model.to_dict()), {}, fingerprinter.serialize(params))
-        _export(
-            _calibrated(model, fingerprinter.build(method, params), corpora, config) if calibrated else model, workdir
-        )
+        start = whitening(method, corpora) if isinstance(method, HostMethod) else start
+        params, metrics = fit(config, method, batcher, mesh, corpora, workdir, start, custom)
+        saved = SavedModel(config.method, _settings(config), {}, fingerprinter.serialize(params))
+        saved = _calibrated(saved, method, corpora, config) if calibrated else saved
+        history = {"Recipe": {key: record[key] for key in record if key != "model"}, "Last metrics": metrics[-1]}
+        model = _with_card(saved, method, history | _audio_history(corpora, method))
+        _export(model, workdir)
     except OSError as error:
         raise TrainingError(f"{workdir}: cannot write the run: {error.strerror or error}") from error
-    return workdir / MODEL_FOLDER
+    return model, metrics
 
 
-def recalibrate(model: SavedModel, config: ConfigDict, folders: corpus.Folders, workdir: epath.Path) -> epath.Path:
-    """Exports the weights of `model` with a confidence that is fitted anew. Returns the folder of the result."""
-    loaded = fingerprinter.load(model, model.method)
+def recalibrate(model: Model, config: ConfigDict, folders: corpus.Folders, workdir: epath.Path) -> None:
+    """Exports the `recalibrated` model into a new workdir."""
     try:
         if cluster.has_joined():
             require_shared(workdir)
         if (workdir / MODEL_FOLDER).exists() or (workdir / CONFIG_FILE).exists():
             raise TrainingError(f"{workdir}: holds a run or a model already; use a new workdir")
-        log.info("Reading the audio")
-        corpora = corpus.load(folders, config.data, loaded.rate, log.warning)
-        _export(_calibrated(model, loaded, corpora, config), workdir)
+        _export(recalibrated(model, config, folders), workdir)
     except OSError as error:
         raise TrainingError(f"{workdir}: cannot write the model: {error.strerror or error}") from error
-    return workdir / MODEL_FOLDER
 
 
-def build(config: ConfigDict) -> tuple[Method, Batcher]:
-    """Traces the model and its loss, so that a bad config fails before the audio is read."""
-    hardware.start()
-    make_optimizer(config)
-    try:
-        method = method_class(config.method).from_settings(config.model.to_dict())
-        batcher = Batcher.from_config(config, method)
-        key, samples = jax.random.key(0), jnp.zeros((2, batcher.kept))
-        params = jax.eval_shape(method.init, key)
-        if isinstance(method, GradientTrained):
-            jax.eval_shape(functools.partial(method.loss, config=config), params, key, samples, samples)
-        elif isinstance(method, SelfTrained):
-            jax.eval_shape(method.update, params, samples)
-    except TrainingError:
-        raise
-    except Exception as error:  # Tracing reports a bad size through any of JAX's, Flax's and NumPy's errors.
-        hardware.raise_if_machine_fault(error)
-        hardware.require_working_flax()
-        cause = " ".join(repr(error).split())
-        raise TrainingError(f"the config does not describe a model and its loss: {cause}") from error
-    if params and not config.steps:
-        raise TrainingError("config.steps must be 1 or more")
-    return method, batcher
+def recalibrated(model: Model, config: ConfigDict, folders: corpus.Folders) -> Model:
+    """Gives the model with a confidence that is fitted anew. Trained weights stay, and so does their card."""
+    (saved, card), method = sources.find(model), model.method
+    corpora = _read(folders, config, method)
+    if isinstance(method, HostMethod):
+        saved, card = dataclasses.replace(saved, weights=fingerprinter.serialize(whitening(method, corpora))), ""
+    saved = _calibrated(saved, method, corpora, config)
+    history = {"Calibration": config.calibration.to_dict(), **_audio_history(corpora, method)}
+    return _with_card(saved, method, history, earlier_card=card)
+
+
+def _read(folders: corpus.Folders, config: ConfigDict, method: Method) -> Corpora:
+    log.info("Reading the audio")
+    return corpus.load(folders, config.data, method.rate, log.warning)
+
+
+def _settings(config: ConfigDict) -> dict[str, Any]:
+    return stored_settings(config.method, config.model.to_dict())
 
 
 def _share_compiled_code(workdir: epath.Path) -> None:
@@ -106,20 +109,24 @@ def _share_compiled_code(workdir: epath.Path) -> None:
 
 
 def _starting_weights(config: ConfigDict) -> Params:
-    model = SavedModel.find(config.start_from)
-    if (model.method, stored_settings(model.settings)) != (config.method, stored_settings(config.model.to_dict())):
+    model = sources.find(config.start_from).saved
+    if (model.method, stored_settings(model.method, model.settings)) != (config.method, _settings(config)):
         raise TrainingError(f"{config.start_from}: a run cannot start from this model, since config.model differs")
     return fingerprinter.deserialize(model.weights)
 
 
-def _calibrated(
-    model: SavedModel,
-    loaded: fingerprinter.AnyFingerprinter,
-    corpora: tuple[corpus.Corpus, corpus.Corpus],
-    config: ConfigDict,
-) -> SavedModel:
+def whitening(method: HostMethod, corpora: Corpora) -> Params:
+    """Measures a function's vectors on all the tracks. Synthetic tunes join them if they are few."""
+    tracks = [track for part in corpora for track in part.tracks if len(track) >= method.segment_samples]
+    if len(tracks) < CATALOGUES.min_tracks:
+        tracks += [sound for sound in corpora[0].music.sounds if len(sound) >= method.segment_samples]
+    return method.fit(tracks)
+
+
+def _calibrated(model: SavedModel, method: Method, corpora: Corpora, config: ConfigDict) -> SavedModel:
     """Every process calibrates alike, so that none waits at the exit for longer than the runtime allows."""
     log.info("Calibrating the confidence on held-out audio")
+    loaded = fingerprinter.build(method, fingerprinter.deserialize(model.weights))
     searches = run_trials(loaded, *corpora, config.calibration, config.seed)
     trials = list(tqdm(searches, "Calibrating", config.calibration.clips, leave=False, unit="clip", disable=None))
     calibration = calibrate.fit(trials)
@@ -127,8 +134,21 @@ def _calibrated(
     return dataclasses.replace(model, calibration=dataclasses.asdict(calibration))
 
 
-def _export(model: SavedModel, workdir: epath.Path) -> None:
-    for name, contents in model.files().items():
+def _audio_history(corpora: Corpora, method: Method) -> dict[str, Any]:
+    sizes = {
+        name: {"tracks": len(part.tracks), "hours": round(sum(map(len, part.tracks)) / method.rate / 3600, 2)}
+        for name, part in zip(("main", "held out"), corpora, strict=True)
+    }
+    return {"Music": sizes}
+
+
+def _with_card(saved: SavedModel, method: Method, history: dict[str, Any], earlier_card: str = "") -> Model:
+    card = describe(assemble(method, sources.Stored(saved)), history, earlier_card)
+    return assemble(method, sources.Stored(saved, card))
+
+
+def _export(model: Model, workdir: epath.Path) -> None:
+    for name, contents in files_of(model).items():
         write(workdir / MODEL_FOLDER / name, contents)
 
 

@@ -142,7 +142,7 @@ def run_trials(
                 first, end = np.searchsorted(rows.hops, [start_hops - reach, start_hops + reach])
                 shift = first_place(finding.track) + round(finding.offset_hops - start_hops)
                 # Another mix of the clip's piece is neither right nor wrong.
-                if right or not _is_related(fingerprinter, rows.cut(first, end - first), catalogue, shift):
+                if right or not _is_related(search, rows.cut(first, end - first), shift):
                     early_seconds = (start_hops - finding.offset_hops) * fingerprinter.hop_seconds
                     yield Trial(finding.evidence, is_known, right, early_seconds)
 
@@ -152,12 +152,12 @@ def _pieces(sounds: Sequence[Sound], length: int) -> list[Sound]:
     return [piece for sound in sounds for piece in np.array_split(sound[:], max(2, -(-len(sound) // length)))]
 
 
-def _is_related(fingerprinter: AnyFingerprinter, rows: Rows, catalogue: Catalogue, shift: int) -> bool:
+def _is_related(search: Searcher, rows: Rows, shift: int) -> bool:
     """Whether the catalogue, `shift` places on, is much like `rows`."""
-    places = shift + rows.hops.astype(np.int64)
-    if fingerprinter.scale:
+    catalogue, places = search.catalogue, shift + rows.hops.astype(np.int64)
+    if search.scale:
         likeness = np.vdot(catalogue.vectors_at(places), catalogue.layout.decode(rows.vectors))
-        return bool(likeness > CATALOGUES.related_share * fingerprinter.scale.same_audio * rows.size)
+        return bool(likeness > CATALOGUES.related_share * search.scale.same_audio * rows.size)
     if not rows.size:
         return False
     there = slice(*np.searchsorted(catalogue.places, [places[0], places[-1] + 1]))

@@ -11,13 +11,15 @@ from afp_jax.lookup.buckets import pack
 from afp_jax.machine import deadlock
 from afp_jax.machine.precision import full_precision
 from afp_jax.matching.keys import occur
-from afp_jax.methods.base import Embedding, KeyMethod, Method, Params, VectorMethod, embed_clip
+from afp_jax.methods.base import Embedding, KeyMethod, Method, Params, VectorMethod, embed_query
 from afp_jax.methods.fingerprinter import KeyFingerprinter
 from afp_jax.methods.fingerprints import Purpose
+from afp_jax.methods.host_function import HostMethod
 from afp_jax.training.batches import Batcher
 from afp_jax.training.corpus import Corpus
 
 Pairs = Sequence[tuple[jax.Array, jax.Array]]  # Batches of references and of their clips.
+PAIRS_SEED = 0  # It is not the seed of the run, so that runs of different seeds are measured on the same pairs.
 
 
 def make_validation(
@@ -29,20 +31,19 @@ def make_validation(
     max_crops = 96  # A batch is no larger, since each process validates by itself on one device.
     rows = range(min(config.batch_size, max_crops))
     pairs = [
-        make_pairs(jax.random.key(batch), batcher.crop(held_out, (config.seed, batch), rows))
+        make_pairs(jax.random.key(batch), batcher.crop(held_out, (PAIRS_SEED, batch), rows))
         for batch in range(config.data.validation_batches)
     ]
     if isinstance(method, KeyMethod):
         return lambda params: _measure_keys(KeyFingerprinter(method, params), pairs)
     assert isinstance(method, VectorMethod)
 
-    @jit
-    @full_precision
     def embed(params: Params, references: jax.Array, clips: jax.Array) -> tuple[Embedding, Embedding]:
         stride = config.data.stride_hops
-        return method.embed(params, references, stride), embed_clip(method, params, clips, stride)
+        return method.embed(params, references, stride), embed_query(method, params, clips, stride)
 
-    return lambda params: _measure_vectors([embed(params, *pair) for pair in pairs])
+    compiled = embed if isinstance(method, HostMethod) else jit(full_precision(embed))
+    return lambda params: _measure_vectors([compiled(params, *pair) for pair in pairs])
 
 
 def _measure_vectors(pairs: Sequence[tuple[Embedding, Embedding]]) -> dict[str, float]:

@@ -6,39 +6,39 @@ import logging
 import secrets
 import time
 from collections.abc import Mapping
-from pathlib import Path
 from typing import Any
 
 import jax
 from etils import epath
 
 from afp_jax.errors import TrainingError
-from afp_jax.machine import cluster, durable
-from afp_jax.machine.remote import is_remote
+from afp_jax.machine import cluster, remote
 
 log = logging.getLogger("afp_jax")
 
-CONFIG_FILE = "config.json"
 AUDIO_FILE = "audio.json"
 METRICS_FILE = "metrics.jsonl"
-CHECKPOINTS_FOLDER = "checkpoints"
 TENSORBOARD_FOLDER = "tensorboard"
 COMPILED_FOLDER = "compiled"
+PROFILE_FOLDER = "profile"
 SHARING_SECONDS = 10  # A network disk may take this long to show one host a file that another has written.
 
 
 def write(path: epath.Path, contents: bytes) -> None:
-    """All or nothing, which an object in a bucket is by itself."""
+    """Writes a whole file, in the first process alone."""
     if jax.process_index() == 0:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        if is_remote(path):
-            path.write_bytes(contents)
-        else:
-            durable.write(Path(path), [contents])
+        remote.write(path, contents)
 
 
 def write_json(path: epath.Path, value: object) -> None:
     write(path, json.dumps(value, indent=2).encode() + b"\n")
+
+
+def _read_metrics(workdir: epath.Path) -> list[dict[str, float]]:
+    """Reads the lines of `metrics.jsonl`, without one that a crash has cut short."""
+    path = workdir / METRICS_FILE
+    lines = path.read_bytes().splitlines(keepends=True) if path.exists() else []
+    return [json.loads(line) for line in lines if line.endswith(b"}\n")]
 
 
 def require_shared(workdir: epath.Path) -> None:
@@ -70,19 +70,24 @@ class MetricsLog:
     def __init__(self, workdir: epath.Path, step: int) -> None:
         """Drops the lines after `step`, which a run wrote after its last checkpoint and will write again."""
         self._path, self._board = workdir / METRICS_FILE, _open_board(workdir / TENSORBOARD_FOLDER, step)
-        lines = self._path.read_bytes().splitlines(keepends=True) if self._path.exists() else []
-        self._lines = [line for line in lines if line.endswith(b"}\n") and json.loads(line)["step"] <= step]
-        write(self._path, b"".join(self._lines))
+        self.lines = [line for line in _read_metrics(workdir) if line["step"] <= step]
+        self._text = b"".join(map(_encoded, self.lines))
+        write(self._path, self._text)
 
     def write(self, step: int, metrics: Mapping[str, float]) -> None:
-        self._lines.append(json.dumps({"step": step, **metrics}).encode() + b"\n")
-        write(self._path, b"".join(self._lines))  # A bucket cannot append.
+        self.lines.append({"step": step, **metrics})
+        self._text += _encoded(self.lines[-1])
+        write(self._path, self._text)  # A bucket cannot append.
         for name, value in metrics.items() if self._board else ():
             self._board.add_scalar(name, value, step)
 
     def close(self) -> None:
         if self._board:
             self._board.close()
+
+
+def _encoded(line: Mapping[str, float]) -> bytes:
+    return json.dumps(line).encode() + b"\n"
 
 
 def _open_board(folder: epath.Path, step: int) -> Any:

@@ -6,7 +6,7 @@ import resource
 import time
 
 from afp_jax.training import config as configs
-from afp_jax.training import corpus, run
+from afp_jax.training import corpus, tracing
 
 CROPS = 2000
 
@@ -19,7 +19,7 @@ def main() -> None:
     arguments = parser.parse_args()
     os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
     config = configs.load(arguments.config, {})
-    method, batcher = run.build(config)
+    method, batcher = tracing.build(config)
     folders = corpus.Folders(arguments.music, arguments.noise, arguments.rooms, arguments.mics)
     trained, _ = corpus.load(folders, config.data, method.rate, print)
     start = time.perf_counter()

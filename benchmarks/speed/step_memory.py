@@ -10,7 +10,7 @@ import numpy as np
 
 from afp_jax.methods.base import GradientTrained
 from afp_jax.training import config as configs
-from afp_jax.training import run
+from afp_jax.training import tracing
 from afp_jax.training.mesh import make_mesh
 from afp_jax.training.step import initial_state, make_step
 from benchmarks.common.tables import print_header, print_row
@@ -21,7 +21,7 @@ _COLLECTIVE = re.compile(r" = (.*?) (all-gather|all-reduce|all-to-all|reduce-sca
 
 def compile_step(name: str, overrides: dict[str, str]) -> jax.stages.Compiled:
     config = configs.load(name, overrides)
-    (method, batcher), mesh = run.build(config), make_mesh(config.batch_size)
+    (method, batcher), mesh = tracing.build(config), make_mesh(config.batch_size)
     assert isinstance(method, GradientTrained)
     state = jax.eval_shape(lambda: initial_state(config, method, mesh))
     step = make_step(config, method, batcher, mesh)

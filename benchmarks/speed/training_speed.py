@@ -17,11 +17,12 @@ from ml_collections import ConfigDict
 from afp_jax.methods.balanced_hash import BalancedHash
 from afp_jax.models import balanced_assignment, sample_codes
 from afp_jax.training import config as configs
-from afp_jax.training import corpus, run
+from afp_jax.training import corpus, tracing
 from afp_jax.training.batches import Batcher
 from afp_jax.training.loader import load_batches
 from afp_jax.training.mesh import make_mesh
-from afp_jax.training.step import State, initial_state, make_optimizer, make_step
+from afp_jax.training.optimizer import make_optimizer
+from afp_jax.training.step import State, initial_state, make_step
 from benchmarks.common.tables import print_header, print_row
 
 MATRIX_SIZES = (1024, 2048)
@@ -122,7 +123,7 @@ def main() -> None:
     arguments = parser.parse_args()
     # More synthetic sounds take longer to make, and no longer to crop.
     config = configs.load(arguments.config, {"compute_dtype": arguments.dtype, "data.synthetic_count": "8"})
-    method, batcher = run.build(config)
+    method, batcher = tracing.build(config)
     if not isinstance(method, BalancedHash) or arguments.steps < 1:
         parser.error("it takes a config of balanced-hash, and one step or more")
     folders = corpus.Folders(arguments.music, arguments.noise, arguments.rooms, arguments.mics)

@@ -5,7 +5,7 @@ import numpy as np
 from jax.sharding import Mesh
 
 from afp_jax.training import config as configs
-from afp_jax.training import run
+from afp_jax.training import tracing
 from afp_jax.training.step import initial_state, make_step
 from tests.methods.tiny import overrides
 
@@ -13,7 +13,7 @@ from tests.methods.tiny import overrides
 def steps(method, devices, count):
     """Gives the state and the metrics after each step, once it has finished."""
     config = configs.load(method, overrides(method))
-    (method, batcher), mesh = run.build(config), Mesh(np.array(jax.devices()[:devices]), ("batch",))
+    (method, batcher), mesh = tracing.build(config), Mesh(np.array(jax.devices()[:devices]), ("batch",))
     rng, state = np.random.default_rng(0), initial_state(config, method, mesh)
     batch = jax.tree.map(lambda one: rng.integers(-999, 999, one.shape, np.int16), batcher.shapes(config.batch_size))
     step = make_step(config, method, batcher, mesh)

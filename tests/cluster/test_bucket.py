@@ -41,9 +41,10 @@ def test_a_pod_trains_from_a_bucket_into_it_and_the_run_resumes_and_gives_its_mo
     whole = losses()
     python(1, "-c", LOSE_THE_END)
     assert "Resuming from step 4 of 6" in afp(1, *train).stderr
-    assert len(whole) == 6
+    assert len(whole) == 7
     assert losses() == pytest.approx(whole, rel=2e-3)
     afp(1, "index", f"--index={tmp_path / 'index'}", "--model=gs://bucket/run", music)
+    afp(1, "index", f"--index={tmp_path / 'early'}", "--model=gs://bucket/run/checkpoints/4", music)
     assert Index.open(tmp_path / "index").info().tracks == len(list(music.iterdir()))
 
 

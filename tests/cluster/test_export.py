@@ -14,7 +14,7 @@ from afp_jax.methods.fingerprints import Purpose
 from afp_jax.methods.registry import METHODS
 from afp_jax.methods.saved import SavedModel
 from afp_jax.training import config as configs
-from afp_jax.training import run
+from afp_jax.training import tracing
 from afp_jax.training.mesh import make_mesh
 from afp_jax.training.step import initial_state, make_step
 from tests.sounds import tune
@@ -60,7 +60,7 @@ def test_a_product_that_is_not_pinned_would_be_noticed():
 @pytest.mark.parametrize("name", METHODS)
 def test_the_step_and_the_fingerprints_lower_for_tpu_and_cuda(name, monkeypatch):
     config = configs.load(name, {"compute_dtype": "bfloat16"})
-    (method, batcher), mesh = run.build(config), make_mesh(config.batch_size)
+    (method, batcher), mesh = tracing.build(config), make_mesh(config.batch_size)
     state = jax.eval_shape(lambda: initial_state(config, method, mesh))
     lowered = []
 

@@ -11,11 +11,11 @@ import soxr
 
 from afp_jax import AudioError, Index
 from afp_jax.cli.main import main
+from afp_jax.methods.recipe import stored_settings
 from afp_jax.methods.registry import METHODS, method_class
 from afp_jax.methods.saved import SavedModel
 from afp_jax.training import config as configs
-from afp_jax.training import run
-from afp_jax.training.earlier import stored_settings
+from afp_jax.training import tracing
 from tests.methods.tiny import overrides
 from tests.sounds import RATE, cut, tune
 
@@ -65,7 +65,9 @@ def test_a_key_method_resumes_to_the_same_model(method, tmp_path, music, capsys)
 
 @each_method
 def test_the_shipped_model_is_the_one_that_the_recipe_describes(method):
-    assert SavedModel.find(method).settings == stored_settings(method_class(method).default_config().model.to_dict())
+    assert SavedModel.find(method).settings == stored_settings(
+        method, method_class(method).default_config().model.to_dict()
+    )
 
 
 @pytest.mark.slow
@@ -94,5 +96,5 @@ def test_the_shipped_model_matches_rejects_warps_monitors_and_finds_duplicates(m
 @pytest.mark.slow
 @pytest.mark.parametrize("path", sorted(CONFIGS.glob("*.py")), ids=lambda path: path.stem)
 def test_every_config_describes_a_model_with_weights_and_its_loss(path):
-    method, _ = run.build(configs.load(str(path), {}))
+    method, _ = tracing.build(configs.load(str(path), {}))
     assert jax.tree.leaves(jax.eval_shape(method.init, jax.random.key(0)))

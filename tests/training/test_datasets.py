@@ -10,7 +10,7 @@ from etils import epath
 from afp_jax.cli.main import main
 from afp_jax.errors import TrainingError
 from afp_jax.training import config as configs
-from afp_jax.training import corpus, datasets, recordings, run
+from afp_jax.training import corpus, datasets, recordings
 from tests.methods.tiny import overrides
 from tests.sounds import tune, write
 
@@ -74,7 +74,7 @@ def test_a_folder_with_nothing_readable_leaves_no_data_set(tmp_path, capsys):
 
 @needs_array_record
 def test_a_data_set_gives_the_batches_of_its_folders_whichever_host_crops_a_row(folders, dataset):
-    _, batcher = run.build(CONFIG)
+    _, batcher = tracing.build(CONFIG)
     plain = corpus.Folders(folders / "fma", folders / "musan", folders / "air")
     whole = batcher.crop(corpus.load(plain, CONFIG.data, 8000, print)[0], (0, 7), range(40))
     stored, _ = corpus.load(corpus.Folders(dataset, dataset, dataset), CONFIG.data, 8000, print)

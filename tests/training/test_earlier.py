@@ -8,9 +8,9 @@ from etils import epath
 from flax.traverse_util import flatten_dict, unflatten_dict
 
 from afp_jax.errors import TrainingError
+from afp_jax.methods.recipe import stored_settings
 from afp_jax.training import config as configs
-from afp_jax.training import run
-from afp_jax.training.earlier import stored_settings
+from afp_jax.training import tracing
 
 ROOT = Path(__file__).parents[2]
 STORED = dict(map(json.loads, (ROOT / "tests/data/recipe-1/configs.jsonl").read_text().splitlines()))
@@ -32,7 +32,7 @@ def resumed(name, workdir, **overrides):
 def test_the_command_that_began_a_run_gives_its_config_again_at_every_resume(name, tmp_path):
     before = STORED[name]
     now = resumed(name, stopped(tmp_path, before))
-    assert stored_settings(now["model"]) == before["model"]  # Even one more key would change the digest.
+    assert stored_settings(now["method"], now["model"]) == before["model"]  # Even one more key would change the digest.
     for section in ("optimizer", "data", "distortions", "loss"):
         assert now.get(section, {}).items() >= before.get(section, {}).items()
     assert (now["data"]["crowd_share"], now["distortions"]["speaker_share"]) == (0, 0)
@@ -79,5 +79,7 @@ def test_a_run_of_todays_recipe_does_not_fall_back(tmp_path):
 
 
 def test_a_new_run_may_still_ask_for_the_longer_segments_of_the_first_recipe():
-    method, batcher = run.build(configs.load("balanced-hash", {"model.encoder.patches": "9", "data.stride_hops": "5"}))
+    method, batcher = tracing.build(
+        configs.load("balanced-hash", {"model.encoder.patches": "9", "data.stride_hops": "5"})
+    )
     assert batcher.kept == method.segment_samples + 4 * 5 * method.hop_samples

@@ -45,11 +45,11 @@ def workdir(tmp_path_factory, music):
 def test_the_loss_is_the_sum_of_its_parts_and_falls(workdir):
     lines = metrics(workdir)
     loss = configs.load(str(SMOKE), {}).loss
-    assert [line["step"] for line in lines] == list(range(5, 61, 5))
+    assert [line["step"] for line in lines] == list(range(0, 61, 5))
     for line in lines:
         weighted = loss.clustering_weight * line["clustering_loss"] + loss.prefix_weight * line["prefix_loss"]
         assert line["loss"] == pytest.approx(line["vector_loss"] + line["code_loss"] + weighted)
-    assert np.mean([line["loss"] for line in lines[-3:]]) < 0.9 * lines[0]["loss"]
+    assert np.mean([line["loss"] for line in lines[-3:]]) < 0.9 * lines[1]["loss"]
     assert lines[-1]["held_out_top1"] > 0.2  # Chance is 1 in 84.
 
 
@@ -74,7 +74,7 @@ def test_a_resumed_run_ends_as_the_uninterrupted_one_did(tmp_path, workdir, musi
 def test_a_run_that_starts_from_a_model_begins_where_that_one_ended(tmp_path, workdir, music, capsys):
     flags = f"--config.start_from={workdir}", "--config.steps=5", "--config.calibration.clips=20"
     assert train(music, tmp_path / "more", *flags) == 0
-    assert metrics(tmp_path / "more")[0]["loss"] < 0.9 * metrics(workdir)[0]["loss"]
+    assert metrics(tmp_path / "more")[1]["loss"] < 0.9 * metrics(workdir)[1]["loss"]
     assert train(music, tmp_path / "other", "--config.start_from=balanced-hash") == 1
     assert "balanced-hash: a run cannot start from this model" in capsys.readouterr().err
 
@@ -158,7 +158,7 @@ def test_a_gradient_that_is_not_finite_stops_the_run_and_keeps_the_last_checkpoi
 
 def test_tensorboard_gets_the_metrics(workdir):
     (events,) = workdir.glob("tensorboard/events.*")
-    assert events.read_bytes().count(b"held_out_top1") == 2
+    assert events.read_bytes().count(b"held_out_top1") == 3
 
 
 def test_a_path_in_a_bucket_keeps_its_scheme_and_is_written_through_epath(monkeypatch):
