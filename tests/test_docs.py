@@ -1,10 +1,11 @@
 """Every example in the README and the docs runs, in a folder that holds what it names.
 
 Three kinds cannot run whole here. A benchmark's command is parsed. Training is cut to a few steps of a tiny model. A
-recorder, a server, a cloud or an archive that is not at hand has a stand-in.
+recorder, a server, a cloud, the hub or an archive that is not at hand has a stand-in.
 """
 
 import argparse
+import functools
 import glob
 import importlib
 import inspect
@@ -14,29 +15,35 @@ import shlex
 import shutil
 import subprocess
 import sys
-import types
+import tomllib
 from pathlib import Path
+from typing import Protocol
 
 import numpy as np
 import pytest
 
+import afp_jax
 from afp_jax.audio import acoustics
 from afp_jax.cli.main import COMMANDS, main
 from afp_jax.methods.registry import METHODS
+from afp_jax.training import api
+from afp_jax.training import config as configs
+from tests.acceptance import hub
 from tests.audio.formats import pyav, sndfile
+from tests.methods.own import install
 from tests.methods.tiny import overrides
 from tests.sounds import RATE, cut, tune, write
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
-BLOCK = re.compile(r"^```(sh|console|python)\n(.*?)^```", re.MULTILINE | re.DOTALL)
+BLOCK = re.compile(r"^```(sh|console|python|toml)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 RELEASED_BENCHMARKS = [
     *("accuracy", "balanced_hash", "bundles", "decoding_cost", "dictionary_grid", "indexing_speed", "key_sizes"),
     *("large_catalogue", "loader_speed", "long_file", "long_stream", "lookups", "lstm_distortions", "make_set"),
     *("many_files", "omp_speed", "planted_copies", "programmes", "real_music", "scale", "search_speed", "sizes"),
     *("step_memory", "training_speed", "warps"),
 ]
-PUBLIC = ("afp_jax", "afp_jax.audio", "afp_jax.evaluation", "afp_jax.models")
+PUBLIC = ("afp_jax", "afp_jax.audio", "afp_jax.evaluation", "afp_jax.methods", "afp_jax.models")
 
 
 def each_of(pages, lengthy=()):
@@ -49,7 +56,7 @@ class ParsedError(Exception):
 
 
 @pytest.fixture
-def home(tmp_path, monkeypatch, music, shared_index):
+def home(tmp_path, monkeypatch, music, shared_index, own_methods):
     monkeypatch.setenv("HOME", str(tmp_path))
     monkeypatch.chdir(tmp_path)
     for name in ("Music", "MUSIC", "SET/catalog", "fma_large"):
@@ -66,10 +73,15 @@ def home(tmp_path, monkeypatch, music, shared_index):
             write(Path(name, f"{seed}.wav"), acoustics.noise(seed, 8, RATE))
         for name in ("ROOMS", "MICS", "air"):
             write(Path(name, f"{seed}.wav"), acoustics.room(seed, RATE))
-    before = dict(METHODS)
-    yield tmp_path
-    METHODS.clear()
-    METHODS.update(before)
+    monkeypatch.setattr(afp_jax, "train", train_briefly, raising=False)
+    monkeypatch.setattr(afp_jax, "calibrate", functools.partial(api.calibrate, clips=40), raising=False)
+    with hub.serving({"USER/REPO": tmp_path / "my-model"}) as (address, _):
+        hub.use(monkeypatch, address, tmp_path / "hub")
+        yield tmp_path
+
+
+def train_briefly(config, *arguments, **options):
+    return api.train(configs.load(config, overrides(api.load_config(config).method)), *arguments, **options)
 
 
 def parse_benchmark(words, monkeypatch):
@@ -108,12 +120,22 @@ def run_command(line, monkeypatch):
         assert main([found for word in words[1:] for found in sorted(glob.glob(word)) or [word]]) == 0
 
 
-def run_python(source, monkeypatch):
-    module = types.ModuleType(re.sub(r"^# (\S+)\.py\n.*", r"\1", source, flags=re.DOTALL).replace("/", "."))
-    monkeypatch.setitem(sys.modules, module.__name__, module)
+def run_python(source, names):
+    """A block that opens with a file's name is that file. The others of a page share their names, as in a notebook."""
+    if file := re.match(r"# (\S+\.py)\n", source):
+        Path(file[1]).write_text(source)
+        return
     if 'create("music.afp")' in source:
         shutil.rmtree("music.afp")
-    exec(source, vars(module))
+    exec(source, names)
+
+
+def install_entry_points(source, monkeypatch):
+    ((group, points),) = tomllib.loads(source)["project"]["entry-points"].items()
+    for name, target in points.items():
+        install(Path.cwd(), monkeypatch, name, f"[{group}]\n{name} = {target}")
+        del METHODS[name]
+        assert afp_jax.load_config(name).method == name
 
 
 @pytest.mark.slow
@@ -128,9 +150,10 @@ def test_a_benchmark_of_the_first_release_runs_by_its_name_alone(name, monkeypat
 @pytest.mark.slow
 @each_of([page for page in PAGES if BLOCK.search(page.read_text())], lengthy=["training.md"])
 def test_the_examples_run(page, home, monkeypatch):
+    names = {"__name__": "__main__"}
     for kind, text in BLOCK.findall(page.read_text()):
-        if kind == "python":
-            run_python(text, monkeypatch)
+        if kind in ("python", "toml"):
+            run_python(text, names) if kind == "python" else install_entry_points(text, monkeypatch)
             continue
         lines = text.replace("\\\n", " ").splitlines()
         for line in [line[2:] for line in lines if line.startswith("$ ")] if kind == "console" else filter(None, lines):
@@ -151,7 +174,9 @@ def public_objects():
     for module in map(importlib.import_module, PUBLIC):
         for one in (getattr(module, name) for name in module.__all__):
             yield one
-            for name, member in vars(one).items() if inspect.isclass(one) else ():
+            # A shipped method's functions are described by its protocols.
+            is_shipped = hasattr(one, "default_config") and Protocol not in getattr(one, "__bases__", ())
+            for name, member in vars(one).items() if inspect.isclass(one) and not is_shipped else ():
                 is_method = inspect.isfunction(member) or isinstance(member, classmethod)
                 if is_method and (name == "__call__" or not name.startswith(("_", "setup"))):
                     yield getattr(one, name)
@@ -173,7 +198,7 @@ def test_every_public_docstring_names_its_arguments_or_fields_and_says_what_it_r
             assert listed(text, "Attributes") == fields, one
         else:
             assert listed(text, "Args") == [name for name in inspect.signature(one).parameters if name != "self"], one
-            assert "\nReturns:\n" in text, one
+            assert ("\nReturns:\n" in text) == (inspect.signature(one).return_annotation is not None), one
 
 
 @pytest.mark.parametrize("command", COMMANDS)

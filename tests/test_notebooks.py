@@ -5,8 +5,7 @@ import importlib.metadata
 import importlib.util
 import os
 import re
-import shutil
-import subprocess
+import shlex
 import sys
 from pathlib import Path
 from types import SimpleNamespace
@@ -14,13 +13,15 @@ from types import SimpleNamespace
 import nbclient
 import nbformat
 import pytest
+from IPython.core.inputtransformer2 import TransformerManager
+from IPython.core.interactiveshell import InteractiveShell
 
 from tests.audio.formats import sndfile
 from tests.sounds import RATE, cut, tune
 
 ROOT = Path(__file__).parents[1]
 NOTEBOOKS = sorted(ROOT.glob("colab/*.ipynb"))
-PUBLIC = ("afp_jax", "afp_jax.audio", "afp_jax.evaluation", "afp_jax.models")
+PUBLIC = ("afp_jax", "afp_jax.audio", "afp_jax.evaluation", "afp_jax.methods", "afp_jax.models")
 each_notebook = pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
 
 
@@ -34,7 +35,7 @@ def code_cells(notebook):
 
 def internal_names(source):
     """What the code imports or reads of afp_jax that is not public, and any private attribute."""
-    nodes, bound, used = list(ast.walk(ast.parse(source))), {}, set()
+    nodes, bound, used = list(ast.walk(ast.parse(TransformerManager().transform_cell(source)))), {}, set()
     for node in nodes:
         if isinstance(node, ast.Import | ast.ImportFrom):
             prefix = f"{node.module}." if isinstance(node, ast.ImportFrom) else ""
@@ -49,20 +50,19 @@ def internal_names(source):
     return (used - public - set(PUBLIC)) | {node.attr for node in attributes if node.attr.startswith("_")}
 
 
-def run_first_cell(monkeypatch, source, *, is_installed, status=0):
-    """The arguments of each command that it would run."""
-    commands, find_spec = [], importlib.util.find_spec
-
-    def run(command, **_):
-        commands.append(command[1:])
-        return subprocess.CompletedProcess(command, status, "", "no such folder")
-
-    monkeypatch.setattr(subprocess, "run", run)
+def run_first_cell(monkeypatch, repository, *, is_installed):
+    """The words of each command that it would run."""
+    shell, commands, find_spec = InteractiveShell(), [], importlib.util.find_spec
+    monkeypatch.setattr(shell, "system", lambda command: commands.append(shlex.split(command)[1:]))
     monkeypatch.setattr(
         importlib.util, "find_spec", lambda name: is_installed if name == "afp_jax" else find_spec(name)
     )
-    exec(code_cells(read(NOTEBOOKS[0]))[0].source.replace('SOURCE = ""', f"SOURCE = {source!r}"), {})
+    shell.run_cell(with_repository(code_cells(read(NOTEBOOKS[0]))[0].source, repository)).raise_error()
     return commands
+
+
+def with_repository(source, repository):
+    return source.replace('REPOSITORY = ""', f"REPOSITORY = {repository!r}")
 
 
 def test_the_readme_links_every_notebook():
@@ -83,6 +83,11 @@ def test_a_notebook_uses_public_names_only(path):
     assert internal_names("\n".join(cell.source for cell in code_cells(read(path)))) == set()
 
 
+def test_the_script_of_a_researchers_jobs_and_the_examples_use_public_names_only():
+    for path in [ROOT / "tests/acceptance/researcher.py", *ROOT.glob("examples/*/*.py")]:
+        assert internal_names(path.read_text()) <= {"afp_jax.__file__", "__file__"}, path
+
+
 @pytest.mark.parametrize(
     ("source", "name"),
     [
@@ -101,26 +106,16 @@ def test_the_first_cell_leaves_an_installed_package_alone(monkeypatch):
     assert run_first_cell(monkeypatch, "clone", is_installed=True) == []
 
 
-def test_the_first_cell_installs_from_the_source_and_keeps_jax(monkeypatch):
-    (command,) = run_first_cell(monkeypatch, "my clone", is_installed=False)
-    assert command[:4] == ["-m", "pip", "install", "my clone"]
+def test_the_first_cell_installs_from_the_repository_and_keeps_jax(monkeypatch):
+    (command,) = run_first_cell(monkeypatch, "file:///my clone; &", is_installed=False)
+    assert command[:5] == ["-m", "pip", "install", "--quiet", "git+file:///my clone; &"]
     assert f"jax=={importlib.metadata.version('jax')}" in command
-    assert [word for word in command if "flax" in word] == ["flax"]
-    assert "--upgrade" in command
+    assert command[-2:] == ["--upgrade", "flax"]
 
 
-def test_in_colab_the_first_cell_asks_for_the_wheel_and_installs_it(monkeypatch, tmp_path):
-    wheel = tmp_path / "afp_jax-0.1.0-py3-none-any.whl"
-    monkeypatch.chdir(tmp_path)
-    monkeypatch.setitem(sys.modules, "google.colab", SimpleNamespace(files=SimpleNamespace(upload=wheel.touch)))
-    (command,) = run_first_cell(monkeypatch, "", is_installed=False)
-    assert command[:4] == ["-m", "pip", "install", wheel.name]
-
-
-@pytest.mark.parametrize(("source", "message"), [("", "Set SOURCE"), ("clone", "no such folder")])
-def test_the_first_cell_says_why_it_cannot_install(monkeypatch, source, message):
-    with pytest.raises(RuntimeError, match=message):
-        run_first_cell(monkeypatch, source, is_installed=False, status=1)
+def test_the_first_cell_asks_for_the_repository(monkeypatch):
+    with pytest.raises(RuntimeError, match="Set REPOSITORY"):
+        run_first_cell(monkeypatch, "", is_installed=False)
 
 
 @pytest.mark.parametrize("has_microphone", [True, False])
@@ -130,26 +125,34 @@ def test_in_colab_the_last_cell_searches_a_recording_or_else_an_upload(monkeypat
     files, output = SimpleNamespace(upload=lambda: {"a.wav": uploaded}), SimpleNamespace(eval_js=lambda _: reply)
     monkeypatch.setitem(sys.modules, "google.colab", SimpleNamespace(files=files, output=output))
     shown, source = [], code_cells(read(NOTEBOOKS[0]))[-1].source.replace("RECORD = False", "RECORD = True")
-    exec(source, {"sys": sys, "index": shared_index, "display": lambda *values: shown.extend(values)})
+    exec(source, {"index": shared_index, "display": lambda *values: shown.extend(values)})
     assert shown[0].match.track.endswith("1.wav" if has_microphone else "2.wav")
 
 
 @pytest.mark.notebook
 @each_notebook
 def test_a_notebook_draws_and_plays_sound_without_a_warning(path, tmp_path, monkeypatch):
-    """Under `make colab`, its kernel lacks afp-jax, and the notebook finds an uploaded wheel."""
+    """Under `make colab`, its kernel lacks afp-jax, and the first notebook installs it from this clone.
+
+    The executed copy is kept for the docs.
+    """
+    notebook = read(path)
+    install, as_committed = code_cells(notebook)[0], code_cells(notebook)[0].source
+    install.source = with_repository(as_committed, ROOT.as_uri())
     if colab := os.environ.get("COLAB_ENVIRONMENT"):
-        shutil.copy(next(Path(colab).glob("afp_jax-*.whl")), tmp_path)
         monkeypatch.setenv("JUPYTER_PATH", f"{colab}/share/jupyter")
         monkeypatch.delenv("PYTHONPATH", raising=False)
     else:
         monkeypatch.setenv("PYTHONPATH", str(ROOT))
     monkeypatch.setenv("TMPDIR", str(tmp_path))
     monkeypatch.delenv("MPLBACKEND", raising=False)
-    notebook = nbclient.execute(read(path), cwd=tmp_path, timeout=600, kernel_name="colab" if colab else "python3")
+    notebook = nbclient.execute(notebook, cwd=tmp_path, timeout=600, kernel_name="colab" if colab else "python3")
     outputs = [output for cell in code_cells(notebook) for output in cell.outputs]
     shown = [output.data for output in outputs if "data" in output]
     assert sum("image/png" in data for data in shown) >= 2
     assert any("<audio" in data.get("text/html", "") for data in shown)
     assert not any(data["text/plain"].startswith("<Figure") and "image/png" not in data for data in shown)
     assert [output.text for output in outputs if output.get("name") == "stderr"] == []
+    install.source, install.outputs = as_committed, []
+    (ROOT / "build/notebooks").mkdir(parents=True, exist_ok=True)
+    nbformat.write(notebook, ROOT / "build/notebooks" / path.name)

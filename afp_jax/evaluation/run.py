@@ -102,6 +102,9 @@ def measure(
 ) -> Report:
     """Searches every index for every clip. The report's rows follow the order of `conditions`."""
     profiles, done = [profile(subject) for subject in subjects], list(trials.run(subjects, clips, journal))
+    for one in profiles:
+        if one.info.calibration == "default":
+            journal.note(f"{one.index} has the default confidence, which was not fitted to its model.")
     groups = collections.defaultdict(list)
     for trial in done:
         groups[trial.index, trial.condition].append(trial)

@@ -50,6 +50,14 @@ def of_function(function, **options):
     return methods.from_function(function, **dict(rate=8000, segment_seconds=1, hop_seconds=0.25) | options)
 
 
+def install(folder, monkeypatch, package, entry_points):
+    """Leaves what pip would of a package that has these entry points."""
+    (info := folder / f"{package.replace('-', '_')}-1.dist-info").mkdir()
+    (info / "METADATA").write_text(f"Name: {package}\nVersion: 1\n")
+    (info / "entry_points.txt").write_text(entry_points)
+    monkeypatch.syspath_prepend(folder)
+
+
 if __name__.startswith("afp_script"):
     afp_jax.register_method("projection", Projection)
     afp_jax.register_method("spectra", of_function(spectra))

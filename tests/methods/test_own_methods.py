@@ -16,17 +16,11 @@ from afp_jax.methods.registry import METHODS
 from afp_jax.methods.saved import SavedModel
 from afp_jax.training import tracing
 from tests.methods import own
-from tests.methods.own import Projection
+from tests.methods.own import Projection, install
 from tests.sounds import RATE, cut, tune, write
 
 pytestmark = pytest.mark.usefixtures("own_methods")
-
-
-def install(folder, monkeypatch, package, target):
-    (info := folder / f"{package}-1.dist-info").mkdir()
-    (info / "METADATA").write_text(f"Name: {package}\nVersion: 1\n")
-    (info / "entry_points.txt").write_text(f"[afp_jax.methods]\ninstalled = {target}\n")
-    monkeypatch.syspath_prepend(folder)
+ENTRY = "[afp_jax.methods]\ninstalled = "
 
 
 def changed(**members):
@@ -100,7 +94,7 @@ def test_a_model_runs_nothing_that_it_names_or_holds(tmp_path, monkeypatch, name
 
 def test_an_installed_package_provides_a_method_and_is_imported_only_for_it(tmp_path, monkeypatch):
     (tmp_path / "a_package.py").write_text("from tests.methods.own import Projection")
-    install(tmp_path, monkeypatch, "one", "a_package:Projection")
+    install(tmp_path, monkeypatch, "one", ENTRY + "a_package:Projection")
     with pytest.raises(ModelError, match=r"neither a method \(.*, installed\)"):
         load_model("misspelt")
     assert "a_package" not in sys.modules
@@ -109,10 +103,10 @@ def test_an_installed_package_provides_a_method_and_is_imported_only_for_it(tmp_
 
 
 def test_a_broken_or_a_doubled_entry_point_is_named(tmp_path, monkeypatch):
-    install(tmp_path, monkeypatch, "one", "no_such_module:Method")
+    install(tmp_path, monkeypatch, "one", ENTRY + "no_such_module:Method")
     with pytest.raises(ModelError, match="its entry point, no_such_module:Method, cannot be imported"):
         load_model("installed")
-    install(tmp_path, monkeypatch, "two", "another:Method")
+    install(tmp_path, monkeypatch, "two", ENTRY + "another:Method")
     with pytest.raises(ModelError, match="provided by several packages"):
         load_model("installed")
 
