@@ -17,7 +17,7 @@ import subprocess
 import sys
 import tomllib
 from pathlib import Path
-from typing import Protocol
+from typing import ClassVar, Protocol, get_origin
 
 import numpy as np
 import pytest
@@ -192,9 +192,9 @@ def test_every_public_docstring_names_its_arguments_or_fields_and_says_what_it_r
     for one in public_objects():
         text = inspect.cleandoc(one.__doc__)
         if inspect.isclass(one):
-            fields = [
-                name for name in inspect.get_annotations(one) if name not in ("name", "parent") and name[0] != "_"
-            ]
+            kinds = inspect.get_annotations(one)
+            fields = [name for name in kinds if name not in ("name", "parent") and name[0] != "_"]
+            fields = [name for name in fields if get_origin(kinds[name]) is not ClassVar]
             assert listed(text, "Attributes") == fields, one
         else:
             assert listed(text, "Args") == [name for name in inspect.signature(one).parameters if name != "self"], one

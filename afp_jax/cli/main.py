@@ -65,6 +65,7 @@ def main(arguments: Sequence[str]) -> int:
             log.info("%s", error)
             return TERMINATED
         except AfpError as error:
+            logging.getLogger().info("Where the error came from:", exc_info=error)  # Only --verbose shows this.
             log.error("%s", error)
             cluster.abandon(FAILED)
             return FAILED
@@ -105,7 +106,7 @@ def _dispatch(name: str = "--help", *arguments: str) -> int:
     method_help = "A Python file to run first, which calls afp_jax.register_method. Repeat the flag for several."
     flags.DEFINE_multi_string("method_file", [], method_help, flag_values=values)
     values["method_file"].help = method_help
-    flags.DEFINE_bool("verbose", False, "Show the logs of JAX and the other libraries.", flag_values=values)
+    flags.DEFINE_bool("verbose", False, "Show the libraries' logs, and an error's traceback.", flag_values=values)
     if HELP_FLAGS & set(arguments[: arguments.index("--") if "--" in arguments else None]):
         print(_help(command, values))
         return 0

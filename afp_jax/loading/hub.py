@@ -34,14 +34,15 @@ def download(name: object) -> Path:
         fetch(WEIGHTS_FILE, revision=folder.name)
         with contextlib.suppress(errors.EntryNotFoundError):
             fetch(CARD_FILE, revision=folder.name)
-    except (errors.EntryNotFoundError, OSError, ValueError) as error:
+    except Exception as error:  # The errors of the hub and of its HTTP client have no common type.
+        reason = hardware.first_line(error.__cause__ or error)
         causes = {
             errors.GatedRepoError: "the repository is gated; ask its owner for access, and run `hf auth login`",
             errors.RepositoryNotFoundError: "no such repository; for a private one, run `hf auth login`",
             errors.RevisionNotFoundError: "the repository has no such revision",
-            errors.LocalEntryNotFoundError: "the hub cannot be reached, and the model is not in its cache",
+            errors.LocalEntryNotFoundError: f"is not in the cache, and the hub does not give it ({reason})",
             errors.EntryNotFoundError: f"not an afp-jax model, which has {DESCRIPTION_FILE} and {WEIGHTS_FILE}",
         }
         known = (cause for kind, cause in causes.items() if isinstance(error, kind))
-        raise ModelError(f"{name}: {next(known, f'cannot be downloaded ({hardware.first_line(error)})')}") from error
+        raise ModelError(f"{name}: {next(known, f'cannot be downloaded ({reason})')}") from error
     return folder

@@ -29,7 +29,8 @@ def load_model(source: sources.ModelLike = "balanced-hash") -> "Model":
     """Loads a model. It runs no code that the source names or holds.
 
     Args:
-      source: A method's name; the folder of a run, a checkpoint, an index or a saved model; or `hf://USER/REPO`.
+      source: A method's name; the folder of a run, a checkpoint, an index or a saved model; `hf://USER/REPO`; or
+        an `Index`.
 
     Returns:
       The model.

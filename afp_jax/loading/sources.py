@@ -27,10 +27,10 @@ def find(model: ModelLike) -> Stored:
 
     A folder comes before a user's method of the same name, since a run is often named after its method.
     """
-    if not isinstance(model, str | os.PathLike):
-        if not hasattr(model, "_stored"):
-            raise ModelError(f"a model is a name, a path or a Model, and this is of type {type(model).__name__}")
+    if hasattr(model, "_stored"):
         return model._stored()
+    if not isinstance(model := getattr(model, "path", model), str | os.PathLike):  # An `Index` has a path.
+        raise ModelError(f"a model is a name, a path, a Model or an Index, and this is of type {type(model).__name__}")
     if folder := folder_of(hub.download(model) if hub.is_repository(model) else model):
         saved = SavedModel.read(folder)
         return Stored(saved, card.read(folder) or _shipped_card(saved))

@@ -43,7 +43,6 @@ def blaming(source: object, name: str) -> Iterator[None]:
     except BreachError as breach:
         raise ModelError(f"{subject}: {breach}") from None
     except Exception as error:  # It is the user's own code.
-        hardware.raise_if_machine_fault(error)
         cause = f"{type(error).__name__}: {hardware.first_line(error)}"
         raise ModelError(f"{subject}: fails with these settings and weights ({cause})") from error
 

@@ -16,7 +16,6 @@ from numpy.typing import ArrayLike
 
 from afp_jax.audio import acoustics, tunes
 from afp_jax.errors import ModelError, OptionError
-from afp_jax.machine import hardware
 from afp_jax.methods.base import Embedding, Method, Params
 from afp_jax.methods.recipe import RATE, base_config
 
@@ -187,7 +186,6 @@ class HostMethod:
                 with self.turn:
                     vectors = np.array(type(self).function(batch), np.float32)
             except Exception as error:  # It is the user's own code.
-                hardware.raise_if_machine_fault(error)
                 raise ModelError(f"{self._name}: failed on segments of shape {batch.shape}: {error!r}") from error
             dim = dim or (vectors.shape[-1] if vectors.ndim == 2 else None)
             if vectors.shape != (len(batch), dim) or not dim:

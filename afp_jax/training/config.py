@@ -7,7 +7,6 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from etils import epath
-from flax import traverse_util
 from ml_collections import ConfigDict
 
 from afp_jax.errors import TrainingError
@@ -82,7 +81,12 @@ def _overridden(config: ConfigDict, overrides: Mapping[str, str], workdir: epath
     stored = _stored(workdir / CONFIG_FILE)
     if stored["method"] != config.method:
         return config
-    return ConfigDict(traverse_util.unflatten_dict(earlier.under_recipe_of(stored, values, defaults, overrides), "."))
+    resumed = earlier.under_recipe_of(stored, values, defaults, overrides)
+    # A command that leaves this key out must not delete the checkpoints that the run was told to keep.
+    if (key := "keep_checkpoints") not in overrides and values[key] == defaults[key]:
+        resumed[key] = stored.get(key, values[key])
+    config.update_from_flattened_dict({key: value for key, value in resumed.items() if value != values.get(key)})
+    return config
 
 
 def check(config: ConfigDict, workdir: epath.Path | None = None) -> None:

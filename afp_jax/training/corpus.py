@@ -69,8 +69,13 @@ class Corpus:
         return {name: [len(bank.sounds), sum(map(len, bank.sounds))] for name, bank in banks.items()}
 
 
-def load(folders: Folders, config: ConfigDict, rate: int, warn: Callable[[str], None]) -> tuple[Corpus, Corpus]:
-    """The corpus to train on and the held-out one, under the `data` section of the config."""
+def load(
+    folders: Folders, config: ConfigDict, rate: int, warn: Callable[[str], None], trains: bool = True
+) -> tuple[Corpus, Corpus]:
+    """The corpus to train on and the held-out one, under the `data` section of the config.
+
+    Unless the caller `trains`, the first gets only one synthetic sound of each kind, since they are slow to make.
+    """
     music, noise = _open(folders.music, "music", rate, warn), _open(folders.noise, "noise", rate, warn)
     rooms, mics = (_open(folder, "responses", rate, warn) for folder in (folders.rooms, folders.mics))
     readers = _open(folders.speech, "speech", rate, warn)
@@ -94,7 +99,8 @@ def load(folders: Folders, config: ConfigDict, rate: int, warn: Callable[[str], 
 
         def synthetic(make: Callable[..., np.ndarray], *seconds: float) -> list[np.ndarray]:
             count = config.synthetic_count
-            seeds = range(count, count + max(4, count // config.held_out_every)) if held_out else range(count)
+            trained_seeds = range(count if trains else 1)
+            seeds = range(count, count + max(4, count // config.held_out_every)) if held_out else trained_seeds
             return [recordings.to_int16(make(seed, *seconds, rate)) for seed in seeds]
 
         tracks, spoken, share = part(music), part(readers), config.synthetic_share

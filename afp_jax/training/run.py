@@ -82,7 +82,7 @@ def recalibrate(model: Model, config: ConfigDict, folders: corpus.Folders, workd
 def recalibrated(model: Model, config: ConfigDict, folders: corpus.Folders) -> Model:
     """Gives the model with a confidence that is fitted anew. Trained weights stay, and so does their card."""
     (saved, card), method = sources.find(model), model.method
-    corpora = _read(folders, config, method)
+    corpora = _read(folders, config, method, trains=False)
     if isinstance(method, HostMethod):
         saved, card = dataclasses.replace(saved, weights=fingerprinter.serialize(whitening(method, corpora))), ""
     saved = _calibrated(saved, method, corpora, config)
@@ -90,9 +90,9 @@ def recalibrated(model: Model, config: ConfigDict, folders: corpus.Folders) -> M
     return _with_card(saved, method, history, earlier_card=card)
 
 
-def _read(folders: corpus.Folders, config: ConfigDict, method: Method) -> Corpora:
+def _read(folders: corpus.Folders, config: ConfigDict, method: Method, trains: bool = True) -> Corpora:
     log.info("Reading the audio")
-    return corpus.load(folders, config.data, method.rate, log.warning)
+    return corpus.load(folders, config.data, method.rate, log.warning, trains)
 
 
 def _settings(config: ConfigDict) -> dict[str, Any]:
@@ -119,7 +119,7 @@ def whitening(method: HostMethod, corpora: Corpora) -> Params:
     """Measures a function's vectors on all the tracks. Synthetic tunes join them if they are few."""
     tracks = [track for part in corpora for track in part.tracks if len(track) >= method.segment_samples]
     if len(tracks) < CATALOGUES.min_tracks:
-        tracks += [sound for sound in corpora[0].music.sounds if len(sound) >= method.segment_samples]
+        tracks += [sound for sound in corpora[1].music.sounds if len(sound) >= method.segment_samples]
     return method.fit(tracks)
 
 

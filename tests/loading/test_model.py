@@ -134,7 +134,7 @@ def test_a_saved_model_is_the_same_model_and_keeps_its_credits(model, tmp_path, 
     assert "LibriSpeech" in card
     index = Index.create(tmp_path / "index", model=tmp_path / "saved")
     assert (index.info().model, index.info().calibration) == (shared_index.info().model, "fitted")
-    load_model(index.path).save(tmp_path / "again")
+    load_model(index).save(tmp_path / "again")
     assert (tmp_path / "again/README.md").read_text() == card
 
 

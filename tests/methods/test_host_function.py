@@ -88,6 +88,7 @@ def test_an_index_refuses_another_function_of_the_same_name_but_not_rounding(tmp
         (lambda segments: segments.reshape(len(segments), 8, -1), r"gave shape \(64, 8, 1000\)"),
         (lambda segments: np.full((len(segments), 4), np.nan), "NaN or infinite"),
         (lambda segments: np.ones((len(segments), 4)), "the same vector for every sound"),
+        (lambda segments: __import__("no_such_library"), "No module named 'no_such_library'"),
         (lambda segments: 1 / 0, r"failed on segments of shape \(64, 8000\): ZeroDivisionError"),
     ],
 )

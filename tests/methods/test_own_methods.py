@@ -10,10 +10,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from etils import epath
 
 from afp_jax import AfpError, Index, ModelError, load_config, load_model, methods, register_method
 from afp_jax.methods.registry import METHODS
 from afp_jax.methods.saved import SavedModel
+from afp_jax.training import config as configs
 from afp_jax.training import tracing
 from tests.methods import own
 from tests.methods.own import Projection, install
@@ -227,6 +229,13 @@ def test_the_plain_fields_of_an_encoder_are_settings_and_each_vector_is_of_its_o
     whole, alone = embed(params, samples), embed(params, 9 * samples[1600 : 1600 + method.segment_samples])
     assert (whole.vectors.shape, whole.relaxed_codes.shape) == ((6, 40), (6, 16))
     np.testing.assert_allclose(alone.vectors[0], whole.vectors[2], atol=1e-4)
+
+
+def test_the_run_of_an_encoder_without_settings_can_be_resumed(tmp_path):
+    register_method("mine", methods.from_encoder(nn.Sequential((lambda mel: mel.mean(axis=1), nn.Dense(8)))))
+    (tmp_path / "checkpoints/250").mkdir(parents=True)
+    (tmp_path / "config.json").write_text(load_config("mine").to_json())
+    assert configs.load("mine", {}, epath.Path(tmp_path)).model.to_dict() == load_config("mine").model.to_dict()
 
 
 @pytest.mark.parametrize(("flaw", "message"), [("shape", r"to \(3, dim\), and gave"), ("batch", "keeps batch_stats")])

@@ -8,9 +8,11 @@ import jax
 import numpy as np
 import optax
 import pytest
+from etils import epath
 
 import afp_jax
 from afp_jax import Index, ModelError, TrainingError, load_config, load_model, models, train
+from afp_jax.training import config as configs
 from tests.sounds import RATE, cut, tune, write
 
 SMALL = {
@@ -88,6 +90,7 @@ def test_a_finished_run_is_extended_and_any_checkpoint_that_it_keeps_can_be_inde
     index.add(music)
     assert index.search(cut(tune(3), 4, 5), rate=RATE).candidates[0].track == str(music / "3.wav")
 
+    assert configs.load(SMALL | {"steps": 8}, {}, epath.Path(workdir)).keep_checkpoints == 3
     with pytest.raises(ModelError, match="no such checkpoint; the run has 4, 6, 8"):
         load_model(workdir / "checkpoints/2")
     with pytest.raises(TrainingError, match="steps was 8 and is 6"):
