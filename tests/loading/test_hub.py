@@ -33,7 +33,7 @@ def test_offline_a_model_comes_from_the_cache_with_its_card(requests, monkeypatc
     requests.clear()
     load_model("hf://someone/whole").save(tmp_path / "again")
     assert (requests, (tmp_path / "again/README.md").read_text()) == ([], (tmp_path / "whole/README.md").read_text())
-    with pytest.raises(ModelError, match="is not in the cache, and the hub does not give it .*offline"):
+    with pytest.raises(ModelError, match=r"is not in the cache, and the hub does not give it .*offline"):
         load_model("hf://someone/bare")
 
 
