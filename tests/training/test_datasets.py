@@ -10,7 +10,7 @@ from etils import epath
 from afp_jax.cli.main import main
 from afp_jax.errors import TrainingError
 from afp_jax.training import config as configs
-from afp_jax.training import corpus, datasets, recordings
+from afp_jax.training import corpus, datasets, recordings, tracing
 from tests.methods.tiny import overrides
 from tests.sounds import tune, write
 
