@@ -21,7 +21,8 @@ def train(music, workdir, *more):
 
 def losses(workdir):
     path = workdir / "metrics.jsonl"
-    return [json.loads(line)["loss"] for line in path.read_text().splitlines()] if path.exists() else []
+    rows = map(json.loads, path.read_text().splitlines() if path.exists() else [])
+    return [row["loss"] for row in rows if row["step"]]
 
 
 @pytest.fixture(scope="module")

@@ -41,7 +41,7 @@ def test_only_a_clip_goes_through_the_layers_and_the_papers_config_has_one_path(
         params = jax.jit(method.init)(jax.random.key(0))
         changed = {**params, "encoder": {**params["encoder"]}}
         changed["encoder"]["layer_0"] = jax.tree.map(lambda weights: 2 * weights, params["encoder"]["layer_0"])
-        for embed, ignores_layers in ((jax.jit(method.embed), is_shallow), (jax.jit(method.embed_clip), False)):
+        for embed, ignores_layers in ((jax.jit(method.embed), is_shallow), (jax.jit(method.embed_query), False)):
             before, after = embed(params, samples), embed(changed, samples)
             assert np.allclose(before.vectors, after.vectors) == ignores_layers
             assert before.relaxed_codes.shape[-1] == 16
