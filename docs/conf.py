@@ -21,6 +21,7 @@ autodoc_member_order = "bysource"
 autodoc_default_options = {"members": True, "special-members": "__call__", "exclude-members": "setup"}
 autodoc_inherit_docstrings = False
 napoleon_use_ivar = True
+napoleon_attr_annotations = False  # It would read the star in a shape, as in "*batch", as emphasis.
 python_maximum_signature_line_length = 88
 
 

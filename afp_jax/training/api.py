@@ -78,8 +78,8 @@ def train(
       rooms: A folder of rooms' impulse responses. By default they are synthetic.
       mics: A folder of microphones' impulse responses. By default they are synthetic.
       validation: A folder of tracks to validate and calibrate on. By default part of `music` is held out.
-      loss: Takes the place of the method's loss. It maps two `Embedding`s, of references and of their queries, with a
-        row for each pair, to a scalar or to a scalar and a dict of metrics.
+      loss: Takes the place of the method's loss. It maps the `Embedding` of references and that of their queries, with
+        a row for each pair, to a scalar or to a scalar and a dict of metrics.
       optimizer: Takes the place of the config's optimiser and schedule. Clipping, freezing and accumulation still hold.
       calibrate: Whether to fit the confidence at the end. Without that, the model has the default one.
 
