@@ -150,7 +150,7 @@ def test_whichever_write_fails_the_index_is_whole_and_a_rerun_finishes(old, tmp_
 
 def test_a_new_calibration_of_the_same_weights_needs_no_files(tmp_path, songs):
     shipped = SavedModel.find("landmarks")
-    doubtful = {"weights": {"bias": -9.0}, "lag_seconds": {}}
+    doubtful = {"weights": {"bias": -9.0, "lead": 0.0}, "lag_seconds": {}}
     dataclasses.replace(shipped, calibration=doubtful).write(tmp_path / "model")
     index = Index.create(tmp_path / "index", model=tmp_path / "model")
     index.add(songs)

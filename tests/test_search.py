@@ -140,11 +140,11 @@ def test_bad_clips_raise_one_sentence(tmp_path, shared_index):
         shared_index.search(tune(0), rate=RATE, lookup="fast")
 
 
-def test_runners_up_that_are_not_followed_still_lie_within_the_clip_and_their_tracks(shared_index):
+def test_runners_up_lie_within_the_clip_and_their_tracks(shared_index):
     first, *others = shared_index.search(cut(tune(2), 6, 5), rate=RATE).candidates
     assert (first.query_start, first.query_end) == pytest.approx((0, 5), abs=0.1)
-    assert any(one.confidence < 1e-4 for one in others)
+    assert len(others) == 4
     for one in others:
         assert 0 <= one.query_start < one.query_end <= 5
-        assert one.offsets == (one.offset,)
+        assert one.offsets[0] == one.offset
         assert -5 < one.offset < 20

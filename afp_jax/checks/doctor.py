@@ -17,7 +17,7 @@ from etils import epath
 from afp_jax.audio import tunes
 from afp_jax.errors import AfpError, MachineError
 from afp_jax.machine import cluster, hardware
-from afp_jax.matching.keys import occur
+from afp_jax.matching.key_scores import occur
 from afp_jax.methods import fingerprinter
 from afp_jax.methods.fingerprints import Fingerprints, Keys
 from afp_jax.methods.registry import DEFAULT_METHOD

@@ -11,7 +11,7 @@ from absl import flags
 from afp_jax.cli import output
 from afp_jax.index import Index
 from afp_jax.machine import cluster
-from afp_jax.matching.confidence import MIN_CONFIDENCE
+from afp_jax.matching.calibration import MIN_CONFIDENCE
 from afp_jax.methods.registry import SHIPPED_METHODS
 from afp_jax.results import Outcome
 

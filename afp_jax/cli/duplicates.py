@@ -12,7 +12,7 @@ import itertools
 from absl import flags
 
 from afp_jax.cli import common, output
-from afp_jax.matching.duplicates import SHARING
+from afp_jax.matching.duplicates import MIN_SECONDS
 from afp_jax.results import fields
 from afp_jax.text import plain
 
@@ -20,7 +20,7 @@ from afp_jax.text import plain
 def define_flags(values: flags.FlagValues) -> None:
     common.define_index_flags(values)
     common.define_confidence_flag(values, "a duplicate")
-    flags.DEFINE_float("min_seconds", SHARING.min_seconds, "The shortest span to list.", flag_values=values)
+    flags.DEFINE_float("min_seconds", MIN_SECONDS, "The shortest span to list.", flag_values=values)
 
 
 def run(values: flags.FlagValues, arguments: list[str]) -> int:

@@ -19,7 +19,7 @@ from absl import flags
 
 from afp_jax.cli import common, output
 from afp_jax.index import Index
-from afp_jax.matching.findings import ALL_ALIGNERS, ALL_LOOKUPS
+from afp_jax.matching.request import ALL_ALIGNERS, ALL_LOOKUPS
 
 log = logging.getLogger("afp_jax")
 

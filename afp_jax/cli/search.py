@@ -21,7 +21,7 @@ from afp_jax.cli import common, output
 from afp_jax.errors import AudioError
 from afp_jax.index import SEARCH_THREADS
 from afp_jax.machine import cluster
-from afp_jax.matching.findings import ALL_ALIGNERS, ALL_LOOKUPS
+from afp_jax.matching.request import ALL_ALIGNERS, ALL_LOOKUPS
 from afp_jax.results import Result, answer
 from afp_jax.text import plain
 

@@ -20,7 +20,7 @@ from afp_jax.evaluation.scoring.profiles import profile
 from afp_jax.evaluation.scoring.rows import summarize
 from afp_jax.evaluation.scoring.trials import Subject
 from afp_jax.index import Index, PathLike
-from afp_jax.matching.confidence import MIN_CONFIDENCE
+from afp_jax.matching.calibration import MIN_CONFIDENCE
 from afp_jax.text import counted
 
 

@@ -16,12 +16,13 @@ from afp_jax.errors import OptionError, StoreError
 from afp_jax.index import export, ingest, reindex
 from afp_jax.index.current import Current, Loaded
 from afp_jax.loading.sources import ModelLike, find
-from afp_jax.matching.confidence import MIN_CONFIDENCE
-from afp_jax.matching.duplicates import SHARING, DuplicateSearch
-from afp_jax.matching.findings import Asking, Searcher, purpose_for, resolve
+from afp_jax.matching.calibration import MIN_CONFIDENCE
+from afp_jax.matching.duplicates import MIN_SECONDS, DuplicateSearch
 from afp_jax.matching.monitor import Monitor
+from afp_jax.matching.query import Query
+from afp_jax.matching.request import Request, purpose_for, resolve
 from afp_jax.matching.search import search
-from afp_jax.matching.sound import Sound
+from afp_jax.matching.searcher import Searcher
 from afp_jax.methods.registry import DEFAULT_METHOD
 from afp_jax.results import Damage, Duplicate, Info, Outcome, Play, Result
 from afp_jax.store import upkeep
@@ -235,7 +236,7 @@ class Index:
             chunks, name = sources.of_clip(clip, rate, model_rate, stream)
             return sources.at_most(max_seconds, chunks, model_rate, name), name
 
-        return self._search(decoded, top, min_confidence, warp, Asking(lookup, aligner))
+        return self._search(decoded, min_confidence, warp, Request(lookup, aligner, top))
 
     def plot(self, clip: Any, result: Result, *, rate: int | None = None, stream: int | None = None) -> "Figure":
         """Shows why a search gave its result.
@@ -295,7 +296,7 @@ class Index:
     def duplicates(
         self,
         *,
-        min_seconds: float = SHARING.min_seconds,
+        min_seconds: float = MIN_SECONDS,
         min_confidence: float = MIN_CONFIDENCE,
         progress: bool = False,
     ) -> list[Duplicate]:
@@ -452,14 +453,14 @@ class Index:
     def _takes(self, path: Path) -> bool:
         return not path.is_relative_to(self.path)
 
-    def _search(self, clip: Clip, top: int, min_confidence: float, warp: bool, asking: Asking) -> Result:
+    def _search(self, clip: Clip, min_confidence: float, warp: bool, request: Request) -> Result:
         searcher = self._current.searcher()
-        resolve(searcher.catalogue.layout, asking.lookup, asking.aligner)
-        return search(searcher, self._hear(searcher, clip, warp, asking), top, min_confidence, warp, asking)
+        resolve(searcher.catalogue.layout, request.lookup, request.aligner)
+        return search(searcher, self._hear(searcher, clip, warp, request), min_confidence, warp, request)
 
-    def _hear(self, searcher: Searcher, clip: Clip, warp: bool, asking: Asking) -> Sound:
-        model, purpose = searcher.fingerprinter, purpose_for(searcher.catalogue.layout, asking.aligner)
-        return Sound.of_chunks(model, *clip(model.rate), purpose, keep_samples=warp)
+    def _hear(self, searcher: Searcher, clip: Clip, warp: bool, request: Request) -> Query:
+        model, purpose = searcher.fingerprinter, purpose_for(searcher.catalogue.layout, request.aligner)
+        return Query.of_chunks(model, *clip(model.rate), purpose, keep_samples=warp)
 
 
 def _check_confidence(min_confidence: float) -> None:

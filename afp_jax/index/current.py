@@ -4,8 +4,8 @@ import contextlib
 from typing import TYPE_CHECKING, NamedTuple
 
 from afp_jax.index import ingest
-from afp_jax.matching.confidence import Calibration
-from afp_jax.matching.findings import Searcher
+from afp_jax.matching.calibration import Calibration
+from afp_jax.matching.searcher import Searcher
 from afp_jax.methods.saved import DESCRIPTION_FILE, MODEL_FOLDER
 from afp_jax.store.folder import Folder, Settings
 from afp_jax.store.snapshot import Snapshot
@@ -40,7 +40,7 @@ class Current:
                 raise self._folder.replaced_error()
             is_same = loaded is not None and loaded.digest == saved.digest
             fingerprinter = loaded.fingerprinter if loaded and is_same else ingest.load(saved, source, verify=False)[0]
-            calibration = Calibration.from_json(saved.calibration, source, of_vectors=fingerprinter.scale is not None)
+            calibration = Calibration.of(saved, source, of_vectors=fingerprinter.scale is not None)
             self.loaded = loaded = Loaded(saved.digest, stamp, fingerprinter, calibration)
         return loaded
 

@@ -18,8 +18,8 @@ from afp_jax.audio import arrays, decode, streams, tags
 from afp_jax.errors import AudioError, StoreError, TooShortError
 from afp_jax.index import moves
 from afp_jax.machine import hardware
-from afp_jax.matching.confidence import Calibration
-from afp_jax.methods.saved import SavedModel
+from afp_jax.matching.calibration import Calibration
+from afp_jax.methods.saved import SavedModel, fitted_calibration
 from afp_jax.results import Outcome
 from afp_jax.store.layout import Layout
 from afp_jax.store.records import Entry, Origin, Track
@@ -40,12 +40,12 @@ def load(model: SavedModel, source: object, verify: bool = True) -> tuple["AnyFi
     from afp_jax.methods import fingerprinter  # Imports JAX, which listing and checking do not need.
 
     loaded = fingerprinter.load(model, source, verify=verify)
-    return loaded, Calibration.from_json(model.calibration, source, of_vectors=loaded.scale is not None)
+    return loaded, Calibration.of(model, source, of_vectors=loaded.scale is not None)
 
 
 def warn_of_default_confidence(model: SavedModel, source: object) -> None:
     """Says so when an index takes a model that has no calibration."""
-    if not model.calibration:
+    if not fitted_calibration(model):
         remedy = "`afp train --recalibrate` or afp_jax.calibrate fits one"
         log.warning("%s: has no fitted confidence, so the default one is used; %s", source, remedy)
 

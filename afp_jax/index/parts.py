@@ -7,18 +7,18 @@ from pathlib import Path
 
 import jax
 
-from afp_jax.audio.unwarp import Warp
 from afp_jax.errors import AudioError, OptionError, StoreError
 from afp_jax.index.api import Clip, Index
 from afp_jax.index.shortlist import Shortlist
 from afp_jax.machine import cluster
-from afp_jax.matching.findings import Asking, Searcher, resolve
+from afp_jax.matching.query import Query
+from afp_jax.matching.request import Request, resolve
 from afp_jax.matching.search import search
-from afp_jax.matching.sound import Sound
+from afp_jax.matching.searcher import Searcher
 from afp_jax.results import Result
 from afp_jax.store.folder import DATABASE_FILE
 
-RIVALS = 8  # A part sends so many more tracks than are asked for, since the confidence weighs the next few.
+RIVALS = 8  # A part sends so many more tracks than are asked for, since the confidence needs a cohort.
 
 
 def own_folder(parent: Path) -> Path:
@@ -40,24 +40,23 @@ class Part(Index):
         """A file's name alone decides its part, so that it stays there when others come and go."""
         return super()._takes(path) and zlib.crc32(os.fsencode(path)) % jax.process_count() == jax.process_index()
 
-    def _search(self, clip: Clip, top: int, min_confidence: float, warp: bool, asking: Asking) -> Result:
+    def _search(self, clip: Clip, min_confidence: float, warp: bool, request: Request) -> Result:
         """Each part sends its likeliest tracks, whole. Searching those together gives the answers of one catalogue."""
         if warp:
             raise OptionError("warps cannot be searched across parts; `afp merge` them first")
         own = self._current.searcher()
-        resolve(own.catalogue.layout, asking.lookup, asking.aligner)
-        sound = self._hear_together(own, clip, asking)
-        fingerprints = sound.fingerprints(Warp())
-        sent = Shortlist.of(own, fingerprints, top + RIVALS, asking)
+        resolve(own.catalogue.layout, request.lookup, request.aligner)
+        query = self._hear_together(own, clip, request)
+        sent = Shortlist.of(own, query, request._replace(top=request.top + RIVALS))
         whole = Shortlist.join([Shortlist.from_bytes(message) for message in cluster.exchange(sent.to_bytes())])
-        searcher, lookup = whole.searcher(own, fingerprints)
-        return search(searcher, sound, top, min_confidence, warp, asking._replace(lookup=lookup))
+        searcher, lookup = whole.searcher(own, query)
+        return search(searcher, query, min_confidence, warp, request._replace(lookup=lookup))
 
-    def _hear_together(self, searcher: Searcher, clip: Clip, asking: Asking) -> Sound:
+    def _hear_together(self, searcher: Searcher, clip: Clip, request: Request) -> Query:
         """Fingerprints the clip. If any process cannot, or has another kind of index, all raise the same error."""
         settings, fault = repr(self._folder.settings), ""
         try:
-            sound = self._hear(searcher, clip, False, asking)
+            query = self._hear(searcher, clip, False, request)
         except AudioError as error:
             fault = str(error)
         for their_settings, their_fault in map(json.loads, cluster.exchange(json.dumps([settings, fault]).encode())):
@@ -65,4 +64,4 @@ class Part(Index):
                 raise AudioError(their_fault)
             if their_settings != settings:
                 raise StoreError(f"{self.path.parent}: its parts have different models or storage")
-        return sound
+        return query

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 from afp_jax.machine import remote
 from afp_jax.methods.registry import SHIPPED_METHODS
-from afp_jax.methods.saved import SavedModel
+from afp_jax.methods.saved import SavedModel, fitted_calibration
 from afp_jax.text import plain
 
 if TYPE_CHECKING:
@@ -42,7 +42,7 @@ def describe(
         **({"code" if model.dim else "key": f"{model.bits} bits"} if model.bits else {}),
         "parameters": f"{parameters:,}",
         "confidence": "fitted to this model"
-        if saved.calibration
+        if fitted_calibration(saved)
         else "the default, which was not fitted to this model",
         "digest": saved.digest,
     }

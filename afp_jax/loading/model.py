@@ -20,7 +20,7 @@ from afp_jax.methods import base, fingerprinter
 from afp_jax.methods.base import Embedding, KeyMethod, KeySlots, Method, Params
 from afp_jax.methods.fingerprints import Fingerprints, Keys, Purpose, join
 from afp_jax.methods.host_function import HostMethod
-from afp_jax.methods.saved import DESCRIPTION_FILE, MODEL_FOLDER
+from afp_jax.methods.saved import DESCRIPTION_FILE, MODEL_FOLDER, fitted_calibration
 from afp_jax.results import TimedFingerprints
 from afp_jax.store.folder import DATABASE_FILE
 
@@ -91,7 +91,7 @@ class Model:
     @property
     def is_calibrated(self) -> bool:
         """Whether a confidence has been fitted to these weights. If not, an index uses the default one."""
-        return bool(self._stored().saved.calibration)
+        return bool(fitted_calibration(self._stored().saved))
 
     def __repr__(self) -> str:
         return f"<Model of {self.name}: {self.rate} Hz, a hop of {self.hop_seconds:.3g} s>"

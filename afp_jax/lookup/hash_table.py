@@ -6,8 +6,9 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from afp_jax.lookup.base import Hits, Stored, nearest_among
+from afp_jax.lookup.base import Hits, Lookup, Stored, nearest_among
 from afp_jax.lookup.buckets import Buckets, likeliest_codes
+from afp_jax.lookup.exact import Exact
 
 
 @dataclasses.dataclass(frozen=True)
@@ -36,11 +37,20 @@ class Probing:
 PROBING = Probing()
 
 
+def table_or_scan(stored: Stored) -> Lookup:
+    """Builds the table, unless a clip would make more probes than there are rows. Reading them all is quicker then."""
+    return Exact(stored, on_host=True) if _default_probes(stored) > len(stored) else HashTable(stored)
+
+
+def _default_probes(stored: Stored) -> int:
+    return max(PROBING.probes, (PROBING.min_examined << stored.bits) // max(1, len(stored)))
+
+
 class HashTable:
     """The lookup of Singh, Demuynck and Arora. Without `probes`, a small catalogue gets more than a large one."""
 
     def __init__(self, stored: Stored, probes: int | None = None) -> None:
-        self.probes = probes or max(PROBING.probes, (PROBING.min_examined << stored.bits) // max(1, len(stored)))
+        self.probes = probes or _default_probes(stored)
         if len(stored) < PROBING.compiled_rows:
             self._scan = PlainScan(stored).__call__
         else:

@@ -5,12 +5,12 @@ from collections.abc import Callable
 from afp_jax.lookup.annoy_forest import AnnoyForest
 from afp_jax.lookup.base import Lookup, Stored
 from afp_jax.lookup.exact import Exact
-from afp_jax.lookup.hash_table import HashTable
+from afp_jax.lookup.hash_table import table_or_scan
 from afp_jax.lookup.ivfpq import IvfPq
 from afp_jax.lookup.lsh import Lsh
 
 LOOKUPS: dict[str, Callable[[Stored], Lookup]] = {
-    "hash": HashTable,
+    "hash": table_or_scan,
     "annoy": AnnoyForest,
     "lsh": Lsh,
     "ivfpq": IvfPq,

@@ -1,102 +1,127 @@
-"""`duplicates` as a view of the spans: each track's stored fingerprints are searched for among the others'."""
+"""Searches a catalogue in itself. Each track's stored fingerprints are decoded like a long clip."""
 
 import dataclasses
-import heapq
 import itertools
 from collections.abc import Iterable, Iterator
+from typing import NamedTuple
 
 import numpy as np
 
-from afp_jax.matching.confidence import log_odds_of, probability
-from afp_jax.matching.findings import Asking, Searcher, resolve
-from afp_jax.matching.following import Follower, Span
-from afp_jax.matching.likeness import steadiness
-from afp_jax.matching.sound import Sound
-from afp_jax.matching.spans import SpanSearch
-from afp_jax.matching.traces import EDGES, Trace
+from afp_jax.audio.unwarp import Warp
+from afp_jax.matching.calibration import probability
+from afp_jax.matching.paths import Path
+from afp_jax.matching.query import Query
+from afp_jax.matching.request import Request, resolve
+from afp_jax.matching.search import decode
+from afp_jax.matching.searcher import Searcher
 from afp_jax.results import Duplicate
+from afp_jax.store.places import hop_of
+
+MIN_SECONDS = 5.0  # This is the default length of the shortest span. A shorter one is mostly a sample or a chord.
+
+
+class Shared(NamedTuple):
+    """A span that two tracks share, as its start and end in each."""
+
+    ours: np.ndarray
+    theirs: np.ndarray
+    confidence: float
 
 
 @dataclasses.dataclass(frozen=True)
-class Sharing:
-    """Says what counts as audio that two tracks share.
-
-    Attributes:
-      min_seconds: The shortest span, unless the user sets another. Shorter ones are mostly a sample or a chord in
-        common.
-      edge_share: A span ends where its fit falls to this share of the same audio's. A lower share lets it overrun.
-      steady_seconds: Steadiness is averaged over this long, since a line-up tone may have short breaks.
-      moving_share: This share of `min_seconds` must be sound that changes. With less, two tones would make a pair.
-    """
-
-    min_seconds: float = 5.0
-    edge_share: float = 0.65
-    steady_seconds: float = 3.0
-    moving_share: float = 0.5
-
-
-SHARING = Sharing()
-
-
 class DuplicateSearch:
     """Finds the spans of `min_seconds` or more that two tracks of a catalogue share."""
 
-    def __init__(self, searcher: Searcher, min_seconds: float, min_confidence: float) -> None:
-        self._searcher, self._min_seconds, self._min_confidence = searcher, min_seconds, min_confidence
+    searcher: Searcher
+    min_seconds: float
+    min_confidence: float
 
     def __call__(self, tracks: Iterable[int]) -> Iterator[Duplicate]:
-        """`tracks` are all of the catalogue's. A pair counts whichever of the two finds it."""
-        searcher, catalogue = self._searcher, self._searcher.catalogue
-        listed: set[tuple[int, int]] = set()
+        """Takes all tracks. A whole copy is not searched for, since it shares what its original does."""
+        copies: dict[int, dict[int, Shared]] = {}  # Each original has its copies, and is one of them.
+        pairs: dict[tuple[int, int], list[Shared]] = {}
+        copied: set[int] = set()
         for track in tracks:
-            follower = Follower(searcher, SHARING.edge_share * searcher.tracer.same_audio, EDGES.gap_seconds)
-            asking = Asking(resolve(catalogue.layout, None, None)[0], hopeless=log_odds_of(self._min_confidence))
-            fingerprints, seconds = catalogue.fingerprints_of(track), catalogue.tracks[track].seconds
-            sound = Sound.of_fingerprints(searcher.fingerprinter, fingerprints, seconds)
-            for spans in SpanSearch(follower, asking)(sound, top=4, without=track).tracks:
-                if (spans[0].track, track) not in listed:
-                    for span in self._paired_once(spans):
-                        listed.add((track, span.track))
-                        yield self._describe(track, span)
+            if track not in copied:
+                whole = np.array([0, self._seconds(track)])
+                copies[track] = {track: Shared(whole, whole, 1.0)}
+                for other, spans in self._shared_with(track):
+                    if other not in copies and other not in copied and self._is_whole(track, other, spans[0]):
+                        copies[track][other] = spans[0]
+                        copied.add(other)
+                    elif (other, track) not in pairs:
+                        pairs[track, other] = spans
+        for track, members in copies.items():
+            for one, another in itertools.combinations(members.items(), 2):
+                yield self._describe(one, another, members[track])
+        for (track, other), spans in pairs.items():
+            for one, another, span in itertools.product(copies[track].items(), copies.get(other, {}).items(), spans):
+                yield self._describe(one, another, span)
 
-    def _paired_once(self, spans: list[Span]) -> Iterator[Span]:
-        """The best span first. A moment of either track is paired once, or repeated bars would pair every way."""
-        numbers = itertools.count()
-        queue = [(-span.gain, next(numbers), span, 0) for span in spans]
-        heapq.heapify(queue)
-        taken: list[Span] = []
-        while queue:
-            *_, span, checked = heapq.heappop(queue)
-            if span.end - span.start < self._min_seconds:
-                continue
-            if checked < len(taken):
-                for part in _without(span, taken[checked]):
-                    heapq.heappush(queue, (-part.gain, next(numbers), part, checked + 1))
-            elif self._is_shared(span):
-                taken.append(span)
-                yield span
+    def _shared_with(self, track: int) -> Iterator[tuple[int, list[Shared]]]:
+        """Gives the spans that a track shares with each other one, the longest first."""
+        searcher, catalogue, scale = self.searcher, self.searcher.catalogue, self.searcher.scale
+        query = Query(searcher.fingerprinter, 0.0, self._seconds(track), {Warp(): catalogue.fingerprints_of(track)})
+        lookup = resolve(catalogue.layout, None, None)[0]
+        least = 0.35 * scale.baseline + 0.65 * scale.same_audio
 
-    def _is_shared(self, span: Span) -> bool:
-        """Whether it is the same audio, and more than a tone or a hum, which would fit anywhere along itself."""
-        heard, same_audio = span.heard, self._searcher.tracer.same_audio
-        if heard.mean < same_audio or probability(span.log_odds) < self._min_confidence:
+        def gains(frames: np.ndarray) -> np.ndarray:
+            """Only the same audio counts here, and not a track that can be heard under other sound."""
+            return 10 * (frames["weight"] > 0) * (frames["similarity"] - least) / (1 - scale.baseline)
+
+        decoder = decode(searcher, query, Request(lookup, hopeless=0, without=track), gains=gains)
+        paths = [path for path in decoder.paths(gap_seconds=2) if self._is_shared(path, decoder.frame_seconds)]
+        paths.sort(key=lambda path: (path.track, -len(path.frames)))
+        for other, own in itertools.groupby(paths, lambda path: path.track):
+            spans: list[Shared] = []
+            for span in (self._span(track, path) for path in own):
+                # A moment of either track is paired once, or repeated bars would pair every way.
+                taken = sum(
+                    max(0, min(span.theirs[1], one.theirs[1]) - max(span.theirs[0], one.theirs[0])) for one in spans
+                )
+                if np.ptp(span.ours) - taken >= self.min_seconds:
+                    spans.append(span)
+            if spans:
+                yield other, spans
+
+    def _is_shared(self, path: Path, frame_seconds: float) -> bool:
+        """Says whether it is the same audio, and enough of it changes. A tone fits anywhere along itself."""
+        if (
+            path.evidence.similarity < self.searcher.scale.same_audio
+            or probability(path.log_odds) < self.min_confidence
+        ):
             return False
-        steady = steadiness(self._searcher, span.track, span.line.position_at(heard.times))
-        steady = Trace(heard.times, steady).smoothed(SHARING.steady_seconds).fits
-        moving = (steady < same_audio) & (heard.smoothed(span.hearing.reach_seconds).fits > span.hearing.level)
-        return bool(moving.sum() * heard.step >= SHARING.moving_share * min(self._min_seconds, SHARING.min_seconds))
+        weights, count = (
+            path.frames["weight"],
+            max(1, round(3 / frame_seconds)),
+        )  # A line-up tone may have short breaks.
+        is_changing = np.convolve(weights, np.ones(count) / count, "same") > 0.3 * weights.max()
+        return bool(is_changing.sum() * frame_seconds >= min(self.min_seconds, MIN_SECONDS) / 2)
 
-    def _describe(self, track: int, span: Span) -> Duplicate:
-        ours, theirs = (self._searcher.catalogue.tracks[number] for number in (track, span.track))
-        first, last = span.line.position_at(np.array([span.start, span.end])).clip(0, theirs.seconds).tolist()
-        sides = sorted([(ours.track, span.start, span.end), (theirs.track, first, last)])
-        return Duplicate(sides[0][0], sides[1][0], *sides[0][1:], *sides[1][1:], float(probability(span.log_odds)))
+    def _span(self, track: int, path: Path) -> Shared:
+        """A span that reaches the first or the last sound of both tracks takes in the silence beyond it."""
+        ours = np.array(path.edges(0, self._seconds(track)))
+        theirs, reach = path.position_at(ours), self.searcher.fingerprinter.reach_seconds
+        silences = []
+        for number, edges in ((track, ours), (path.track, theirs)):
+            sounding = hop_of(np.array(self.searcher.catalogue.span(number))) * self.searcher.fingerprinter.hop_seconds
+            is_outer = np.abs(sounding + reach / 2 - edges) < 2 * reach
+            silences.append(is_outer * np.abs(edges - [0, self._seconds(number)]))
+        more = np.minimum(*silences) * [-1, 1]
+        return Shared(ours + more, theirs + more, float(probability(path.log_odds)))
 
+    def _is_whole(self, track: int, other: int, span: Shared) -> bool:
+        return max(self._seconds(track), self._seconds(other)) - min(np.ptp(span.ours), np.ptp(span.theirs)) < 1
 
-def _without(span: Span, taken: Span) -> list[Span]:
-    """The parts of a span that hold no moment of `taken`, in either track."""
-    there = [float(span.line.time_of(taken.line.position_at(time))) for time in (taken.start, taken.end)]
-    parts = [(span.start, span.end)]
-    for first, last in ((taken.start, taken.end), there):
-        parts = [part for start, end in parts for part in ((start, min(end, first)), (max(start, last), end))]
-    return [span.replace(start=start, end=end) for start, end in parts if start < end]
+    def _describe(self, one: tuple[int, Shared], other: tuple[int, Shared], span: Shared) -> Duplicate:
+        """Moves a span of two originals to a copy of each."""
+        sides = []
+        for (track, copy), edges in ((one, span.ours), (other, span.theirs)):
+            start, end = (edges + (copy.theirs - copy.ours).mean()).clip(0, self._seconds(track)).tolist()
+            sides.append((self.searcher.catalogue.tracks[track].track, start, end))
+        ours, theirs = sorted(sides)
+        confidence = min(span.confidence, one[1].confidence, other[1].confidence)
+        return Duplicate(ours[0], theirs[0], *ours[1:], *theirs[1:], confidence)
+
+    def _seconds(self, track: int) -> float:
+        return self.searcher.catalogue.tracks[track].seconds

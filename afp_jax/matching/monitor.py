@@ -1,6 +1,6 @@
-"""`monitor` as a view of the spans. It works in steps at fixed samples, so the size of the chunks changes nothing."""
+"""Decodes a stream with a fixed lag. Its steps lie at fixed samples, so the size of the chunks changes nothing."""
 
-import dataclasses
+import math
 from collections.abc import Callable, Iterable, Iterator
 from concurrent import futures
 
@@ -8,237 +8,146 @@ import numpy as np
 
 from afp_jax.audio.unwarp import Warp
 from afp_jax.errors import AudioError
-from afp_jax.matching.align import EXCERPT_SECONDS
-from afp_jax.matching.confidence import probability
-from afp_jax.matching.findings import LOG_ODDS, Asking, Searcher, purpose_for, resolve
-from afp_jax.matching.following import Follower, Span
-from afp_jax.matching.handover import hand_over
-from afp_jax.matching.history import History
-from afp_jax.matching.lines import Line
-from afp_jax.matching.rivals import Comparison
-from afp_jax.matching.sound import Sound
-from afp_jax.matching.spans import CHOOSING, SpanSearch
-from afp_jax.matching.traces import EDGES
-from afp_jax.matching.warp import RESOLVING, climb
+from afp_jax.matching import versions, warps
+from afp_jax.matching.calibration import Evidence, probability
+from afp_jax.matching.decoder import Decoder
+from afp_jax.matching.paths import Path
+from afp_jax.matching.query import Query
+from afp_jax.matching.request import Request, purpose_for, resolve
+from afp_jax.matching.searcher import Searcher
+from afp_jax.methods.fingerprints import Purpose
 from afp_jax.results import Play
 
-
-@dataclasses.dataclass(frozen=True)
-class Pacing:
-    """Says how much of a stream is searched, and how often.
-
-    Attributes:
-      step_seconds: The time between two searches. A shorter step reports sooner, and costs more.
-      window_seconds: The sound that one search takes. It fills one block of the default model, at any of the speeds.
-      history_seconds: How far back a new play's start is looked for.
-      fast_speeds: Radio plays fast to fit more in. These speeds take turns while nothing is playing.
-      speed_step: A find then climbs to the best speed nearby, by this ratio at a time.
-    """
-
-    step_seconds: float = 3.0
-    window_seconds: float = 5.0
-    history_seconds: float = 14.0
-    fast_speeds: tuple[float, ...] = (1.016, 1.032)
-    speed_step: float = 1.008
-
-
-PACING = Pacing()
-
-
-@dataclasses.dataclass(frozen=True)
-class Deciding:
-    """Says when a find is believed, and when a window needs no more searching.
-
-    Attributes:
-      tries: A find's odds are divided by the windows of a minute, so that a minute of the stream weighs like one clip.
-      hopeless_log_odds: A first look under this ends a search. A lower value finds fainter plays, and takes longer.
-      settled_seconds: A play this long has had its chances of a better line.
-      clear_fit: A settled play with this fit leaves no room for another track, which spares the window its search.
-    """
-
-    tries: int = 20
-    hopeless_log_odds: float = -5.0
-    settled_seconds: float = 7.5
-    clear_fit: float = 0.7
-
-
-DECIDING = Deciding()
+# Radio plays fast to fit more in. These speeds take turns while nothing is playing.
+FAST = (Warp(1.016, 1.016), Warp(1.032, 1.032))
 
 
 class Monitor:
-    """Follows one stream. It searches a window at each step, and joins the spans that it finds into plays."""
+    """Follows one stream. It searches a window at each step, and reports each play once its lag has passed."""
 
     def __init__(self, searcher: Searcher, min_confidence: float, warp: bool) -> None:
         self._searcher, self._min_confidence, self._warp = searcher, min_confidence, warp
-        self._rate, self._reach = searcher.fingerprinter.rate, searcher.fingerprinter.reach_seconds
-        self._follower = Follower(searcher, EDGES.heard, EDGES.gap_seconds)
-        # Naming the lookup spares a sweep of the catalogue for every window without music.
-        asking = Asking(
-            resolve(searcher.catalogue.layout, None, None)[0], tries=DECIDING.tries, hopeless=DECIDING.hopeless_log_odds
-        )
-        self._find = SpanSearch(self._follower, asking, places=1)
-        self._history = History(searcher.fingerprinter, purpose_for(searcher.catalogue.layout), PACING.history_seconds)
-        self._window_seconds = max(PACING.window_seconds, self._reach + PACING.step_seconds)
-        self._prepared: futures.Future[Sound] | None = None  # The next step's window.
-        self._playing: list[Span] = []
-        self._ended: list[Span] = []
-        self._recent: list[Span] = []  # The ended plays that a new span could reach back to.
+        self._settings, self._model, layout = searcher.settings, searcher.fingerprinter, searcher.catalogue.layout
+        self._purpose = purpose_for(layout)
+        # Naming the lookup spares each window without music a scan. A minute of the stream weighs like one clip.
+        tries, hopeless = 60 / self._settings.step_seconds, 2 * self._settings.doubtful
+        self._request = Request(resolve(layout, None, None)[0], tries=tries, hopeless=hopeless)
+        is_dense = layout.dim and self._purpose == Purpose.CLIP
+        self._decoder = Decoder(searcher, self._request, 1 if is_dense else searcher.scale.clip_stride)
+        self._step = round(self._settings.step_seconds * self._model.rate)
+        self._window = self._step + round(max(2.0, self._model.reach_seconds) * self._model.rate)
+        # These are the samples that are still needed, and the number of all that have come.
+        self._samples, self._count = np.zeros(0, np.float32), 0
+        self._now = 0  # The decoder has heard this many.
+        self._paths: list[Path] = []
 
     def __call__(self, chunks: Iterable[np.ndarray], on_step: Callable[[tuple[Play, ...]], object]) -> Iterator[Play]:
-        """Each play once it has ended. If the stream fails or is interrupted, the open plays come first."""
-        step, held, size = round(PACING.step_seconds * self._rate), [np.zeros(0, np.float32)], 0
+        """Gives each play once it has ended. If the stream fails or is interrupted, the open plays come first."""
         try:
             with futures.ThreadPoolExecutor(1) as thread:
+                ahead = None
                 for chunk in chunks:
-                    held.append(chunk)
-                    size += len(chunk)
-                    while size >= step:
-                        samples = np.concatenate(held) if len(held) > 1 else held[0]
-                        held, size = [samples[step:]], size - step
-                        window = self._advance(samples[:step])
-                        if size >= step:
-                            self._prepare(thread, samples[step : 2 * step])
-                        self._step(window)
-                        yield from self._written()
-                        on_step(tuple(self._play(span) for span in self._playing if self._is_on(span)))
+                    self._take(chunk)
+                    while (now := self._next()) <= self._count:
+                        if now % self._step:  # A play is due between two steps, and may still come back.
+                            self._advance(self._query(now), searches=False)
+                            yield from self._report()
+                            continue
+                        query = ahead.result() if ahead else self._query(now)
+                        has_more = now + self._step <= self._count
+                        ahead = thread.submit(_prepared, *self._plan(now + self._step)) if has_more else None
+                        self._advance(query)
+                        yield from self._report()
+                        on_step(self._playing())
         except (KeyboardInterrupt, AudioError):
-            yield from self._finish(np.concatenate(held)[:step])
+            yield from self._finish()
             raise
-        yield from self._finish(np.concatenate(held))
+        yield from self._finish()
 
-    def _finish(self, samples: np.ndarray) -> Iterator[Play]:
-        if len(samples):
-            self._step(self._advance(samples))
-        self._ended, self._playing = self._ended + self._playing, []
-        yield from self._written()
+    def _take(self, chunk: np.ndarray) -> None:
+        needed = min(len(self._samples), self._count - self._now + self._window)
+        self._samples = np.concatenate([self._samples[len(self._samples) - needed :], chunk], dtype=np.float32)
+        self._count += len(chunk)
 
-    def _written(self) -> Iterator[Play]:
-        self._ended.sort(key=lambda span: span.start)
-        while self._ended:
-            if (span := self._ended.pop(0)).end > span.start:
-                yield self._play(span)
+    def _next(self) -> int:
+        """Gives the sample of the next step, or an earlier one at which a play is due."""
+        due = [self._due(path) for path in self._paths if self._is_accepted(path.evidence)]
+        return min([(self._now // self._step + 1) * self._step, *(one for one in due if one > self._now)])
 
-    def _advance(self, samples: np.ndarray) -> Sound:
-        """Takes in the samples of one step, and returns the window that ends with them."""
-        self._history, prepared, self._prepared = self._history.extended(samples), self._prepared, None
-        return prepared.result() if prepared else self._history.last(self._window_seconds)
+    def _due(self, path: Path) -> int:
+        frame_seconds = self._decoder.frame_seconds
+        frames = math.floor((path.edges(0, math.inf, fades=True)[1] + self._settings.lag_seconds) / frame_seconds)
+        return round(frames * frame_seconds * self._model.rate)
 
-    def _prepare(self, thread: futures.Executor, samples: np.ndarray) -> None:
-        """Has the next step's window fingerprinted while this one is searched, at the warps that it may well need."""
-        window = self._history.extended(samples).last(self._window_seconds)
-        warps = self._warps(window, [span for span in self._playing if self._is_on(span, slack=PACING.step_seconds)])
-        self._prepared = thread.submit(window.heard_at, warps)
+    def _query(self, end: int) -> Query:
+        first, start = self._count - len(self._samples), max(0, end - self._window)
+        samples, rate = self._samples[start - first : end - first], self._model.rate
+        return Query(self._model, start / rate, end / rate, {}, samples, self._purpose)
 
-    def _warps(self, window: Sound, on: list[Span]) -> list[Warp]:
-        """The warps of the plays that are `on`. Other speeds are tried only while there is none."""
-        speed = PACING.fast_speeds[round(window.end / PACING.step_seconds) % len(PACING.fast_speeds)]
-        return list(dict.fromkeys(span.line.warp for span in on)) or [Warp(), Warp(speed, speed)]
+    def _plan(self, end: int) -> tuple[Query, list[Warp]]:
+        """Gives the window that ends here, and the warps to search it at."""
+        return self._query(end), self._decoder.warps() or [Warp(), FAST[end // self._step % len(FAST)]]
 
-    def _step(self, window: Sound) -> None:
-        if not len(self._searcher.catalogue):
-            return
-        history = self._history.last(PACING.history_seconds)
-        self._playing = [self._follower.continued(span, window) for span in self._playing]
-        new = [self._traced_back(span, window, history) for span in self._search(window) if self._is_news(span)]
-        # A span that explains all that is heard comes before the parts that another version would make of it.
-        for span in sorted(new, key=lambda span: -span.gain):
-            self._admit(span)
-        for span in list(self._playing):
-            if window.end - self._reach / 2 - span.end > EDGES.gap_seconds:
-                self._playing.remove(span)
-                self._end(span)
+    def _advance(self, query: Query, searches: bool = True) -> None:
+        decoder, self._now = self._decoder, round(query.end * self._model.rate)
+        decoder.extend(query)
+        if searches and not decoder.is_explained():
+            if self._warp:
+                decoder.search_any_warp()
+            else:
+                playing = {path.track for path in self._paths if self._is_accepted(path.evidence)}
+                surest = decoder.search(dict.fromkeys([*self._plan(self._now)[1], Warp()]))
+                if surest and surest.log_odds > 0 and surest.track not in playing:
+                    decoder.search(warps.speeds(self._searcher, query, decoder.lead(surest.track)))
+        self._paths = decoder.paths(self._settings.lag_seconds)
 
-    def _search(self, window: Sound) -> list[Span]:
-        on = [span for span in self._playing if self._is_on(span)]
-        settled = [span for span in on if span.end - span.start >= DECIDING.settled_seconds]
-        if any(
-            span.trace.between(window.start, window.end).fits.min(initial=1) > DECIDING.clear_fit for span in settled
-        ):
+    def _finish(self) -> Iterator[Play]:
+        if self._count > self._now:
+            self._advance(self._query(min(self._count, self._now + self._step)))
+        yield from self._report(is_last=True)
+
+    def _report(self, is_last: bool = False) -> list[Play]:
+        """Takes out the plays that are due. Of versions that explain the same sound, only the best is reported."""
+        due = [path for path in self._paths if is_last or self._due(path) <= self._now]
+        if not due:
             return []
-        found = []
-        for spans in self._find(window, 1, None if self._warp and not settled else self._warps(window, on)).tracks:
-            first, is_open = spans[0], any(span.track == spans[0].track for span in self._playing)
-            if not is_open and not self._is_sure(first) and first.log_odds >= LOG_ODDS.doubtful:
-                again = self._find(self._history.last(EXCERPT_SECONDS), 1, [first.line.warp]).tracks
-                spans = next((one for one in again if one[0].track == first.track and self._is_sure(one[0])), spans)
-            found += spans
-        return found
+        likely, reported = [path for path in self._paths if self._searcher.may_be_right(path.log_odds)], []
+        for (winner, evidence), *losers in versions.group(likely, 0, self._now / self._model.rate):
+            if winner in due and self._is_accepted(evidence):
+                reported.append(self._play(winner, evidence))
+                for loser, _ in losers:
+                    self._decoder.forget(loser.track, winner.times[-1])
+            for rest in (loser.outside(winner) for loser, _ in losers if loser in due):
+                if rest.frames["weight"].any() and self._is_accepted(rest.evidence):
+                    reported.append(self._play(rest, rest.evidence))
+        for path in due:
+            self._decoder.forget(path.track, path.times[-1])
+        self._paths = self._decoder.paths(self._settings.lag_seconds)
+        return sorted(reported, key=lambda play: (play.query_start, play.track))
 
-    def _is_news(self, span: Span) -> bool:
-        """Whether it could change the plays. If an open play of its track fits as well, it only makes that surer."""
-        for number, old in enumerate(self._playing):
-            if (
-                old.track == span.track
-                and old.end > span.core
-                and old.height_along(span) >= CHOOSING.as_good * span.height
-            ):
-                self._playing[number] = old.replace(log_odds=max(old.log_odds, span.log_odds))
-                return False
-        is_open = any(old.track == span.track for old in self._playing)
-        return self._is_sure(span) or is_open or (bool(self._playing) and span.log_odds >= LOG_ODDS.doubtful)
+    def _playing(self) -> tuple[Play, ...]:
+        now = self._now / self._model.rate
+        since = now - (self._model.reach_seconds + self._settings.step_seconds) / 2
+        heard = [path for path in self._paths if path.times[-1] >= since and self._is_accepted(path.evidence)]
+        return tuple(self._play(*group[0]) for group in versions.group(heard, 0, now))
 
-    def _traced_back(self, span: Span, window: Sound, history: Sound) -> Span:
-        """A new span at its best speed, with its start looked for in all of the history."""
-        line, near = span.line, (span.start, span.end)
-        if not self._warp and not any(old.line.warp == line.warp and old.end > span.start for old in self._playing):
-            line = self._tuned(span, window if span.start >= window.start else history)
-        line = Line.through(span.track, line.warp, span.core, line.position_at(span.core))
-        return self._follower.span(history, line, near, span.evidence, span.log_odds)
+    def _play(self, path: Path, evidence: Evidence) -> Play:
+        track = self._searcher.catalogue.tracks[path.track]
+        edges = path.edges(0, self._now / self._model.rate, fades=True)
+        positions = path.position_at(np.array(edges)) + self._searcher.calibration.lag(path.evidence)
+        (first, last), (tempo, pitch) = positions.clip(0, track.seconds).tolist(), path.line().warp
+        figures = first, last, self._confidence(evidence), tempo, pitch if self._warp else tempo
+        return Play(track.track, *edges, *figures, track.title, track.artist)
 
-    def _tuned(self, span: Span, sound: Sound) -> Line:
-        def at(speed: float) -> Line:
-            return Line.through(span.track, Warp(speed, speed), span.core, span.line.position_at(span.core))
+    def _confidence(self, evidence: Evidence) -> float:
+        return float(probability(self._searcher.calibration.log_odds(evidence)))
 
-        def height(steps: int) -> float:
-            line = at(span.line.warp.tempo * PACING.speed_step**steps)
-            return self._follower.trace(sound, line, span.core)[1].between(span.start, span.end).mean
+    def _is_accepted(self, evidence: Evidence) -> bool:
+        return self._confidence(evidence) >= self._min_confidence
 
-        speed = span.line.warp.tempo * PACING.speed_step ** climb(height)
-        doubt = max(RESOLVING.same_pitch, RESOLVING.drift_seconds / max(span.end - span.start, self._reach))
-        return at(1.0 if abs(speed - 1) < doubt else speed)
 
-    def _admit(self, new: Span) -> None:
-        """A new span takes over from the open plays that share its audio, or gives way to them."""
-        before = [old.end for old in self._recent if old.start < new.core and self._is_same_audio(old, new)]
-        new = new.replace(start=max([new.start, *before]))
-        if new.end - new.start < self._reach:
-            return
-        playing: list[Span] = []
-        ended: list[Span] = []
-        left: Span | None = new
-        for old in self._playing:
-            outcome = None if left is None else hand_over(self._searcher, old, left, self._history.now)
-            if outcome is None:
-                playing.append(old)
-                continue
-            kept, left = outcome
-            if kept is not None:
-                (ended if left is not None and kept.start < left.start else playing).append(kept)
-        if left is None or self._is_sure(left):
-            self._playing = playing + ([left] if left else [])
-            for span in ended:
-                self._end(span)
-
-    def _is_same_audio(self, old: Span, new: Span) -> bool:
-        return old.track == new.track or (old.end > new.start and Comparison(self._searcher, old, new).shares_audio)
-
-    def _end(self, span: Span) -> None:
-        self._ended.append(span)
-        self._recent = [old for old in self._recent if old.end > self._history.now - PACING.history_seconds] + [span]
-
-    def _play(self, span: Span) -> Play:
-        track, lag = self._searcher.catalogue.tracks[span.track], self._searcher.calibration.lag(span.evidence)
-        line = span.line.between(span.start, span.end)
-        first, last = (
-            min(max(float(line.position_at(time) + lag), 0.0), track.seconds) for time in (span.start, span.end)
-        )
-        tempo, pitch = line.straightened().warp
-        figures = first, last, float(probability(span.log_odds)), tempo, pitch if self._warp else tempo
-        return Play(track.track, span.start, span.end, *figures, track.title, track.artist)
-
-    def _is_sure(self, span: Span) -> bool:
-        return bool(probability(span.log_odds) >= self._min_confidence)
-
-    def _is_on(self, span: Span, slack: float = 0.0) -> bool:
-        """Whether it is still heard, or was `slack` seconds ago."""
-        return span.end >= self._history.now - slack - self._reach / 2 - PACING.step_seconds / 2
+def _prepared(query: Query, tried: list[Warp]) -> Query:
+    """Fingerprints a window, so that a second thread can do it while the one before is searched."""
+    for warp in tried:
+        query.fingerprints(warp)
+    return query

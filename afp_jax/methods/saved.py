@@ -102,6 +102,17 @@ def folder_of(name: str | os.PathLike[str]) -> "remote.AnyPath | None":
     return next((one for one in (folder / MODEL_FOLDER, folder) if remote.exists(one / DESCRIPTION_FILE)), None)
 
 
+def fitted_calibration(model: SavedModel) -> Mapping[str, Any]:
+    """The calibration that was fitted to a model's weights for today's decoder. It is empty if there is none.
+
+    That of an older decoder has no term "lead". Shipped weights then get the calibration that they ship with now.
+    """
+    if "lead" in model.calibration.get("weights", ()):
+        return model.calibration
+    shipped = successor(model)
+    return shipped.calibration if shipped and shipped.digest == model.digest else {}
+
+
 def successor(model: SavedModel) -> SavedModel | None:
     """The shipped model that has replaced this one, with other weights or with another calibration."""
     if model.method not in registry.SHIPPED_METHODS:

@@ -8,12 +8,12 @@ from matplotlib.axes import Axes
 from afp_jax.audio import decode, streams
 from afp_jax.audio.unwarp import Warp
 from afp_jax.errors import AudioError
-from afp_jax.matching.findings import Searcher, purpose_for
-from afp_jax.matching.following import Follower
-from afp_jax.matching.lines import Line
-from afp_jax.matching.sound import Sound
+from afp_jax.matching.query import Query
+from afp_jax.matching.request import purpose_for
+from afp_jax.matching.searcher import Searcher
 from afp_jax.plots.figures import Picture, name
 from afp_jax.results import Candidate, Result
+from afp_jax.store.places import first_place
 from afp_jax.text import clock
 
 
@@ -33,13 +33,12 @@ def draw(searcher: Searcher, samples: np.ndarray, result: Result) -> Picture:
         except AudioError:
             stored.text(0.5, 0.5, "The track's audio is not at hand", ha="center", transform=stored.transAxes)
     numbers = {track.track: number for number, track in enumerate(searcher.catalogue.tracks)}
-    clip = Sound.of_samples(searcher.fingerprinter, samples, purpose_for(searcher.catalogue.layout))
+    clip = Query(searcher.fingerprinter, 0.0, seconds, {}, samples, purpose_for(searcher.catalogue.layout))
     most_drawn = 3
     drawn = [candidate for candidate in result.candidates[:most_drawn] if candidate.track in numbers]
     for rank, candidate in enumerate(drawn, 1):
-        line = Line.through(numbers[candidate.track], Warp(candidate.tempo, candidate.pitch), 0.0, candidate.offset)
         fit.plot(
-            *Follower(searcher).trace(clip, line, candidate.query_start)[1],
+            *_fits(searcher, clip, numbers[candidate.track], candidate),
             ".-",
             alpha=1 / rank,
             label=f"{rank}. {name(candidate)}",
@@ -50,6 +49,18 @@ def draw(searcher: Searcher, samples: np.ndarray, result: Result) -> Picture:
     fit.set_title("Similarity along the alignment: 1 for the same audio, under 0 for unrelated audio", loc="left")
     fit.set(xlabel="seconds in the clip", xlim=(0, seconds), ylim=(-0.5, 1.05))
     return figure
+
+
+def _fits(searcher: Searcher, clip: Query, track: int, candidate: Candidate) -> tuple[np.ndarray, np.ndarray]:
+    """Gives times in the clip, and the similarity at each along a candidate's line, less that of unrelated audio."""
+    warp, baseline, points = Warp(candidate.tempo, candidate.pitch), searcher.scale.baseline, dict[float, float]()
+    for window in clip.windows(searcher.settings.window_seconds):
+        if len((fingerprints := window.fingerprints(warp)).hops):
+            scorer, position = searcher.scorer(fingerprints), candidate.offset + window.start * warp.tempo
+            scores, _ = scorer.refined(np.array([first_place(track) + round(position / clip.model.hop_seconds)]))
+            points |= dict(zip(window.time_of(scorer.hops, warp).round(3), scores.similarity[0], strict=True))
+    times, similarities = np.array(sorted(points.items())).reshape(-1, 2).T
+    return times, (similarities - baseline) / (1 - baseline)
 
 
 def _excerpt(candidate: Candidate, seconds: float, rate: int) -> np.ndarray:

@@ -6,7 +6,7 @@ from typing import Any
 from pydantic import BaseModel, Field
 
 from afp_jax.audio.decoding.limits import LIMITS
-from afp_jax.matching.confidence import MIN_CONFIDENCE
+from afp_jax.matching.calibration import MIN_CONFIDENCE
 from afp_jax.results import Candidate
 from afp_jax.store.records import Track
 

@@ -5,7 +5,7 @@ import os
 
 from afp_jax.audio import streams
 from afp_jax.errors import ModelError, StoreError
-from afp_jax.methods.saved import successor
+from afp_jax.methods.saved import fitted_calibration, successor
 from afp_jax.results import Info
 from afp_jax.store.database import Database
 from afp_jax.store.folder import DATABASE_FILE, Folder, reporting
@@ -24,7 +24,7 @@ def describe(folder: Folder) -> Info:
     settings, layout = folder.settings, folder.settings.layout
     try:
         saved = folder.model()
-        newer, is_default = successor(saved), not saved.calibration
+        newer, is_default = successor(saved), not fitted_calibration(saved)
     except (ModelError, StoreError):  # A damaged model is for `check` to report.
         newer, is_default = None, False
     model = settings.method, settings.model_digest

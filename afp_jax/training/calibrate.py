@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from afp_jax.errors import TrainingError
-from afp_jax.matching.confidence import MIN_CONFIDENCE, Calibration, as_judged, probability
+from afp_jax.matching.calibration import MIN_CONFIDENCE, Calibration, probability
 from afp_jax.training.trials import Trial
 
 
@@ -15,17 +15,22 @@ class Priors:
     """What the fit assumes, where the trials cannot tell.
 
     Attributes:
+      out_of_catalogue: The share of all queries whose track is not indexed.
       ridge: It keeps the weights finite when a small run's clips can be told apart perfectly.
       lag_ridge: It keeps the lag near zero when few clips are placed.
       small_catalogue_doubt: The log odds fall by this much for each power of ten that a catalogue is under an hour. A
-        few tracks are often of one style, which the mixed catalogues of the trials do not show.
+        few tracks are often of one style or one voice, which the mixed catalogues of the trials do not show.
+      same_audio_trust: The weight of `lead_if_same` is drawn toward this. Nearly every such trial is right and already
+        sure, so the trials say little about it.
       mislabelled: This share of the right answers count as wrong, since tracks share samples and passages. Unless the
         fit allows for them, it learns that no evidence is ever sure.
     """
 
+    out_of_catalogue: float = 1 / 3
     ridge: float = 0.02
     lag_ridge: float = 1.0
-    small_catalogue_doubt: float = 1.0
+    small_catalogue_doubt: float = 0.7
+    same_audio_trust: float = 12.0
     mislabelled: float = 0.003
 
 
@@ -37,22 +42,27 @@ def fit(trials: Sequence[Trial]) -> Calibration:
     if not trials:
         raise TrainingError("the held-out tracks hold too little sound to calibrate the confidence")
     names = list(trials[0].evidence.terms())
-    terms = np.array([list(as_judged(trial.evidence).terms().values()) for trial in trials])
+    terms = np.array([list(trial.evidence.terms().values()) for trial in trials])
     right, early = np.array([trial.right for trial in trials]), np.array([trial.early_seconds for trial in trials])
-    terms[:, names.index("smallness")] = 0
-    ridge = PRIORS.ridge * np.eye(len(names))
+    # Half of the trials are out of catalogue, which shows their rare high scores. They count for their prior share.
+    shares = np.where([trial.known for trial in trials], 1, PRIORS.out_of_catalogue / (1 - PRIORS.out_of_catalogue))
+    is_trust = np.array(names) == "lead_if_same"
+    ridge, prior = np.diag(PRIORS.ridge * (1 + 4 * is_trust)), PRIORS.same_audio_trust * is_trust
     weights = np.zeros(len(names))
     for _ in range(40):  # Logistic regression by Newton's method, damped.
         chance = probability(terms @ weights)
         truth = np.where(right, 1, PRIORS.mislabelled * chance / (1 - (1 - PRIORS.mislabelled) * chance))
-        hessian = (terms.T * (chance * (1 - chance))) @ terms + ridge
-        weights += 0.7 * np.linalg.solve(hessian, terms.T @ (truth - chance) - ridge @ weights)
-    weights[names.index("smallness")] = -PRIORS.small_catalogue_doubt
+        hessian = (terms.T * (shares * chance * (1 - chance))) @ terms + ridge
+        weights += 0.7 * np.linalg.solve(hessian, terms.T @ (shares * (truth - chance)) - ridge @ (weights - prior))
+    weights[names.index("smallness")] -= PRIORS.small_catalogue_doubt
     # The lower the score, the more of a clip is a room's late echoes, and the earlier its offset comes out.
     near = right & (np.abs(early) < 0.15)
-    line = terms[near][:, [names.index("bias"), names.index("score")]]
-    bias, slope = np.linalg.solve(line.T @ line + PRIORS.lag_ridge * np.eye(2), line.T @ early[near]).tolist()
-    return Calibration(dict(zip(names, weights.tolist(), strict=True)), {"bias": bias, "score": slope})
+    lag_names = list(trials[0].evidence.lag_terms())
+    line = np.array([list(trial.evidence.lag_terms().values()) for trial in trials])[near]
+    lags = np.linalg.solve(line.T @ line + PRIORS.lag_ridge * np.eye(len(lag_names)), line.T @ early[near])
+    return Calibration(
+        dict(zip(names, weights.tolist(), strict=True)), dict(zip(lag_names, lags.tolist(), strict=True))
+    )
 
 
 def summarize(calibration: Calibration, trials: Sequence[Trial]) -> str:

@@ -10,10 +10,12 @@ import soxr
 from ml_collections import ConfigDict
 
 from afp_jax.audio import acoustics
-from afp_jax.matching import keys
-from afp_jax.matching.confidence import Calibration
-from afp_jax.matching.evidence import Evidence
-from afp_jax.matching.findings import Searcher, purpose_for
+from afp_jax.matching.calibration import Calibration, Evidence
+from afp_jax.matching.key_scores import occur
+from afp_jax.matching.query import Query
+from afp_jax.matching.request import Request, purpose_for
+from afp_jax.matching.search import decode
+from afp_jax.matching.searcher import Searcher
 from afp_jax.methods.fingerprinter import AnyFingerprinter
 from afp_jax.methods.fingerprints import Keys
 from afp_jax.store.catalogue import Catalogue
@@ -119,7 +121,9 @@ def run_trials(
         known, strangers = np.split(rng.permutation(len(targets)), [min(size, len(targets) // 2)])
         parts = [targets[number][1] for number in known]
         parts += [distractors[number] for number in rng.permutation(len(distractors))[: size - len(known)]]
-        catalogue = Catalogue(layout, [(Track("", 0), part.size) for part in parts], [Rows.join(parts)])
+        ends = [(int(part.hops[-1]) + 1) * fingerprinter.hop_seconds + fingerprinter.reach_seconds for part in parts]
+        listed = [(Track("", seconds), part.size) for seconds, part in zip(ends, parts, strict=True)]
+        catalogue = Catalogue(layout, listed, [Rows.join(parts)])
         search = Searcher(catalogue, fingerprinter, Calibration.blank())
         for is_known in (True, False) * (CATALOGUES.clips // 2):
             pool = known if is_known else strangers
@@ -132,19 +136,22 @@ def run_trials(
                 clip = np.pad(clip, (0, max(0, lengths[0] - len(clip))), mode="edge")
             if not is_known and rng.random() < CLIPS.no_music_share:
                 clip, has_noise = _noise(rng, len(clip), held_out), True
-            for finding in search(fingerprinter(clip, purpose=purpose_for(layout)), 1, lookup):
-                right = bool(is_known and finding.track == position)
-                is_voice = finding.track < len(known) and known[finding.track] >= len(targets) - len(spoken)
+            query = Query.of_chunks(fingerprinter, [clip], "a clip", purpose_for(layout), keep_samples=False)
+            paths = decode(search, query, Request(lookup, top=1)).paths(search.settings.lag_seconds)
+            for path in sorted(paths, key=lambda path: -path.log_odds)[:1]:
+                offset_hops = path.line().offset / fingerprinter.hop_seconds
+                right = bool(is_known and path.track == position)
+                is_voice = path.track < len(known) and known[path.track] >= len(targets) - len(spoken)
                 if is_voice and has_noise and not right:
                     continue  # Noises are made of the same speech, so the clip may well hold this track.
                 start_hops = start / rate / fingerprinter.hop_seconds
                 reach = CATALOGUES.related_seconds / fingerprinter.hop_seconds
                 first, end = np.searchsorted(rows.hops, [start_hops - reach, start_hops + reach])
-                shift = first_place(finding.track) + round(finding.offset_hops - start_hops)
+                shift = first_place(path.track) + round(offset_hops - start_hops)
                 # Another mix of the clip's piece is neither right nor wrong.
                 if right or not _is_related(search, rows.cut(first, end - first), shift):
-                    early_seconds = (start_hops - finding.offset_hops) * fingerprinter.hop_seconds
-                    yield Trial(finding.evidence, is_known, right, early_seconds)
+                    early_seconds = (start_hops - offset_hops) * fingerprinter.hop_seconds
+                    yield Trial(path.evidence, is_known, right, early_seconds)
 
 
 def _pieces(sounds: Sequence[Sound], length: int) -> list[Sound]:
@@ -155,14 +162,14 @@ def _pieces(sounds: Sequence[Sound], length: int) -> list[Sound]:
 def _is_related(search: Searcher, rows: Rows, shift: int) -> bool:
     """Whether the catalogue, `shift` places on, is much like `rows`."""
     catalogue, places = search.catalogue, shift + rows.hops.astype(np.int64)
-    if search.scale:
+    if catalogue.dim:
         likeness = np.vdot(catalogue.vectors_at(places), catalogue.layout.decode(rows.vectors))
         return bool(likeness > CATALOGUES.related_share * search.scale.same_audio * rows.size)
     if not rows.size:
         return False
     there = slice(*np.searchsorted(catalogue.places, [places[0], places[-1] + 1]))
-    shared = keys.occur(Keys(places - shift, rows.codes), Keys(catalogue.places[there] - shift, catalogue.codes[there]))
-    return bool(shared.mean() > CATALOGUES.related_share * keys.AGREEMENT.same_audio)
+    shared = occur(Keys(places - shift, rows.codes), Keys(catalogue.places[there] - shift, catalogue.codes[there]))
+    return bool(shared.mean() > CATALOGUES.related_share * search.scale.same_audio)
 
 
 def _clip(

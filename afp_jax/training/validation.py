@@ -10,7 +10,7 @@ from ml_collections import ConfigDict
 from afp_jax.lookup.buckets import pack
 from afp_jax.machine import deadlock
 from afp_jax.machine.precision import full_precision
-from afp_jax.matching.keys import occur
+from afp_jax.matching.key_scores import occur
 from afp_jax.methods.base import Embedding, KeyMethod, Method, Params, VectorMethod, embed_query
 from afp_jax.methods.fingerprinter import KeyFingerprinter
 from afp_jax.methods.fingerprints import Purpose

@@ -15,7 +15,7 @@ import jax
 import numpy as np
 
 from afp_jax import load_model, register_method
-from afp_jax.matching.confidence import MIN_CONFIDENCE, Calibration, probability
+from afp_jax.matching.calibration import MIN_CONFIDENCE, Calibration, probability
 from afp_jax.methods import fingerprinter, from_function
 from afp_jax.methods.base import Method, Params
 from afp_jax.training import calibrate, config, corpus, run
@@ -64,7 +64,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     for name in ("music", "noise", "rooms", "mics"):
         parser.add_argument(name, type=Path)
-    parser.add_argument("--clips", default="1200", help="The trials of each embedding.")
+    parser.add_argument("--clips", default="600", help="The trials of each embedding.")
     parser.add_argument("--output", type=Path, help="Writes the fit, as afp_jax/matching/default_calibration.json is.")
     flags = parser.parse_args()
     sizes = {"calibration.clips": flags.clips, "calibration.catalogue_hours": "1", "data.held_out_every": "2"}

@@ -14,8 +14,8 @@ import numpy as np
 from ml_collections import ConfigDict
 
 from afp_jax.evaluation.clips.cutting import Clip
-from afp_jax.matching.confidence import Calibration
-from afp_jax.matching.findings import Searcher
+from afp_jax.matching.calibration import Calibration
+from afp_jax.matching.searcher import Searcher
 from afp_jax.methods.nafp import Nafp
 from afp_jax.store.layout import Layout
 from benchmarks.papers import claims
@@ -58,7 +58,7 @@ class Encoder:
 
     def judge(self, kind: str | None, block: int) -> Judge:
         catalogue = catalogue_of(Layout.choose("float32", self._model.dim, 0, kind, block), self._tracks)
-        search = Searcher(catalogue, self._model, Calibration({}, {}))
+        search = Searcher(catalogue, self._model, Calibration.blank())
 
         def judge(clip: Clip) -> dict[str, float]:
             if clip not in self._heard:

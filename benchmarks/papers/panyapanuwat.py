@@ -15,7 +15,7 @@ import numpy as np
 from afp_jax.evaluation.clips.cutting import Clip
 from afp_jax.lookup.nearest_in_bucket import NearestInBucket
 from afp_jax.lookup.postings import Postings
-from afp_jax.matching import align
+from afp_jax.matching import aligners
 from afp_jax.methods.landmarks import landmark_keys
 from afp_jax.store.catalogue import Catalogue
 from afp_jax.store.layout import KEYS, Layout
@@ -50,7 +50,7 @@ def judge_of(model: Model, catalogue: Catalogue, find: Finder) -> Judge:
         positions, rows = find(keys.keys)
         if not len(starts := catalogue.places[rows] - keys.hops[positions]):
             return {"hit": False, "votes": 0}
-        best = align.heaviest(starts)[0]
+        best = aligners.heaviest(starts)[0]
         return {"hit": catalogue.tracks[track_of(best)].track == clip.track, "votes": np.sum(starts == best)}
 
     return judge

@@ -11,8 +11,7 @@ from pathlib import Path
 from afp_jax.audio import decode
 from afp_jax.evaluation.clips.cutting import Clip
 from afp_jax.lookup.postings import Postings
-from afp_jax.matching import align
-from afp_jax.matching.keys import KeyMatcher
+from afp_jax.matching import aligners
 from afp_jax.methods.landmarks import Landmarks
 from afp_jax.store.layout import KEYS, Layout
 from afp_jax.store.places import track_of
@@ -33,15 +32,15 @@ DICTIONARIES = {
 def judge_of(model: Model, songs: list[Path]) -> Judge:
     """Ranks by Jaccard's coefficient, as the paper does, and also by a vote on the offset."""
     catalogue = catalogue_of(Layout(KEYS, 0, model.bits), fingerprints(model, songs))
-    matcher = KeyMatcher(catalogue, Postings(catalogue.codes), "jaccard")
+    postings, jaccard = Postings(catalogue.codes), aligners.Jaccard(catalogue)
 
     def judge(clip: Clip) -> dict[str, float]:
         keys = hear(model, clip)
-        positions, rows = matcher.postings(keys.keys)
+        positions, rows = postings(keys.keys)
         if not len(rows):
             return {"hit": False, "voted": False}
-        (start, *_) = align.heaviest(catalogue.places[rows] - keys.hops[positions])
-        first, voted = (catalogue.tracks[one].track for one in (matcher.jaccard(keys).argmax(), track_of(start)))
+        (start, *_) = aligners.heaviest(catalogue.places[rows] - keys.hops[positions])
+        first, voted = (catalogue.tracks[one].track for one in (jaccard(keys.keys).argmax(), track_of(start)))
         return {"hit": first == clip.track, "voted": voted == clip.track}
 
     return judge

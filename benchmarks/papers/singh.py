@@ -20,7 +20,7 @@ from afp_jax.evaluation.clips.cutting import Clip
 from afp_jax.evaluation.clips.scene import RATE
 from afp_jax.lookup.hash_table import HashTable
 from afp_jax.lookup.lsh import Lsh
-from afp_jax.matching import align
+from afp_jax.matching import aligners
 from afp_jax.methods.nafp import Nafp
 from afp_jax.store.catalogue import Catalogue
 from afp_jax.store.layout import Layout
@@ -76,7 +76,7 @@ def judge_of(model: Model, catalogue: Catalogue, kind: type[HashTable | Lsh]) ->
         hits = lookups(PROBES * len(hops))(vectors, codes, 1) if len(hops) else None
         if hits is None or not len(hits.rows):
             return {"hit": False, "track_hit": False}
-        start = align.vote(catalogue.places[hits.rows] - hops[hits.segments], hits.segments, hits.similarities)[0]
+        start = aligners.vote(catalogue.places[hits.rows] - hops[hits.segments], hits.segments, hits.similarities)[0]
         is_track = catalogue.tracks[track_of(start)].track == clip.track
         is_near = math.isclose(hop_of(start) * HOP_SECONDS, clip.offset or 0, abs_tol=TOLERANCE_SECONDS)
         return {"hit": is_track and is_near, "track_hit": is_track}

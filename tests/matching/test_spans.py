@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import soxr
 
-from afp_jax.matching.spans import CHOOSING
+from afp_jax.matching.candidates import MAX_PLACES
 from tests.sounds import RATE, add, cut, in_noisy_room, join, tune, words
 
 
@@ -35,10 +35,10 @@ def test_the_number_of_places_is_limited(empty_index):
     jingle = cut(tune(2), 8, 2)
     add(
         empty_index,
-        show=join(*(piece for number in range(CHOOSING.max_places + 3) for piece in (jingle, words(number, 1)))),
+        show=join(*(piece for number in range(MAX_PLACES + 3) for piece in (jingle, words(number, 1)))),
     )
     offsets = empty_index.search(jingle, rate=RATE).match.offsets
-    assert len({round(offset / 3) for offset in offsets}) == len(offsets) == CHOOSING.max_places
+    assert len({round(offset / 3) for offset in offsets}) == len(offsets) == MAX_PLACES
     assert offsets == pytest.approx([3 * round(offset / 3) for offset in offsets], abs=0.05)
 
 

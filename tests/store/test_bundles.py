@@ -1,12 +1,11 @@
 import numpy as np
 import pytest
 
-from afp_jax.matching.confidence import Calibration
 from afp_jax.methods.fingerprints import select
 from afp_jax.models import bundle, unitary_positions
 from afp_jax.store.bundles import BUNDLES
 from afp_jax.store.layout import Layout
-from tests.catalogues import catalogue, fingerprints, searcher
+from tests.catalogues import candidates, catalogue, fingerprints, searcher
 from tests.sounds import unit_vectors
 
 TRACKS = unit_vectors(np.random.default_rng(0), 5, 101, 256)
@@ -18,7 +17,7 @@ def layout(kind, block, storage="int8"):
 
 def best(kind, block, clip, aligner="sum"):
     stored = catalogue([fingerprints(track) for track in TRACKS], layout(kind, block))
-    return searcher(stored, Calibration({}, {}))(fingerprints(clip), 1, "exact", aligner)[0]
+    return candidates(searcher(stored), fingerprints(clip), 1, "exact", aligner)[0]
 
 
 @pytest.mark.parametrize("kind", BUNDLES)
@@ -46,8 +45,8 @@ def test_blocks_do_not_depend_on_the_pieces_and_stay_in_place_across_silence(kin
 @pytest.mark.parametrize("hop", [40, 41, 42, 43, 100])
 def test_hrr_recovers_the_position_of_one_segment_in_its_block(hop, aligner):
     finding = best("hrr", 4, TRACKS[3, hop : hop + 1], aligner)
-    assert (finding.track, round(finding.offset_hops)) == (3, hop)
-    assert finding.evidence.score == pytest.approx(1, abs=0.35)
+    assert (finding.track, round(10 * finding.offset)) == ("3", hop)
+    assert finding.score == pytest.approx(1, abs=0.35)
 
 
 @pytest.mark.parametrize("aligner", ["sum", "blocks"])
@@ -55,21 +54,21 @@ def test_hrr_recovers_the_position_of_one_segment_in_its_block(hop, aligner):
 @pytest.mark.parametrize("hop", [40, 41, 42, 43])
 def test_a_longer_clip_is_placed_under_every_bundling(kind, hop, aligner):
     finding = best(kind, 4, TRACKS[3, hop : hop + 11], aligner)
-    assert (finding.track, finding.offset_hops) == (3, pytest.approx(hop, abs=0.5))
+    assert (finding.track, 10 * finding.offset) == ("3", pytest.approx(hop, abs=0.5))
 
 
 def test_the_papers_search_loses_a_clip_that_fills_no_block_and_the_lossless_one_does_not():
     clip = TRACKS[3, 41:46]  # Three segments of one block and two of the next.
-    assert round(best("hrr", 4, clip, "blocks").offset_hops) != 41
-    assert round(best("hrr", 4, clip, "sum").offset_hops) == 41
+    assert round(10 * best("hrr", 4, clip, "blocks").offset) != 41
+    assert round(10 * best("hrr", 4, clip, "sum").offset) == 41
 
 
 def test_the_sequence_search_gives_a_whole_hop_where_the_others_place_a_clip_between_two():
     clip = 0.6 * TRACKS[3, 40:48] + 0.4 * TRACKS[3, 41:49]
     clip /= np.linalg.norm(clip, axis=1, keepdims=True)
-    assert best("hrr", 2, clip, "sequence").offset_hops == 40
-    assert 40.1 < best("hrr", 2, clip, "blocks").offset_hops < 40.5
+    assert best("hrr", 2, clip, "sequence").offset == pytest.approx(4)
+    assert 4.01 < best("hrr", 2, clip, "blocks").offset < 4.05
 
 
 def test_decimation_scores_a_clip_on_the_segments_that_it_kept():
-    assert best("decimate", 4, TRACKS[3, 41:52]).evidence.score == pytest.approx(1, abs=0.01)
+    assert best("decimate", 4, TRACKS[3, 41:52]).score == pytest.approx(1, abs=0.01)

@@ -13,7 +13,7 @@ from afp_jax.audio import acoustics
 from afp_jax.cli import common
 from afp_jax.cli.main import main
 from afp_jax.errors import TrainingError
-from afp_jax.matching.evidence import VectorEvidence
+from afp_jax.matching.calibration import Evidence
 from afp_jax.methods.balanced_hash import BalancedHash
 from afp_jax.methods.saved import SavedModel
 from afp_jax.training import config as configs
@@ -131,12 +131,12 @@ def test_held_out_audio_is_never_trained_on_and_bad_files_are_skipped(tmp_path, 
 
 def test_calibration_recovers_known_odds_and_a_known_lag():
     rng = np.random.default_rng(0)
-    evidence = [VectorEvidence(score, rival, 0.3, log_places=5.0) for score, rival in rng.uniform(0.3, 0.9, (8000, 2))]
-    chances = np.array([1 / (1 + np.exp(1 - 12 * (one.score - one.rival))) for one in evidence])
+    evidence = [Evidence(z, 6, similarity) for z, similarity in rng.uniform((5, 0.3), (15, 0.9), (8000, 2))]
+    chances = np.array([1 / (1 + np.exp(3 - 8 * np.log(one.z / 6))) for one in evidence])
     right = rng.random(len(chances)) < chances
-    fitted = fit([Trial(one, True, hit, 0.04 * (1 - one.score)) for one, hit in zip(evidence, right, strict=True)])
+    fitted = fit([Trial(one, True, hit, 0.04 * (1 - one.similarity)) for one, hit in zip(evidence, right, strict=True)])
     assert np.abs(1 / (1 + np.exp([-fitted.log_odds(one) for one in evidence])) - chances).max() < 0.05
-    assert fitted.lag(evidence[0]._replace(score=0.5)) == pytest.approx(0.02, abs=0.001)
+    assert fitted.lag(evidence[0]._replace(similarity=0.5)) == pytest.approx(0.02, abs=0.001)
 
 
 def test_a_gradient_that_is_not_finite_stops_the_run_and_keeps_the_last_checkpoint(

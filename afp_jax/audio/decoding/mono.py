@@ -1,5 +1,6 @@
 """Any rate and any number of channels to mono at one rate, with a result that does not depend on the block size."""
 
+import collections
 import dataclasses
 import itertools
 from collections.abc import Iterable, Iterator
@@ -37,7 +38,7 @@ def to_mono(blocks: Iterable[Block], target_rate: int, is_endless: bool = False)
     checked = _checked(blocks, is_endless)
     for (rate, channels), run in itertools.groupby(checked, lambda b: (b.rate, b.samples.shape[1])):
         chunks = (block.samples for block in run)
-        mono = (chunk[:, 0] for chunk in chunks) if channels == 1 else _downmix(chunks, rate, channels)
+        mono = (chunk[:, 0] for chunk in chunks) if channels == 1 else _downmix(chunks, rate, channels, is_endless)
         yield from (chunk for chunk in _resample(mono, rate, target_rate) if len(chunk))
 
 
@@ -51,14 +52,17 @@ def _checked(blocks: Iterable[Block], is_endless: bool) -> Iterator[Block]:
         yield block
 
 
-def _downmix(chunks: Iterable[np.ndarray], rate: int, channels: int) -> Iterator[np.ndarray]:
-    window_frames = POLARITY.window_seconds * rate
+def _downmix(chunks: Iterable[np.ndarray], rate: int, channels: int, is_endless: bool) -> Iterator[np.ndarray]:
+    """A live stream must not wait for a whole window. Each fifth of one is judged together with the four before it."""
+    parts = 5 if is_endless else 1
+    window_frames, recent = POLARITY.window_seconds * rate // parts, collections.deque[np.ndarray](maxlen=parts)
     signs = np.ones(channels)
     for chunk in _whole_windows(chunks, window_frames):
         mono = np.zeros(len(chunk), np.float32)
         for start in range(0, len(chunk), window_frames):
             window, total = chunk[start : start + window_frames], mono[start : start + window_frames]
-            signs = _polarity(window, signs)
+            recent.append(window)
+            signs = _polarity(np.concatenate(recent) if is_endless else window, signs)
             # Column by column, because NumPy reduces a short last axis many times more slowly.
             for channel, sign in zip(window.T, signs, strict=True):
                 (np.add if sign > 0 else np.subtract)(total, channel, out=total)

@@ -12,8 +12,8 @@ from pathlib import Path
 import numpy as np
 
 from afp_jax.audio import decode
-from afp_jax.matching.confidence import Calibration
-from afp_jax.matching.findings import Searcher
+from afp_jax.matching.calibration import Calibration
+from afp_jax.matching.searcher import Searcher
 from afp_jax.methods.fingerprinter import load
 from afp_jax.methods.fingerprints import Purpose, Vectors
 from afp_jax.store.bundles import BUNDLES
@@ -66,7 +66,7 @@ def main() -> None:
     print_header("bundle", "M", "vectors", *(f"`{name}`: lossless / Eq. 10" for name in labelled))
     for block, kind in [(1, None), *itertools.product(arguments.blocks, BUNDLES)]:
         catalogue = rebundle(snapshot, dataclasses.replace(snapshot.layout, bits=0, bundle=kind, block=block))
-        search = Searcher(catalogue, model, Calibration({}, {}))
+        search = Searcher(catalogue, model, Calibration.blank())
         cells = []
         for name, found in labelled.items():
             has_blocks = kind and len(found[0][1].hops) >= block  # Otherwise the two searches are the same.

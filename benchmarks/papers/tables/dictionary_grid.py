@@ -13,10 +13,10 @@ from pathlib import Path
 import numpy as np
 
 from afp_jax.audio import decode, files
-from afp_jax.lookup.postings import Postings
-from afp_jax.matching.confidence import Calibration
-from afp_jax.matching.findings import Searcher
-from afp_jax.matching.keys import KEY_ALIGNERS, KeyMatcher
+from afp_jax.matching.aligners import Jaccard
+from afp_jax.matching.calibration import Calibration
+from afp_jax.matching.request import KEY_ALIGNERS
+from afp_jax.matching.searcher import Searcher
 from afp_jax.methods.fingerprinter import KeyFingerprinter, load
 from afp_jax.methods.fingerprints import Keys, Purpose
 from afp_jax.methods.saved import SavedModel
@@ -53,11 +53,11 @@ def cut(songs: Sequence[np.ndarray], seconds: int, snr_db: float) -> Iterator[tu
 def make_rankers(model: KeyFingerprinter, layout: Layout, songs: Sequence[Rows]) -> dict[str, Callable[[Keys], int]]:
     """Makes a function for each aligner, from a clip's keys to the number of the first song."""
     catalogue = Catalogue(layout, [(Track("", 0), song.size) for song in songs], [Rows.join(songs)])
-    search = Searcher(catalogue, model, Calibration({"log_votes": 1.0}, {}))
-    jaccard = KeyMatcher(catalogue, Postings(catalogue.codes), "jaccard").jaccard
+    search = Searcher(catalogue, model, Calibration.blank())
+    jaccard = Jaccard(catalogue)
     return {
         "vote": lambda keys: next((finding.track for finding in search(keys, 1)), -1),
-        "jaccard": lambda keys: int(jaccard(keys).argmax()),
+        "jaccard": lambda keys: int(jaccard(keys.keys).argmax()),
     }
 
 

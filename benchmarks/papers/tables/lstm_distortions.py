@@ -17,7 +17,7 @@ import numpy as np
 from afp_jax.audio import decode, files
 from afp_jax.evaluation.clips.distort import warp
 from afp_jax.lookup.annoy_forest import AnnoyForest
-from afp_jax.matching import align
+from afp_jax.matching import aligners
 from afp_jax.methods.fingerprinter import load
 from afp_jax.methods.saved import SavedModel
 from afp_jax.store.catalogue import Catalogue
@@ -58,7 +58,7 @@ def make_identifier(name: str, tracks: list[np.ndarray]) -> Callable[[np.ndarray
 
     def identify(query: np.ndarray) -> int:
         hits = forest(*dense(query)[1:], count=1)  # type: ignore[call-arg, misc]
-        return int(track_of(align.vote(catalogue.places[hits.rows], hits.segments, hits.similarities)[0]))
+        return int(track_of(aligners.vote(catalogue.places[hits.rows], hits.segments, hits.similarities)[0]))
 
     return identify
 

@@ -11,8 +11,9 @@ import numpy as np
 from afp_jax.audio import decode
 from afp_jax.lookup.base import Hits, Lookup
 from afp_jax.lookup.ivfpq import import_faiss
-from afp_jax.matching.confidence import Calibration
-from afp_jax.matching.findings import Searcher
+from afp_jax.matching.calibration import Calibration
+from afp_jax.matching.request import Request
+from afp_jax.matching.searcher import Searcher
 from afp_jax.methods.fingerprinter import load
 from afp_jax.methods.fingerprints import Purpose
 from afp_jax.store.folder import Folder
@@ -40,7 +41,7 @@ class Trial:
     def __init__(self, index: Path, table: Path, conditions: Sequence[str]) -> None:
         folder = Folder(index)
         saved, self.catalogue = folder.model(), Snapshot.take(folder).catalogue()
-        model, calibration = load(saved, index), Calibration.from_json(saved.calibration, index, of_vectors=True)
+        model, calibration = load(saved, index), Calibration.of(saved, index, of_vectors=True)
         self._searcher = lambda: Searcher(self.catalogue, model, calibration)
         self.asked = {
             condition: [
@@ -55,11 +56,11 @@ class Trial:
         searcher.lookups["hash"] = lookup
         searcher(asked[0], 1, "hash")
         start = time.perf_counter()
-        found = [searcher(clip, 1, "hash") for clip in asked]
+        found = [searcher.find(clip, searcher.scorer(clip), Request("hash", top=1)) for clip in asked]
         milliseconds = 1000 * (time.perf_counter() - start) / len(found)
-        named = [Path(self.catalogue.tracks[one[0].track].track).name if one else None for one in found]
+        named = [Path(self.catalogue.tracks[one[0].track].track).name if one else None for one, *_ in found]
         top1 = 100 * np.mean([track == answer for track, answer in zip(tracks, named, strict=True)])
-        return Point(float(top1), milliseconds, float(np.mean([one[0].examined if one else 0 for one in found])))
+        return Point(float(top1), milliseconds, float(np.mean([one.examined for one in found])))
 
     def rising(
         self, at_effort: Callable[[int], Lookup], efforts: Iterable[int], condition: str, least_top1: float

@@ -1,8 +1,9 @@
-"""Small, hard situations for `search`, `monitor` and `duplicates`, drawn at random from real music and speech.
+"""Counts the right answers of `search`, `monitor` and `duplicates` in small, hard situations of real music and speech.
 
 A situation indexes a few tracks, and returns a check. The check asks its question, and says if the answer is right.
 """
 
+import argparse
 import dataclasses
 import functools
 import tempfile
@@ -13,9 +14,10 @@ import numpy as np
 import soxr
 
 from afp_jax import Index, Result
-from afp_jax.audio import acoustics, decode
+from afp_jax.audio import acoustics, decode, files
 from afp_jax.audio.vocoder import stretch
-from afp_jax.matching.confidence import MIN_CONFIDENCE
+from afp_jax.matching.calibration import MIN_CONFIDENCE
+from benchmarks.common.tables import print_header, print_row
 
 RATE = 16_000
 SONG_SECONDS = 30
@@ -228,3 +230,31 @@ def medley(studio: Studio) -> Check:
         return len(spans) == 1 and np.allclose(spans[0], _times(*pieces)[:2], 0, 0.5)
 
     return check
+
+
+SITUATIONS = version, copies, cut_down, hum, snatch, loop, dropout, fast_play, unwarped, sped_up, stretched, medley
+
+
+def main() -> None:
+    named = {situation.__name__: situation for situation in SITUATIONS}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("music", type=Path)
+    parser.add_argument("speech", type=Path)
+    parser.add_argument("--draws", type=int, default=30, help="of each situation")
+    parser.add_argument("--situations", nargs="+", choices=named, default=list(named))
+    parser.add_argument("--seed", type=int, default=0)
+    arguments = parser.parse_args()
+    songs, voices = (list(files.find_audio([folder], print)) for folder in (arguments.music, arguments.speech))
+    songs = [song for song in songs if len(read(song)) >= SONG_SECONDS * RATE]
+    if len(songs) < MIN_SONGS or not voices:
+        parser.error(f"it needs {MIN_SONGS} tracks of {SONG_SECONDS} s or more, and a recording of speech")
+    print_header("situation", "draws", "right")
+    for name in arguments.situations:
+        rng = np.random.default_rng([arguments.seed, *name.encode()])
+        with tempfile.TemporaryDirectory() as scratch:
+            studios = (Studio(rng, songs.copy(), voices, Path(scratch)) for _ in range(arguments.draws))
+            print_row(f"`{name}`", arguments.draws, sum(named[name](studio)() for studio in studios))
+
+
+if __name__ == "__main__":
+    main()

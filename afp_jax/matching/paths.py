@@ -1,0 +1,168 @@
+"""A path says which moment of a track each frame of a query holds."""
+
+import dataclasses
+import functools
+from typing import NamedTuple
+
+import numpy as np
+
+from afp_jax.audio.unwarp import Warp
+from afp_jax.matching.calibration import Evidence
+from afp_jax.matching.findings import evidence_of
+from afp_jax.matching.scores import Scores, pooled
+from afp_jax.matching.searcher import Searcher
+
+FRAME = np.dtype(
+    [
+        ("time", float),  # It is the time in the query.
+        ("position", float),  # It is the time in the track.
+        *((name, float) for name in (*Warp._fields, *Scores._fields)),
+        ("beside", float),  # This is the position on the next best line. A voice and its bed can be edited apart.
+        ("beside_z", float),
+        ("moved", float),  # The frame was scored on a repeat that lies this many seconds before its position.
+    ]
+)
+
+
+class Line(NamedTuple):
+    """The query's time 0 lies at `offset` in the track."""
+
+    offset: float
+    warp: Warp
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Path:
+    """One play of a track: frames that follow one line, but for drifts and gaps.
+
+    Attributes:
+      frames: They are in the order of time.
+      window: The evidence of the window that the track was found in.
+    """
+
+    searcher: Searcher
+    track: int
+    frames: np.ndarray
+    window: Evidence
+
+    @functools.cached_property
+    def stretch(self) -> np.ndarray:
+        """The strongest run of frames that has no step and no gap.
+
+        The evidence comes from this alone. The cohort's runs have one line each, and chance gives more to a whole path.
+        """
+        gaps = np.diff(self.times)
+        is_step = np.abs(_moves(self.frames)) > max(0.08, 1.5 * self.searcher.fingerprinter.hop_seconds)
+        is_step |= np.diff(self.frames["moved"]) != 0
+        runs = np.split(self.frames, np.flatnonzero(is_step | (gaps > 1.5 * gaps.min(initial=np.inf))) + 1)
+        return max(runs, key=lambda run: pooled(run["z"] @ run["weight"], run["weight"].sum(), self.searcher.settings))
+
+    @functools.cached_property
+    def evidence(self) -> Evidence:
+        run = Scores(*(self.stretch[name] for name in Scores._fields))
+        return evidence_of(run, self.window, self.searcher.scale, self.searcher.settings)
+
+    @functools.cached_property
+    def log_odds(self) -> float:
+        return self.searcher.calibration.log_odds(self.evidence)
+
+    @property
+    def times(self) -> np.ndarray:
+        return self.frames["time"]
+
+    def position_at(self, times: np.ndarray) -> np.ndarray:
+        """Before and after the path, its line goes on."""
+        near = self.frames[self.times.searchsorted(times).clip(max=len(self.frames) - 1)]
+        return near["position"] + (times - near["time"]) * near["tempo"]
+
+    def outside(self, other: "Path") -> "Path":
+        """Gives the frames that lie before or after another path. There may be none."""
+        is_outside = (self.times < other.times[0]) | (self.times > other.times[-1])
+        return dataclasses.replace(self, frames=self.frames[is_outside])
+
+    def line(self) -> Line:
+        """Fits a straight line to the strongest stretch. A slight drift counts as none."""
+        frames = self.stretch
+        weights = frames["weight"] * np.maximum(frames["z"], 0) + 1e-9
+        weights /= weights.sum()
+        middle = frames[weights.cumsum().searchsorted(0.5)]
+        warp = Warp(*middle[["tempo", "pitch"]].item())
+        time, position = weights @ frames["time"], weights @ frames["position"]
+        times = frames["time"] - time
+        slope = weights @ (times * (frames["position"] - position)) / (weights @ times**2 + 1e-12)
+        if abs(slope - warp.tempo) * (times[-1] - times[0]) > 0.04:
+            warp = warp._replace(tempo=float(slope))
+        return Line(float(position - time * warp.tempo), warp)
+
+    def edges(self, start: float, end: float, fades: bool = False) -> tuple[float, float]:
+        """Gives the times at which the play starts and ends, in a query that lasts from `start` to `end`.
+
+        It ends where it falls to half of its similarity. If it `fades`, that is half of what it had just before.
+        """
+        (first, last), seconds = self.frames[[0, -1]], self.searcher.catalogue.tracks[self.track].seconds
+        start = max(start, first["time"] - first["position"] / first["tempo"])
+        end = min(end, last["time"] + (seconds - last["position"]) / last["tempo"])
+        heard = self.frames[self.frames["weight"] > 0]
+        times, similarities = heard["time"], heard["similarity"]
+        return -self._edge(-times[::-1], similarities[::-1], -start, fades), self._edge(times, similarities, end, fades)
+
+    def _edge(self, times: np.ndarray, similarities: np.ndarray, limit: float, fades: bool) -> float:
+        """A segment that is half past a cut has half the similarity. The last whole one before `limit` reaches it."""
+        reach = self.searcher.fingerprinter.reach_seconds
+        near = times >= times[-1] - (4 * reach if fades else np.inf)
+        times, half = times[near], np.quantile(similarities[near], 0.7 if fades else 0.5) / 2
+        over, step = similarities[near] - half, np.diff(times).min(initial=reach)
+        is_after_gap = np.diff(times, prepend=times[0]) > step + reach  # A gap counts as one segment that is not alike.
+        last = int((over - half * is_after_gap).cumsum().argmax())
+        edge = times[last] + step / 2
+        if last + 1 < len(times) and over[last] > over[last + 1]:
+            edge = times[last] + step * np.clip(over[last] / (over[last] - over[last + 1]), 0, 1)
+        return float(limit if limit - times[last] < reach / 2 + 1.25 * step else edge)
+
+
+def drift_seconds(searcher: Searcher, track: int) -> float:
+    """A jingle that starts again jumps back by its whole length, which is no drift however short the jingle is."""
+    return min(searcher.settings.drift_seconds, searcher.catalogue.tracks[track].seconds / 2)
+
+
+def plays(searcher: Searcher, track: int, frames: np.ndarray, gap_seconds: float) -> list[np.ndarray]:
+    """Splits the decoded frames of a track at each jump and at each long gap.
+
+    A track that comes back to a recent line is still the same play, whatever it did in between. A jump between repeated
+    bars is none: if one side's line holds the audio of the other too, it takes both.
+    """
+    most, found = drift_seconds(searcher, track), list[np.ndarray]()
+    is_cut = (np.diff(frames["time"]) > gap_seconds) | (np.abs(_moves(frames)) >= most)
+    for piece in np.split(frames, np.flatnonzero(is_cut) + 1):
+        time, position = piece[["time", "position"]][0].item()
+        recent = [play[play["time"] >= time - gap_seconds] for play in found]
+        jumps = [position - play["position"] - (time - play["time"]) * play["tempo"] for play in recent]
+        first = next((at for at, jump in enumerate(jumps) if (np.abs(jump) < most).any()), len(found))
+        if found and first == len(found) and len(jumps[-1]):
+            if _repeats(searcher, track, moved := _moved(piece, -jumps[-1][-1]), piece):
+                first, piece = first - 1, moved
+            elif _repeats(searcher, track, moved := _moved(found[-1], jumps[-1][-1]), found[-1]):
+                first, found[-1] = first - 1, moved
+        found[first:] = [np.concatenate([*found[first:], piece])]
+    return found
+
+
+def _moves(frames: np.ndarray) -> np.ndarray:
+    """Gives the seconds by which each frame lies off the line of the one before it."""
+    return np.diff(frames["position"]) - np.diff(frames["time"]) * frames["tempo"][:-1]
+
+
+def _moved(frames: np.ndarray, seconds: float) -> np.ndarray:
+    moved = frames.copy()
+    moved["position"] += seconds
+    moved["moved"] += seconds
+    return moved
+
+
+def _repeats(searcher: Searcher, track: int, frames: np.ndarray, others: np.ndarray) -> bool:
+    """Says whether the track resembles itself at the two places about as much as the query resembles it."""
+    some = slice(None, None, 1 + len(frames) // 200)
+    likeness = searcher.likeness(track, frames["position"][some], track, others["position"][some])[0]
+    return bool(
+        likeness.mean() >= min(searcher.scale.same_audio, max(others["similarity"].mean(), 2 * searcher.scale.baseline))
+    )
