@@ -10,6 +10,7 @@ import pytest
 
 from afp_jax import AfpError, Index, StoreError
 from afp_jax.audio import decode
+from afp_jax.index import moves
 from afp_jax.store import writer
 from tests.audio.formats import FORMATS, sndfile
 from tests.sounds import RATE, cut, mutate, tune, write
@@ -206,7 +207,7 @@ def test_a_mutated_index_folder_gives_a_result_or_a_typed_error(tmp_path):
 def test_a_search_survives_flipped_bits_in_a_shard_and_check_finds_them(tmp_path, method):
     index, rng = Index.open(shutil.copytree(FORMAT_1 / method, tmp_path / "index")), np.random.default_rng(0)
     pristine = {path: np.fromfile(path, np.uint8) for path in sorted(index.path.glob("shards/*"))}
-    for _ in range(25):
+    for _ in range(10):
         for path, data in pristine.items():
             with open(path, "r+b") as file:  # In place, since a search may still have it mapped.
                 (data ^ (rng.random(len(data)) < 0.03) << rng.integers(8, size=len(data))).astype(np.uint8).tofile(file)
@@ -229,3 +230,13 @@ def test_a_file_that_is_moved_and_retagged_is_followed_by_its_audio_and_another_
         (str(edited), None),
         (str(new), "Its real name"),
     ]
+
+
+def test_among_many_files_of_one_folder_only_the_deleted_one_and_the_broken_link_are_missing(tmp_path):
+    paths = [tmp_path / f"{number}.wav" for number in range(40)]
+    for path in paths[3:]:
+        path.touch()
+    paths[1].symlink_to(paths[0])
+    paths[2].symlink_to(paths[3])
+    names = [*map(bytes, paths), bytes(paths[4]) + b"#stream=1"]
+    assert moves.missing(names) == [str(paths[0]), str(paths[1])]

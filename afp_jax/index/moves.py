@@ -1,8 +1,10 @@
 """Recognises a file that was moved and changed, as by a tagger, from its fingerprints."""
 
 import collections
+import contextlib
 import dataclasses
 import os
+from collections.abc import Iterable
 
 import numpy as np
 
@@ -57,7 +59,7 @@ class Gone:
             for name, stored_seconds in self._writer.file_lengths():
                 self._unchecked[round(100 * stored_seconds, 0)].append(name)
         if (length := round(100 * seconds, 0)) not in self._gone:
-            names = filter(_is_missing, map(os.fsdecode, sorted(self._unchecked[length])))
+            names = missing(self._unchecked[length])
             self._gone[length] = [record for name in names if (record := self._writer.record(name))]
         return self._gone[length]
 
@@ -83,6 +85,16 @@ class Gone:
 def is_gone(record: Record) -> bool:
     """An array has no file to lose."""
     return bool(record.origin.stamp) and _is_missing(record.track.track)
+
+
+def missing(names: Iterable[bytes]) -> list[str]:
+    """Sorts out the names that have no file. A folder that holds many of them is listed, which is faster."""
+    many, unseen = 32, set(names)
+    folders = collections.Counter(name.rpartition(os.sep.encode())[0] for name in unseen)
+    for folder in (folder for folder, count in folders.items() if count >= many):
+        with contextlib.suppress(OSError), os.scandir(folder) as entries:
+            unseen -= {entry.path for entry in entries if not entry.is_symlink()}
+    return list(filter(_is_missing, map(os.fsdecode, sorted(unseen))))
 
 
 def _is_missing(name: str) -> bool:
