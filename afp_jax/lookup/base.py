@@ -78,10 +78,8 @@ class Lookup(Protocol):
 class Widening(Lookup, Protocol):
     """A lookup that can be stopped early, once a clip is sure."""
 
-    def widening(
-        self, vectors: np.ndarray, relaxed_codes: np.ndarray, count: int, to_the_end: bool = False
-    ) -> Iterator[Hits]:
-        """The hits of a first, cheap look, then of a wider one, and `to_the_end` of a widest. The caller may stop."""
+    def widening(self, vectors: np.ndarray, relaxed_codes: np.ndarray, count: int) -> Iterator[Hits]:
+        """Gives the hits of a first, cheap look, and then of a wider one. The caller may stop."""
 
 
 def largest(values: np.ndarray, count: int) -> Int[np.ndarray, " count"]:

@@ -22,7 +22,6 @@ class Probing:
         rows.
       first_share: The first look makes this share of the probes. Most clips need no more.
       many_segments: With more segments, the second look makes only part of the probes, and finds as much.
-      widest_share: A clip that is still unsure gets this many times the probes.
       compiled_rows: From this size on, the compiled scan is worth the time that it takes to load.
     """
 
@@ -30,7 +29,6 @@ class Probing:
     min_examined: int = 12_000
     first_share: float = 1 / 8
     many_segments: int = 12
-    widest_share: int = 4
     compiled_rows: int = 1 << 20
 
 
@@ -61,14 +59,10 @@ class HashTable:
     def __call__(self, vectors: np.ndarray, relaxed_codes: np.ndarray, count: int) -> Hits:
         return next(self._scan(vectors, relaxed_codes, [range(max(1, self.probes // len(vectors)))], count))
 
-    def widening(
-        self, vectors: np.ndarray, relaxed_codes: np.ndarray, count: int, to_the_end: bool = False
-    ) -> Iterator[Hits]:
+    def widening(self, vectors: np.ndarray, relaxed_codes: np.ndarray, count: int) -> Iterator[Hits]:
         each = self.probes / len(vectors)
         last = max(1, int(each / max(1, len(vectors) / PROBING.many_segments) ** 2))
         totals = dict.fromkeys([0, min(last, max(1, int(PROBING.first_share * each))), last])
-        if to_the_end:
-            totals[max(last, int(PROBING.widest_share * each))] = None
         return self._scan(vectors, relaxed_codes, itertools.starmap(range, itertools.pairwise(totals)), count)
 
 

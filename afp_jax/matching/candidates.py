@@ -1,6 +1,5 @@
-"""Proposes the alignments that are worth scoring: from a lookup, or from a scan of a track or of the catalogue."""
+"""Proposes the alignments that are worth scoring: from a lookup, or from a scan of one track."""
 
-import functools
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
@@ -13,7 +12,7 @@ from afp_jax.lookup.nearest_in_bucket import NearestInBucket
 from afp_jax.lookup.postings import Postings
 from afp_jax.matching import aligners
 from afp_jax.matching.key_scores import summits
-from afp_jax.matching.scores import Scorer, VectorScorer, slide
+from afp_jax.matching.scores import Scorer
 from afp_jax.methods.fingerprints import Keys, Vectors, select
 from afp_jax.store.catalogue import Catalogue
 from afp_jax.store.places import track_of
@@ -46,9 +45,7 @@ class Proposals(NamedTuple):
         return starts[order[np.lexsort((-votes[order], is_further))[:count]]]
 
 
-def of_vectors(
-    catalogue: Catalogue, lookup: Any, aligner: str, query: Vectors, hits: int, to_the_end: bool
-) -> Iterator[Proposals]:
+def of_vectors(catalogue: Catalogue, lookup: Any, aligner: str, query: Vectors, hits: int) -> Iterator[Proposals]:
     """Gives the proposals of ever wider looks. Each look is made only when the caller asks for it."""
     layout = catalogue.layout
     if aligner == "sum":  # Neighbouring segments would find much the same rows. The papers look up every one.
@@ -60,7 +57,7 @@ def of_vectors(
     asked = probes.vectors, probes.relaxed_codes, hits // len(probes.hops) + 8
     looks: Iterator[Hits]
     if aligner == "sum" and hasattr(lookup, "widening"):
-        looks = lookup.widening(*asked, to_the_end=to_the_end)
+        looks = lookup.widening(*asked)
     else:
         looks = iter(
             [lookup.by_codes(*asked) if aligner == "sequence" and isinstance(lookup, IvfPq) else lookup(*asked)]
@@ -105,42 +102,3 @@ def in_track(catalogue: Catalogue, scorer: Scorer, track: int, apart: int) -> li
         peaks.append(int(starts[0]))
         starts = starts[np.abs(starts - starts[0]) > apart]
     return peaks
-
-
-class Scan:
-    """Lays a query at every place of a catalogue, for one that is too faint for a lookup to find.
-
-    The rows are taken as one long track. A start belongs to the track that the query's middle lies in.
-    """
-
-    def __init__(self, catalogue: Catalogue) -> None:
-        self._catalogue = catalogue
-
-    def __call__(self, scorer: VectorScorer, count: int) -> Proposals:
-        catalogue, step = self._catalogue, self._catalogue.layout.step
-        middle = int(scorer.hops[len(scorer.hops) // 2])
-        hops, template = scorer.hops - middle, scorer.template
-        if step > 1 or np.any(hops % 2):
-            totals = slide(template, hops, catalogue.blocks(), len(catalogue), step)[hops[-1] :][
-                : step * len(catalogue)
-            ]
-            best = largest(totals, count)
-            return Proposals(catalogue.places_of(best // step) + best % step - middle, totals[best], len(catalogue))
-        # A query with a vector at every second hop is laid at pairs of rows first, which halves the work.
-        blocks = (block.astype(np.float32) for block in self._pairs)
-        size = (len(catalogue) + 1) // 2
-        pairs = largest(slide(template, hops // 2, blocks, size)[hops[-1] // 2 :][:size], count // 2)
-        starts = (catalogue.places_of(2 * pairs)[:, None] + np.arange(2)).ravel() - middle
-        batches = np.array_split(starts, 1 + len(starts) * len(hops) // 2048)
-        exact = [np.tensordot(catalogue.vectors_at(batch[:, None] + scorer.hops), template) for batch in batches]
-        return Proposals(starts, np.concatenate(exact), len(catalogue))
-
-    @functools.cached_property
-    def _pairs(self) -> list[Int[np.ndarray, "block dim"]]:
-        """The mean vector of each two rows, in bytes that span four deviations of a unit vector's element."""
-        pairs, unit = [], 127 / 2 / 4 * self._catalogue.dim**0.5
-        for block in self._catalogue.blocks():
-            sums = block[::2]
-            sums[: len(block) // 2] += block[1::2]
-            pairs.append(np.rint(sums * unit).clip(-127, 127).astype(np.int8))
-        return pairs

@@ -18,6 +18,7 @@ from afp_jax.matching.cohort import Cohort, scale_in
 from afp_jax.matching.findings import Finding, Weighing
 from afp_jax.matching.key_scores import KeyScorer, key_likeness, key_scale
 from afp_jax.matching.request import Request, resolve
+from afp_jax.matching.scan import Scan
 from afp_jax.matching.scores import Scorer, VectorScorer, vector_likeness
 from afp_jax.matching.settings import Settings
 from afp_jax.methods.fingerprints import Fingerprints, Keys, Scale
@@ -49,7 +50,7 @@ class Searcher:
     ) -> None:
         self.catalogue, self.fingerprinter, self.calibration = catalogue, fingerprinter, calibration
         self.lookups, self.settings = dict(lookups or {}), settings
-        self._building, self._scan = threading.Lock(), candidates.Scan(catalogue)
+        self._building, self._scan = threading.Lock(), Scan(catalogue, settings.exact_rows)
 
     def __call__(
         self, query: Fingerprints, top: int, lookup: str | None = None, aligner: str | None = None
@@ -140,12 +141,10 @@ class Searcher:
             rule = self._jaccard if aligner == "jaccard" else self._nearest_in_bucket
             yield from candidates.of_keys(catalogue, lookup, rule, query, hits)
             return
-        is_thorough = request.lookup in (None, "exact") and aligner == "sum"
-        scans = is_thorough and len(catalogue) <= self.settings.scan_rows and not catalogue.layout.bundle
-        yield from candidates.of_vectors(catalogue, lookup, aligner, query, hits, is_thorough and not scans)
-        if scans:
+        yield from candidates.of_vectors(catalogue, lookup, aligner, query, hits)
+        if request.lookup in (None, "exact") and aligner == "sum" and not catalogue.layout.bundle:
             assert isinstance(scorer, VectorScorer)
-            yield self._scan(scorer, hits)
+            yield self._scan(scorer, self.cohort, hits)
 
     def _findings(self, weighing: Weighing, ranked: np.ndarray | None, request: Request) -> Iterator[Finding]:
         """Gives the tracks that are wanted or may be right. A paper's aligner decides their starts and their order."""

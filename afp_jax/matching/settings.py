@@ -10,7 +10,7 @@ class Settings:
     Attributes:
       hits: The stored rows that the lookup returns for one window. More find fainter queries, and take longer.
       alignments: The alignments that are scored in one window.
-      scan_rows: In a catalogue of up to this many rows, an unsure clip is laid at every place.
+      exact_rows: A catalogue of more rows is scanned in its sketch, which is faster and misses the faintest queries.
       sure: Log odds that end the search of a window at once. A first look has met a weaker cohort than the
         calibration expects, so this lies far above the threshold of a match.
       doubtful: From these log odds on, a track may be right and is followed.
@@ -32,7 +32,7 @@ class Settings:
 
     hits: int = 400
     alignments: int = 64
-    scan_rows: int = 1 << 20
+    exact_rows: int = 1 << 20
     sure: float = 7.0
     doubtful: float = -3.0
     ridge: float = 0.5

@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 
 from afp_jax.matching.calibration import Calibration
-from afp_jax.matching.candidates import Scan
-from afp_jax.matching.request import Request
+from afp_jax.matching.scan import Scan
+from afp_jax.store.layout import Layout
 from afp_jax.store.places import first_place, hop_of, track_of
-from tests.catalogues import SCALE, candidates, catalogue, fingerprints, place, searcher
+from tests.catalogues import LAYOUT, SCALE, candidates, catalogue, fingerprints, place, searcher
 from tests.sounds import unit_vectors
 
 rng = np.random.default_rng(1)
@@ -65,10 +65,13 @@ def test_only_an_unsure_search_with_the_default_lookup_scans(calibration, lookup
     assert len(calls) == scans
 
 
-def test_a_catalogue_too_large_to_scan_gets_more_probes():
-    search = searcher(catalogue([fingerprints(overlapping(30_000)) for _ in range(2)]), UNSURE, scan_rows=100)
-    plain, wide = (search.find(FAINT, search.scorer(FAINT), Request(lookup)).examined for lookup in ("hash", None))
-    assert wide > 4 * plain
+@pytest.mark.parametrize("storage", ["int8", "float32", "compact", "tiny"])
+@pytest.mark.parametrize("start", [300, 301])
+def test_the_sketch_of_any_storage_finds_a_faint_clip(storage, start):
+    stored = catalogue([fingerprints(track) for track in TRACKS], Layout.choose(storage, LAYOUT.dim, LAYOUT.bits))
+    search, clip = searcher(stored), fingerprints(0.45 * TRACKS[23, start : start + 100] + NOISE)
+    (best,) = Scan(stored, exact_rows=0)(search.scorer(clip), search.cohort, 6).best(1)
+    assert (track_of(best), hop_of(best)) == (23, start)
 
 
 def test_a_tiny_catalogue_is_read_and_not_probed(monkeypatch):
@@ -79,7 +82,9 @@ def test_a_tiny_catalogue_is_read_and_not_probed(monkeypatch):
 
 @pytest.mark.parametrize(("track", "start"), [(0, 0), (0, -8), (16, 185), (39, 478)])
 @pytest.mark.parametrize("hops", [np.array([0, 2, 10, 12, 14, 20, 30]), np.array([0, 3, 10, 12, 13, 20, 30])])
-def test_a_scan_places_a_clip_at_the_ends_and_across_blocks(track, start, hops):
+@pytest.mark.parametrize("exact_rows", [0, len(STORED)])
+def test_a_scan_places_a_clip_at_the_ends_and_across_blocks(track, start, hops, exact_rows):
     clip = fingerprints(TRACKS[track, (start + hops).clip(0, 499)], hops)
-    (best,) = Scan(STORED)(searcher(STORED).scorer(clip), 6).best(1)
+    search = searcher(STORED)
+    (best,) = Scan(STORED, exact_rows)(search.scorer(clip), search.cohort, 6).best(1)
     assert (track_of(best), hop_of(best)) == (track, start)

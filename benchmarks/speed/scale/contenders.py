@@ -45,7 +45,7 @@ class InTwoRounds:
     def __call__(self, vectors: np.ndarray, relaxed_codes: np.ndarray, count: int) -> Hits:
         return self._rounds[-1](vectors, relaxed_codes, count)
 
-    def widening(self, *clip: Any, to_the_end: bool = False) -> Iterator[Hits]:
+    def widening(self, *clip: Any) -> Iterator[Hits]:
         return (lookup(*clip) for lookup in self._rounds)
 
 
