@@ -2,7 +2,8 @@
 PYTHON ?= python3
 COLAB_PYTHON ?= python3.13
 BIN := .venv/bin
-EXECUTED := $(patsubst colab/%,build/notebooks/%,$(wildcard colab/*.ipynb))
+NOTEBOOKS ?= $(patsubst colab/%.ipynb,%,$(wildcard colab/*.ipynb))
+EXECUTED := $(NOTEBOOKS:%=build/notebooks/%.ipynb)
 
 .PHONY: demo test test-slow test-lengthy test-browser notebooks colab docs example-whisper lint install
 
@@ -16,7 +17,7 @@ test: .venv/.dev
 test-slow: .venv/.dev
 	$(BIN)/pytest -q --numprocesses=3 --dist=loadfile --no-loadscope-reorder -m "slow and not lengthy"
 
-# CI has no time for these. Run them after a change to training or to clusters.
+# CI has no time for these. Run them after a change to training, to clusters or to the docs' examples.
 test-lengthy: .venv/.dev
 	$(BIN)/pytest -q --numprocesses=2 --dist=loadfile -m lengthy
 
@@ -34,7 +35,8 @@ colab: .venv/.dev
 	.colab/bin/pip install --quiet --disable-pip-version-check --no-compile --requirement colab/image.txt
 	.colab/bin/python -m ipykernel install --sys-prefix --name=colab
 	$(BIN)/pytest -q -m notebook tests/test_notebooks.py -k 1_identify
-	$(BIN)/pytest -q --numprocesses=3 -m notebook tests/test_notebooks.py -k "not 1_identify"
+	$(BIN)/pytest -q --numprocesses=3 -m notebook tests/test_notebooks.py \
+	  -k "not 1_identify and ($(subst $() , or ,$(NOTEBOOKS)))"
 	$(BIN)/pytest -q --numprocesses=2 tests/cluster/test_deadlock.py
 	for kept in $$(grep -E "^(jax|numpy)" colab/image.txt); do .colab/bin/pip freeze | grep -Fx $$kept || exit; done
 

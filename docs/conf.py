@@ -26,10 +26,10 @@ python_maximum_signature_line_length = 88
 
 
 def setup(app: Sphinx) -> None:
-    """Reads each notebook from its executed copy, since the committed one has no outputs."""
+    """Reads each notebook from its executed copy if it has one, since the committed one has no outputs."""
 
     def with_outputs(app: Sphinx, name: str, source: list[str]) -> None:
-        if (path := Path(app.env.doc2path(name))).suffix == ".ipynb":
-            source[0] = Path(app.srcdir, "build/notebooks", path.name).read_text()
+        if (executed := Path(app.srcdir, "build/notebooks", Path(app.env.doc2path(name)).name)).exists():
+            source[0] = executed.read_text()
 
     app.connect("source-read", with_outputs)

@@ -148,7 +148,9 @@ def test_a_benchmark_of_the_first_release_runs_by_its_name_alone(name, monkeypat
 
 
 @pytest.mark.slow
-@each_of([page for page in PAGES if BLOCK.search(page.read_text())], lengthy=["training.md"])
+@each_of(
+    [page for page in PAGES if BLOCK.search(page.read_text())], lengthy=["adding-a-method.md", "pods.md", "training.md"]
+)
 def test_the_examples_run(page, home, monkeypatch):
     names = {"__name__": "__main__"}
     for kind, text in BLOCK.findall(page.read_text()):

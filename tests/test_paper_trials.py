@@ -53,6 +53,7 @@ def test_candidates_are_compared_at_equal_accuracy_and_not_at_equal_probes():
 
 
 @pytest.mark.slow
+@pytest.mark.lengthy
 def test_a_trial_trains_reports_resumes_and_refuses_other_flags(music, tmp_path, monkeypatch):
     def run(*flags):
         monkeypatch.setattr(sys, "argv", ["", str(music), str(tmp_path), "--steps=2", "--clips=6", *flags])

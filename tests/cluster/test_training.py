@@ -44,6 +44,7 @@ def test_four_devices_with_a_data_set_and_loader_processes_give_the_losses_of_on
     assert losses(tmp_path) == pytest.approx(losses(alone), rel=2e-3)
 
 
+@pytest.mark.lengthy
 def test_two_processes_of_two_devices_stop_together_on_one_sigterm_and_give_the_losses_of_one(tmp_path, music, alone):
     with started(2, 2, *train(music, tmp_path)) as running:
         wait_until(lambda: len(losses(tmp_path)) >= 3, running)
@@ -59,11 +60,8 @@ def test_two_processes_of_two_devices_stop_together_on_one_sigterm_and_give_the_
     assert SavedModel.find(tmp_path).method == "balanced-hash"
 
 
-@pytest.mark.parametrize(
-    ("how", "status"),
-    [(signal.SIGTERM, 143), pytest.param(signal.SIGKILL, -9, marks=pytest.mark.lengthy)],
-    ids=["SIGTERM", "SIGKILL"],
-)
+@pytest.mark.lengthy
+@pytest.mark.parametrize(("how", "status"), [(signal.SIGTERM, 143), (signal.SIGKILL, -9)])
 def test_a_stopped_run_ends_exactly_as_the_uninterrupted_one(tmp_path, music, alone, how, status):
     with started(1, 1, *train(music, tmp_path)) as running:
         wait_until(lambda: len(losses(tmp_path)) >= 12, running)
@@ -97,6 +95,7 @@ def test_a_workdir_that_the_hosts_do_not_share_is_refused_at_the_start(tmp_path,
     assert "Reading the audio" not in printed
 
 
+@pytest.mark.lengthy
 def test_the_doctor_checks_the_hosts_the_workdir_and_training(tmp_path):
     lines = cluster(2, 1, "doctor", f"--workdir={tmp_path}").stdout.splitlines()
     names = ["versions", "devices", "hosts", "workdir", "fingerprints", "training"]

@@ -20,6 +20,7 @@ from tests.methods.tiny import overrides
 from tests.sounds import RATE, cut, tune
 
 CONFIGS = Path(__file__).parents[2] / "configs"
+LONG_TO_COMPILE = ("balanced-hash", "nafp", "lstm-autoencoder", "dictionary")
 each_method = pytest.mark.parametrize("method", METHODS)
 
 
@@ -34,7 +35,9 @@ def best(index, number, start_seconds):
 
 
 @pytest.mark.slow
-@each_method
+@pytest.mark.parametrize(
+    "method", [pytest.param(name, marks=[pytest.mark.lengthy] * (name in LONG_TO_COMPILE)) for name in METHODS]
+)
 def test_train_index_search_remove_and_reopen(method, tmp_path, music):
     assert train(method, music, tmp_path / "run") == 0
     assert "step" in json.loads((tmp_path / "run/metrics.jsonl").read_text().splitlines()[-1])
