@@ -40,6 +40,7 @@ class Monitor:
         self._samples, self._count = np.zeros(0, np.float32), 0
         self._now = 0  # The decoder has heard this many.
         self._paths: list[Path] = []
+        self._is_stepping = False  # An interrupt in a step leaves the decoder unusable, but not the paths from before.
 
     def __call__(self, chunks: Iterable[np.ndarray], on_step: Callable[[tuple[Play, ...]], object]) -> Iterator[Play]:
         """Gives each play once it has ended. If the stream fails or is interrupted, the open plays come first."""
@@ -90,6 +91,7 @@ class Monitor:
 
     def _advance(self, query: Query, searches: bool = True) -> None:
         decoder, self._now = self._decoder, round(query.end * self._model.rate)
+        self._is_stepping = True
         decoder.extend(query)
         if searches and not decoder.is_explained():
             if self._warp:
@@ -99,10 +101,10 @@ class Monitor:
                 surest = decoder.search(dict.fromkeys([*self._plan(self._now)[1], Warp()]))
                 if surest and surest.log_odds > 0 and surest.track not in playing:
                     decoder.search(warps.speeds(self._searcher, query, decoder.lead(surest.track)))
-        self._paths = decoder.paths(self._settings.lag_seconds)
+        self._paths, self._is_stepping = decoder.paths(self._settings.lag_seconds), False
 
     def _finish(self) -> Iterator[Play]:
-        if self._count > self._now:
+        if self._count > self._now and not self._is_stepping:
             self._advance(self._query(min(self._count, self._now + self._step)))
         yield from self._report(is_last=True)
 
@@ -122,7 +124,7 @@ class Monitor:
                     reported.append(self._play(rest, rest.evidence))
         for path in due:
             self._decoder.forget(path.track, path.times[-1])
-        self._paths = self._decoder.paths(self._settings.lag_seconds)
+        self._paths = [] if is_last else self._decoder.paths(self._settings.lag_seconds)
         return sorted(reported, key=lambda play: (play.query_start, play.track))
 
     def _playing(self) -> tuple[Play, ...]:

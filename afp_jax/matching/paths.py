@@ -104,7 +104,8 @@ class Path:
         end = min(end, last["time"] + (seconds - last["position"]) / last["tempo"])
         heard = self.frames[self.frames["weight"] > 0]
         times, similarities = heard["time"], heard["similarity"]
-        return -self._edge(-times[::-1], similarities[::-1], -start, fades), self._edge(times, similarities, end, fades)
+        began = 0 - self._edge(-times[::-1], similarities[::-1], -start, fades)  # A plain minus could give -0.0.
+        return began, self._edge(times, similarities, end, fades)
 
     def _edge(self, times: np.ndarray, similarities: np.ndarray, limit: float, fades: bool) -> float:
         """A segment that is half past a cut has half the similarity. The last whole one before `limit` reaches it."""

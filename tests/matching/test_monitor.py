@@ -132,3 +132,19 @@ def test_silence_a_moment_of_sound_and_an_empty_index_give_no_plays(shared_index
 def test_arrays_need_a_rate(shared_index):
     with pytest.raises(AudioError, match="must be given as rate="):
         list(shared_index.monitor([tune(0)]))
+
+
+def test_an_interrupt_in_the_middle_of_a_step_still_gives_the_open_play(shared_index, monkeypatch):
+    def interrupt(*_):
+        monkeypatch.undo()
+        raise KeyboardInterrupt
+
+    def on_playing(plays):
+        if plays:
+            monkeypatch.setattr("afp_jax.matching.decoder.Decoder._score", interrupt)
+
+    plays = shared_index.monitor(cut(tune(1), 3, 12), rate=RATE, on_playing=on_playing)
+    play = next(plays)
+    assert (play.track[-5:], str(play.query_start), round(play.track_start)) == ("1.wav", "0.0", 3)
+    with pytest.raises(KeyboardInterrupt):
+        next(plays)
