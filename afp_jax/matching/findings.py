@@ -104,7 +104,8 @@ def evidence_of(run: Scores, window: Evidence, scale: Scale, settings: Settings)
     z = pooled(run.z @ run.weight, weight, settings) / math.sqrt(1 - window.brevity**2)
     similarity = float(run.similarity @ run.weight / (weight + 1e-9))
     # An embedding that declares no scale may give a high similarity to anything.
-    sameness = scale.is_declared * (similarity - scale.baseline) / (scale.same_audio - scale.baseline)
+    same = max(scale.same_audio, scale.trusted)
+    sameness = scale.is_declared * (similarity - scale.baseline) / (same - scale.baseline)
     return window._replace(z=float(z), similarity=similarity, sameness=sameness)
 
 

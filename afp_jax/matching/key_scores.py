@@ -15,10 +15,10 @@ def key_scale(hop_seconds: float) -> Scale:
     """Gives the shares of keys that unrelated audio stays under, and from which two places are the same audio.
 
     Keys are scored in segments of a fifth of a second. One chord in common can reach either share, so the confidence
-    must not trust them.
+    trusts only nearly all of the keys.
     """
     hops = max(1, round(0.2 / hop_seconds))
-    return Scale(baseline=0.06, same_audio=0.2, segment_hops=hops, clip_stride=hops, is_declared=False)
+    return Scale(baseline=0.06, same_audio=0.2, segment_hops=hops, clip_stride=hops, trusted=0.9)
 
 
 class KeyScorer:

@@ -42,7 +42,8 @@ class Scale(NamedTuple):
     same_audio: float  # From this mean on, two places are a copy, another mix or a repeated bar.
     segment_hops: int  # Segments this far apart share no audio.
     clip_stride: int = 1  # A long clip tells as much from segments this far apart, in less time.
-    is_declared: bool = True  # If not, the confidence ignores the scale, and a baseline of vectors is measured.
+    is_declared: bool = True  # If the method names no baseline, each catalogue is measured for one.
+    trusted: float = 0.0  # The confidence takes this similarity for the same audio, if it is over `same_audio`.
 
     @property
     def chance(self) -> float:
