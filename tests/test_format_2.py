@@ -14,7 +14,7 @@ import pytest
 import soundfile
 
 from afp_jax import Index
-from afp_jax.lookup.compiled_scan import CompiledScan
+from afp_jax.lookup.hash_table import HashTable
 from afp_jax.store import shards, tidying, writer
 from afp_jax.store.folder import Folder
 from afp_jax.store.snapshot import Snapshot
@@ -38,7 +38,7 @@ def test_a_scan_finds_each_row_of_a_sorted_shard_in_its_first_bucket(path):
     for track in range(2):
         _, vectors, corners = catalogue.fingerprints_of(track)
         vectors[:, 0] += np.where(vectors[:, 0] > 0, 0, -1e-3)
-        (hits,) = CompiledScan(catalogue)(vectors, corners, [range(1)], 1)
+        hits = HashTable(catalogue, probes=len(vectors))(vectors, corners, 1)
         np.testing.assert_allclose(catalogue.vectors(hits.rows), vectors, atol=2e-3)
 
 

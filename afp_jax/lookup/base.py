@@ -17,21 +17,19 @@ class Identity(NamedTuple):
 
 
 class Table(NamedTuple):
-    """Stored vectors, with their heads in the order of their buckets.
+    """Some of a catalogue's rows, by their codes.
 
     Attributes:
-      heads: The first elements of the vectors, or all of them. Head `i` belongs to the table's row `buckets.rows[i]`.
-      tails: The other elements, in the order of the table's rows.
       buckets: Their numbers are codes that have been `deepened`.
-      extra_bits: The bits by which they have.
       renumber: Gives the catalogue's row for each of the table's, or -1 where its track has been removed.
+      extra_bits: The bits by which the codes have been deepened.
+      heads: The first elements of the vectors, or all of them, if they are stored in the order of `buckets.rows`.
     """
 
-    heads: np.ndarray
-    tails: np.ndarray
     buckets: Buckets
-    extra_bits: int
     renumber: Callable[[np.ndarray], np.ndarray]
+    extra_bits: int = 0
+    heads: np.ndarray | None = None
 
 
 class Stored(Protocol):
@@ -52,9 +50,6 @@ class Stored(Protocol):
         """Every vector, in order, a few megabytes at a time."""
 
     def tables(self) -> Iterator[Table]: ...
-
-    def queries(self, vectors: Float[np.ndarray, "segments dim"]) -> tuple[np.ndarray, float]:
-        """`vectors` in the form to compare with a `Table`'s, and the factor that makes the result a similarity."""
 
 
 class Hits(NamedTuple):

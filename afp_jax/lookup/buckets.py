@@ -60,12 +60,16 @@ class Buckets(NamedTuple):
         starts = np.concatenate([[0], np.cumsum(np.bincount(codes, minlength=1 << bits))])
         return cls(starts.astype(np.uint32), np.argsort(codes, kind="stable").astype(np.uint32))
 
-    def probe(self, codes: Int[np.ndarray, "segments probes"]) -> list[Int[np.ndarray, " candidates"]]:
-        """Lists the rows that have one of each segment's codes."""
+    def positions(self, codes: Int[np.ndarray, "segments probes"]) -> list[Int[np.ndarray, " candidates"]]:
+        """Lists where the rows that have one of each segment's codes lie in `rows`."""
         starts = self.starts[codes].astype(int)
         sizes = self.starts[codes + 1] - starts
-        rows, ends = self.rows[runs(starts.ravel(), sizes.ravel())], sizes.sum(axis=1).cumsum().tolist()
-        return [rows[first:end] for first, end in itertools.pairwise([0, *ends])]
+        positions, ends = runs(starts.ravel(), sizes.ravel()), sizes.sum(axis=1).cumsum().tolist()
+        return [positions[first:end] for first, end in itertools.pairwise([0, *ends])]
+
+    def probe(self, codes: Int[np.ndarray, "segments probes"]) -> list[Int[np.ndarray, " candidates"]]:
+        """Lists the rows that have one of each segment's codes."""
+        return [self.rows[own] for own in self.positions(codes)]
 
 
 def _by_cost(relaxed_codes: Float[np.ndarray, "segments bits"]) -> tuple[np.ndarray, np.ndarray]:

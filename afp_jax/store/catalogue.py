@@ -113,9 +113,6 @@ class Catalogue:
     def tables(self) -> Iterator[Table]:
         return self._rows.tables()
 
-    def queries(self, vectors: Float[np.ndarray, "segments dim"]) -> tuple[np.ndarray, float]:
-        return self.layout.queries(vectors)
-
     @functools.cached_property
     def _runs(self) -> Runs:
         return Runs.of(map(self._hops_of, range(len(self.tracks))), self.layout.step)

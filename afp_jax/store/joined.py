@@ -84,29 +84,20 @@ class Joined:
         return self.take(np.arange(rows.start, rows.stop))
 
     def tables(self) -> Iterator[Table]:
-        """Sorted shards where they lie. The others, a million rows or so, are read and sorted as one."""
+        """Gives each sorted shard's table, and one for all the other rows."""
         for owner, shard in enumerate(self._shards):
             if isinstance(shard, SortedRows):
                 own = np.flatnonzero(self._owners == owner)
                 firsts, ends = (self._starts[own + side] + self._shifts[own] for side in (0, 1))
                 renumber = functools.partial(_renumbered, firsts, ends, self._shifts[own])
-                yield Table(shard.heads, shard.tails, shard.buckets, shard.extra_bits, renumber)
+                # The starts of a damaged shard may be out of order, or beyond its last row.
+                starts = np.maximum.accumulate(shard.buckets.starts).clip(max=shard.size)
+                yield Table(shard.buckets._replace(starts=starts), renumber, shard.extra_bits, shard.heads)
         if loose := [at for at, one in enumerate(self._stretches) if isinstance(one.shard, Rows)]:
-            yield self._sorted_in_memory(loose)
-
-    def _sorted_in_memory(self, stretches: list[int]) -> Table:
-        layout, parts = self._layout, [self._stretches[at].cut() for at in stretches]
-        buckets = Buckets.of(np.concatenate([part.codes for part in parts]) & (1 << layout.bits) - 1, layout.bits)
-        ends = np.cumsum([part.size for part in parts])
-        firsts, positions = np.append(0, ends[:-1]), np.empty(ends[-1], int)
-        positions[buckets.rows] = np.arange(ends[-1])
-        heads = np.empty((ends[-1], layout.head_width), layout.dtypes[-1].base)
-        for part, first in zip(parts, firsts, strict=True):
-            _as_items(heads)[positions[first : first + part.size]] = _as_items(part.vectors[:, : layout.head_width])
-        tails = np.concatenate([part.vectors[:, layout.head_width :] for part in parts])
-        return Table(
-            heads, tails, buckets, 0, functools.partial(_renumbered, firsts, ends, firsts - self._starts[stretches])
-        )
+            codes = np.concatenate([self._stretches[at].cut().codes for at in loose]) & (1 << self._layout.bits) - 1
+            rows = np.concatenate([np.arange(*self._starts[at : at + 2], dtype=np.uint32) for at in loose])
+            buckets = Buckets.of(codes, self._layout.bits)
+            yield Table(buckets._replace(rows=rows[buckets.rows]), renumber=lambda rows: rows)
 
 
 def _as_items(rows: np.ndarray) -> np.ndarray:

@@ -37,11 +37,6 @@ def decode(stored: UInt8[np.ndarray, "rows groups"]) -> Float[np.ndarray, "rows 
     return (directions() * _length(groups)).take(stored, axis=0).reshape(rows, groups * GROUP)
 
 
-def tables(vectors: Float[np.ndarray, "rows dim"]) -> Float[np.ndarray, "rows groups 256"]:
-    """What each value of each stored byte adds to the similarity."""
-    return _similarities(vectors) * _length(vectors.shape[1] // GROUP)
-
-
 def _similarities(vectors: np.ndarray) -> np.ndarray:
     rows, dim = vectors.shape
     return (vectors.reshape(-1, GROUP) @ directions().T).reshape(rows, dim // GROUP, len(directions()))

@@ -159,11 +159,6 @@ class Layout:
         bounded[np.isnan(bounded)] = -1
         return bounded
 
-    def queries(self, vectors: Float[np.ndarray, "segments dim"]) -> tuple[np.ndarray, float]:
-        if self.storage == "int8":
-            return self._store(vectors).astype(np.int8), self._unit**2
-        return (lattice.tables(vectors) if self.is_compact else vectors).astype(np.float32, "C"), 1.0
-
     def _store(self, vectors: np.ndarray) -> np.ndarray:
         if self.storage == "int8":
             return np.rint(vectors / self._unit).clip(-127, 127)

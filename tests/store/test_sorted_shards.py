@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from afp_jax import Index
-from afp_jax.lookup.compiled_scan import CompiledScan
+from afp_jax.lookup.hash_table import HashTable
 from afp_jax.store import shards, sorted_rows, tidying, writer
 from afp_jax.store.folder import Folder
 from afp_jax.store.layout import Layout
@@ -13,7 +13,6 @@ from tests.sounds import unit_vectors
 from tests.store import stores
 
 LAYOUT = Layout("int8", dim=8, bits=16, prefix=3)
-EVERY_BUCKET = [range(1 << 17)]
 SIZES = {f"track {number}": 300 + number for number in range(9)}
 
 
@@ -40,7 +39,7 @@ def sorted_files(folder):
 def scanned(folder, vectors, count):
     """The catalogue, and the hits of a scan of all its buckets."""
     catalogue = Snapshot.take(Folder(folder.path)).catalogue()
-    return catalogue, next(CompiledScan(catalogue)(vectors, np.ones((len(vectors), 16)), EVERY_BUCKET, count))
+    return catalogue, HashTable(catalogue, probes=len(vectors) << 17)(vectors, np.ones((len(vectors), 16)), count)
 
 
 def test_full_shards_are_joined_and_sorted_and_read_as_before(folder):
@@ -55,12 +54,11 @@ def test_full_shards_are_joined_and_sorted_and_read_as_before(folder):
 def test_the_heads_of_a_code_lie_together_and_a_deeper_table_splits_them_by_sign(folder):
     catalogue = Snapshot.take(folder).catalogue()
     assert sorted(table.extra_bits for table in catalogue.tables()) == [0, 1]
-    for heads, tails, buckets, extra_bits, renumber in catalogue.tables():
+    for buckets, renumber, extra_bits, heads in catalogue.tables():
         rows = renumber(buckets.rows.astype(int))
         numbers = catalogue.codes[rows].astype(int) << extra_bits | (heads[:, 0] > 0) * extra_bits
         np.testing.assert_array_equal(numbers, np.repeat(np.arange(1 << 16 + extra_bits), np.diff(buckets.starts)))
-        assert heads.shape[1] == LAYOUT.prefix
-        np.testing.assert_array_equal(LAYOUT.decode(np.hstack([heads, tails[buckets.rows]])), catalogue.vectors(rows))
+        np.testing.assert_array_equal(LAYOUT.decode(heads), catalogue.vectors(rows)[:, : LAYOUT.prefix])
 
 
 def test_a_small_removal_rewrites_nothing_and_the_track_is_never_found_again(folder, monkeypatch):
