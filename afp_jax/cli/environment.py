@@ -9,6 +9,7 @@ import sys
 import warnings
 from collections.abc import Iterator
 
+from threadpoolctl import threadpool_limits
 from tqdm import tqdm
 
 from afp_jax.machine import cache
@@ -19,6 +20,7 @@ def prepare_process() -> None:
     """Call before JAX is imported."""
     gc.set_threshold(50_000)  # Imports make many objects and little garbage. Collecting often would slow them.
     sys.setswitchinterval(1e-4)  # A thread that comes back from the model or a decoder would wait 5 ms for its turn.
+    threadpool_limits(1, "blas")  # NumPy's products here are small, and its idle threads would spin on JAX's cores.
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")

@@ -32,15 +32,13 @@ class Table(NamedTuple):
     heads: np.ndarray | None = None
 
 
-class Stored(Protocol):
-    """The fingerprints of a catalogue, by row."""
+class StoredVectors(Protocol):
+    """A table of vectors, by row."""
 
     dim: int
-    bits: int
-    identity: Identity | None
 
     @property
-    def codes(self) -> Int[np.ndarray, " rows"]: ...
+    def identity(self) -> Identity | None: ...
 
     def __len__(self) -> int: ...
 
@@ -48,6 +46,15 @@ class Stored(Protocol):
 
     def blocks(self) -> Iterator[Float[np.ndarray, "block dim"]]:
         """Every vector, in order, a few megabytes at a time."""
+
+
+class Stored(StoredVectors, Protocol):
+    """The fingerprints of a catalogue, which may have codes too."""
+
+    bits: int
+
+    @property
+    def codes(self) -> Int[np.ndarray, " rows"]: ...
 
     def tables(self) -> Iterator[Table]: ...
 
@@ -82,7 +89,7 @@ def largest(values: np.ndarray, count: int) -> Int[np.ndarray, " count"]:
     return values.argpartition(-count)[-count:] if len(values) > count else np.arange(len(values))
 
 
-def nearest_among(stored: Stored, vectors: np.ndarray, candidates: Iterable[np.ndarray], count: int) -> Hits:
+def nearest_among(stored: StoredVectors, vectors: np.ndarray, candidates: Iterable[np.ndarray], count: int) -> Hits:
     """Compare each of `vectors` with its own candidate rows, and keep the best."""
     rows, similarities, examined = [], [], 0
     for vector, (own, stored_vectors) in zip(vectors, _in_batches(stored, candidates), strict=True):
@@ -95,7 +102,7 @@ def nearest_among(stored: Stored, vectors: np.ndarray, candidates: Iterable[np.n
     return Hits(segments, np.concatenate(rows), np.concatenate(similarities), examined)
 
 
-def _in_batches(stored: Stored, candidates: Iterable[np.ndarray]) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+def _in_batches(stored: StoredVectors, candidates: Iterable[np.ndarray]) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     """Each segment's candidates and their vectors. Those of several are read at once, as long as they fit the cache."""
 
     def read(batch: list[np.ndarray]) -> Iterator[tuple[np.ndarray, np.ndarray]]:

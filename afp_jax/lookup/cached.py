@@ -11,7 +11,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import TypeVar
 
-from afp_jax.lookup.base import Stored
+from afp_jax.lookup.base import StoredVectors
 from afp_jax.machine import cache
 
 log = logging.getLogger("afp_jax")
@@ -21,7 +21,7 @@ MIN_ROWS = 10_000  # Fewer are built again in about the time that loading takes.
 
 
 def load_or_build(
-    stored: Stored,
+    stored: StoredVectors,
     name: str,
     recipe: object,
     build: Callable[[], Built],

@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from afp_jax.lookup.base import Hits, Stored, nearest_among
+from afp_jax.lookup.base import Hits, StoredVectors, nearest_among
 
 
 class Exact:
     """A lookup that misses nothing. It uses an accelerator or several devices, unless it is kept `on_host`."""
 
-    def __init__(self, stored: Stored, on_host: bool = False) -> None:
+    def __init__(self, stored: StoredVectors, on_host: bool = False) -> None:
         import jax  # Listing and checking do not need it.
 
         from afp_jax.lookup.sharded import ShardedVectors

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from afp_jax.errors import MissingExtraError
-from afp_jax.lookup.base import Hits, Stored, nearest_among
+from afp_jax.lookup.base import Hits, StoredVectors, nearest_among
 from afp_jax.lookup.cached import load_or_build
 
 
@@ -58,27 +58,22 @@ SCANNING = Scanning()
 class IvfPq:
     """Shortlists rows by their product codes, and ranks those by their stored vectors."""
 
-    def __init__(self, stored: Stored, probes: int = SCANNING.probes) -> None:
+    def __init__(
+        self, stored: StoredVectors, quantizing: Quantizing = QUANTIZING, scanning: Scanning = SCANNING
+    ) -> None:
         faiss = import_faiss()
-        self._stored, self._probes = stored, probes
-        recipe = (
-            QUANTIZING.lists,
-            QUANTIZING.code_bytes,
-            QUANTIZING.dims_per_byte,
-            QUANTIZING.training_rows,
-            QUANTIZING.training_rounds,
-            faiss.__version__,
-        )
+        self._stored, self._quantizing, self._scanning = stored, quantizing, scanning
+        recipe = quantizing, faiss.__version__
         self._index = load_or_build(stored, "ivfpq", recipe, self._build, faiss.write_index, faiss.read_index)
 
     def __call__(self, vectors: np.ndarray, relaxed_codes: np.ndarray, count: int) -> Hits:
-        found = self.by_codes(vectors, relaxed_codes, SCANNING.shortlist * count)
+        found = self.by_codes(vectors, relaxed_codes, self._scanning.shortlist * count)
         shortlists = np.split(found.rows, np.searchsorted(found.segments, np.arange(1, len(vectors))))
         return nearest_among(self._stored, vectors, shortlists, count)._replace(examined=found.examined)
 
     def by_codes(self, vectors: np.ndarray, relaxed_codes: np.ndarray, count: int) -> Hits:
         """The nearest rows and their similarities by the product codes alone, as in the paper."""
-        probes = min(self._index.nlist, max(SCANNING.min_probes, self._probes // len(vectors)))
+        probes = min(self._index.nlist, max(self._scanning.min_probes, self._scanning.probes // len(vectors)))
         options = import_faiss().SearchParametersIVF(nprobe=probes)
         similarities, rows = self._index.search(vectors, count, params=options)
         found, examined = rows >= 0, len(vectors) * len(self._stored) * probes // self._index.nlist
@@ -86,17 +81,18 @@ class IvfPq:
 
     def _build(self) -> Any:
         faiss, dim, size = import_faiss(), self._stored.dim, len(self._stored)
-        lists = min(QUANTIZING.lists, max(1, size // QUANTIZING.rows_per_list))
-        if size < QUANTIZING.centroids:  # Too few to learn a quantizer from.
+        shape = self._quantizing
+        lists = min(shape.lists, max(1, size // shape.rows_per_list))
+        if size < shape.centroids:  # Too few to learn a quantizer from.
             codes = "Flat"
         else:  # "np" turns off a slow reordering of the centroids that only Hamming search needs.
-            most = min(QUANTIZING.code_bytes, max(1, dim // QUANTIZING.dims_per_byte))
+            most = min(shape.code_bytes, max(1, dim // shape.dims_per_byte))
             codes = f"PQ{max(parts for parts in range(1, most + 1) if dim % parts == 0)}np"
         index = faiss.index_factory(dim, f"IVF{lists},{codes}", faiss.METRIC_INNER_PRODUCT)
-        for clustering in (index.cp, *([index.pq.cp] if size >= QUANTIZING.centroids else [])):
-            clustering.niter = QUANTIZING.training_rounds
+        for clustering in (index.cp, *([index.pq.cp] if size >= shape.centroids else [])):
+            clustering.niter = shape.training_rounds
             clustering.min_points_per_centroid = 1  # FAISS prints a warning below this.
-        index.train(self._stored.vectors(np.linspace(0, size - 1, min(size, QUANTIZING.training_rows)).astype(int)))
+        index.train(self._stored.vectors(np.linspace(0, size - 1, min(size, shape.training_rows)).astype(int)))
         for block in self._stored.blocks():
             index.add(block)
         return index

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from afp_jax.lookup.base import Stored
+from afp_jax.lookup.base import StoredVectors
 from afp_jax.machine.precision import full_precision
 
 ROWS = PartitionSpec("rows")
@@ -17,7 +17,7 @@ SEGMENTS_AT_ONCE = 32  # One shape to compile, and a bound on the matrix of simi
 class ShardedVectors:
     """All the vectors of a catalogue in float32, split by row among the devices."""
 
-    def __init__(self, stored: Stored) -> None:
+    def __init__(self, stored: StoredVectors) -> None:
         self._mesh, self._size = Mesh(np.array(jax.local_devices()), ("rows",)), len(stored)
         padded = -(-len(stored) // self._mesh.size) * self._mesh.size
 

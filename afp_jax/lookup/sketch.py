@@ -1,6 +1,5 @@
 """The signs of a catalogue's vectors, which are few enough to slide a whole query along."""
 
-import dataclasses
 import functools
 import itertools
 from pathlib import Path
@@ -10,43 +9,36 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int, UInt32
 
-from afp_jax.lookup.base import Stored, largest
+from afp_jax.lookup.base import StoredVectors, largest
 from afp_jax.lookup.cached import load_or_build
 
 WORD_BITS = 32
 CHUNK_CELLS = 1 << 16  # One plane of a chunk, and its distances, fit a core's cache.
+GROUP_CELLS = 32  # Of so many neighbours, only the best is given.
 MAX_TEMPLATE_CELLS = 256  # Chunks overlap by this much. The rest of a longer template is not compared.
-
-
-@dataclasses.dataclass(frozen=True)
-class Effort:
-    """How closely a template is compared. More finds fainter queries, and takes longer.
-
-    Attributes:
-      first_words: The template's strongest words, which are compared at every cell.
-      group_cells: The best of each so many cells is then compared in all words.
-      kept_share: The share of the template's elements that count. The signs of the smaller ones are mostly noise.
-    """
-
-    first_words: int = 64
-    group_cells: int = 64
-    kept_share: float = 0.6
-
-
-EFFORT = Effort()
+MAX_WORDS = 256  # Only this many of a template's words are compared, the strongest.
+STEP_WORDS = 8  # XLA fuses the words of one step, which is twice as fast as a step for each.
 
 
 class Sketch:
-    """A cell has a bit for each element of the sum of `cell_rows` rows, which is set if it is over the `mean`.
+    """A cell is the sum of `cell_rows` rows. It is whitened, so that no bit repeats another, and only its signs stay.
 
-    The cells lie in chunks of one shape, so the scan compiles alike for any size. The chunks are dealt out to this
-    host's devices, which work on them at the same time.
+    The cells lie in chunks of one shape, so the scan compiles once for any catalogue and query. The chunks are dealt
+    out to this host's devices, which work on them at the same time.
     """
 
-    def __init__(self, stored: Stored, mean: Float[np.ndarray, " dim"], cell_rows: int) -> None:
+    def __init__(
+        self,
+        stored: StoredVectors,
+        mean: Float[np.ndarray, " dim"],
+        covariance: Float[np.ndarray, "dim dim"],
+        cell_rows: int,
+    ) -> None:
+        variances, axes = np.linalg.eigh(covariance)
+        whitening, self._colouring = ((axes * variances**power) @ axes.T for power in (-0.5, 0.5))
         self._cells = -(-len(stored) // cell_rows)
-        build = functools.partial(_signs, stored, mean, cell_rows)
-        planes = load_or_build(stored, "sketch", (cell_rows, mean.tobytes()), build, _save, _load)
+        build = functools.partial(_signs, stored, mean, whitening, cell_rows)
+        planes = load_or_build(stored, "sketch", ("whitened", cell_rows, mean.tobytes()), build, _save, _load)
         self._chunks = [
             jax.device_put(_chunk(planes, first), device)
             for first, device in zip(
@@ -56,52 +48,59 @@ class Sketch:
 
     def __call__(self, template: Float[np.ndarray, "cells dim"], anchor: int, count: int) -> Int[np.ndarray, " count"]:
         """Gives the cells on which the template's cell `anchor` lies, at the `count` places where it fits best."""
-        words = _words(template[:MAX_TEMPLATE_CELLS])
-        scanned = jax.device_get([_scan(chunk, words, EFFORT) for chunk in self._chunks])
-        cells = np.concatenate([number * CHUNK_CELLS + firsts for number, (firsts, _) in enumerate(scanned)])
-        cells += anchor - MAX_TEMPLATE_CELLS
-        distances = np.concatenate([distances for _, distances in scanned]).astype(int)
+        words = _words(template[:MAX_TEMPLATE_CELLS] @ self._colouring)
+        steps = np.pad(words, ((0, MAX_WORDS - len(words)), (0, 0))).reshape(-1, STEP_WORDS, 3)
+        keys = np.stack(jax.device_get([_scan(chunk, steps, -(-len(words) // STEP_WORDS)) for chunk in self._chunks]))
+        distances, cells = np.divmod(keys.astype(int), CHUNK_CELLS)
+        cells += CHUNK_CELLS * np.arange(len(keys))[:, None] + anchor - MAX_TEMPLATE_CELLS
         is_stored = (cells >= 0) & (cells < self._cells)
         return cells[is_stored][largest(-distances[is_stored], count)]
 
 
-@functools.partial(jax.jit, static_argnums=2)
+@jax.jit
 def _scan(
-    chunk: UInt32[Array, " planes_of_cells"], words: UInt32[Array, "words 3"], effort: Effort
-) -> tuple[Int[Array, " groups"], UInt32[Array, " groups"]]:
-    """Gives the cell of each group at which the template begins best, and the number of bits that differ there."""
+    chunk: UInt32[Array, " planes_of_cells"], steps: UInt32[Array, "steps words 3"], step_count: int
+) -> UInt32[Array, " groups"]:
+    """Counts the bits that differ if the template begins at each cell, and gives the least key of each group.
 
-    def differing(stored: jax.Array, signs: jax.Array, mask: jax.Array) -> jax.Array:
-        return jax.lax.population_count((stored ^ signs) & mask)
+    A key holds a distance and its cell. On a CPU, taking the least is faster than `argmin`.
+    """
 
-    def add(distances: jax.Array, word: jax.Array) -> tuple[jax.Array, None]:
-        at, signs, mask = word
-        return distances + differing(jax.lax.dynamic_slice_in_dim(chunk, at, CHUNK_CELLS), signs, mask), None
+    def add(step: jax.Array, distances: jax.Array) -> jax.Array:
+        for at, signs, mask in steps[step]:
+            stored = jax.lax.dynamic_slice_in_dim(chunk, at, CHUNK_CELLS)
+            distances += jax.lax.population_count((stored ^ signs) & mask)
+        return distances
 
-    distances, _ = jax.lax.scan(add, jnp.zeros(CHUNK_CELLS, jnp.uint32), words[: effort.first_words])
-    # The least of these keys holds a distance and its cell. On a CPU that is faster than `argmin`.
+    distances = jax.lax.fori_loop(0, step_count, add, jnp.zeros(CHUNK_CELLS, jnp.uint32))
     keys = distances * CHUNK_CELLS + jnp.arange(CHUNK_CELLS, dtype=jnp.uint32)
-    distances, firsts = jnp.divmod(keys.reshape(-1, effort.group_cells).min(axis=1), CHUNK_CELLS)
-    at, signs, masks = words[effort.first_words :].T
-    return firsts.astype(jnp.int32), distances + differing(chunk[firsts[:, None] + at], signs, masks).sum(axis=1)
+    return keys.reshape(-1, GROUP_CELLS).min(axis=1)
 
 
 def _words(template: Float[np.ndarray, "cells dim"]) -> UInt32[np.ndarray, "words 3"]:
-    """Lists where each word of a template lies in a chunk, its signs and its mask. The strongest are first."""
+    """Lists where each word of a template lies in a chunk, its signs and its mask.
+
+    The mask leaves out the smaller half of the elements, whose signs are mostly noise.
+    """
     sizes = np.abs(template)
-    masks = _pack(sizes > np.quantile(sizes[sizes > 0], 1 - EFFORT.kept_share) if sizes.any() else sizes > 0)
+    masks = _pack(sizes > (np.median(sizes[sizes > 0]) if sizes.any() else 0))
     cells, planes = np.indices(masks.shape)
     words = np.stack([planes * (CHUNK_CELLS + MAX_TEMPLATE_CELLS) + cells, _pack(template > 0), masks], axis=-1)
     energies = np.add.reduceat(template**2, np.arange(0, template.shape[1], WORD_BITS), axis=1)
-    strongest = words.reshape(-1, 3)[np.argsort(-energies, axis=None)].astype(np.uint32)
-    padded = max(16, 1 << (len(strongest) - 1).bit_length())  # Few lengths are compiled. An empty mask adds nothing.
-    return np.pad(strongest, ((0, padded - len(strongest)), (0, 0)))
+    return words.reshape(-1, 3)[np.sort(largest(energies.ravel(), MAX_WORDS))].astype(np.uint32)
 
 
-def _signs(stored: Stored, mean: Float[np.ndarray, " dim"], cell_rows: int) -> UInt32[np.ndarray, "planes cells"]:
+def _signs(
+    stored: StoredVectors, mean: Float[np.ndarray, " dim"], whitening: Float[np.ndarray, "dim dim"], cell_rows: int
+) -> UInt32[np.ndarray, "planes cells"]:
     """A plane holds the same word of every cell."""
-    sums = (np.add.reduceat(block - mean, np.arange(0, len(block), cell_rows)) for block in stored.blocks())
-    return np.concatenate([_pack(block > 0) for block in sums]).T.copy()
+    words = []
+    for block in stored.blocks():
+        sums = block[::cell_rows] - cell_rows * mean
+        for rows in (block[first::cell_rows] for first in range(1, cell_rows)):
+            sums[: len(rows)] += rows
+        words.append(_pack(sums @ whitening > 0))
+    return np.concatenate(words).T.copy()
 
 
 def _chunk(planes: UInt32[np.ndarray, "planes cells"], first: int) -> UInt32[np.ndarray, " planes_of_cells"]:

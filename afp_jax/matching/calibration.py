@@ -30,6 +30,7 @@ class Evidence(NamedTuple):
       tries: The number of windows and warps that had a chance to give this evidence.
       deficit: The deviations by which a version of the track fits better, where the two differ.
       sameness: The similarity on a scale from 0 at the baseline to 1 for the same audio.
+      rival: The z-score of the very best unrelated reference.
     """
 
     z: float = 1.0
@@ -40,6 +41,7 @@ class Evidence(NamedTuple):
     tries: float = 1.0
     deficit: float = 0.0
     sameness: float = 0.0
+    rival: float = 0.0
 
     def terms(self) -> dict[str, float]:
         size, lead = math.log10(max(self.hours, 1e-3)), math.log(max(self.z, 0.1) / self.cohort)
@@ -47,10 +49,14 @@ class Evidence(NamedTuple):
         return {
             **base,
             **{f"{name}_if_brief": value * self.brevity for name, value in base.items()},
-            "largeness": max(size, 0),
+            # A rival that stands out shows that chance has a long tail for this query, as it has for a few pure notes.
+            "rival": min(math.log(max(self.rival / self.cohort, 1)), 0.4),
             "smallness": max(-size, 0),
-            # The best scores of chance lie closer together in a large catalogue. That is not extrapolated far.
+            "largeness": min(max(size, 0), 1),
+            "hugeness": max(size - 1, 0),
+            # The best scores of chance lie closer together in a large catalogue.
             "lead_if_large": lead * min(max(size, -1.5), 1),
+            "lead_if_huge": lead * max(size - 1, 0),
             # A query that is nearly the same audio needs less of a lead, as over a track's own loose repeats.
             "lead_if_same": min(max(lead, 0), 1) * min(max(self.sameness - 0.8, 0), 0.6),
         }

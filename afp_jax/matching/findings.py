@@ -47,6 +47,7 @@ class Weighing:
       leaders: The position of each track's best start.
       copies: The number of tracks that hold the same audio as the best.
       cohort: The mean z-score of the next few starts that each hold other audio.
+      rival: The z-score of the best of those.
     """
 
     def __init__(
@@ -73,16 +74,15 @@ class Weighing:
         # The cohort is at least what Gaussian scores would give. A rival far above the others is a second true track.
         least = math.sqrt(2 * math.log(10 + 36_000 * self._hours / settings.cohort_size))
         chance = np.maximum(np.append(z[rivals], np.zeros(settings.cohort_size - len(rivals))), least)
-        self.cohort = float(np.minimum(chance, 1.25 * chance.min()).mean())
+        self.cohort, self.rival = float(np.minimum(chance, 1.25 * chance.min()).mean()), float(chance.max())
 
     def evidence(self, position: int, tries: float) -> tuple[float, Evidence]:
         """Gives the mean z-score of a start's best run, and what that run says."""
         row = self._order[position]
         run = Scores(*(column[row, self._runs[row]] for column in self._scores))
-        window = Evidence(cohort=self.cohort, brevity=float(self._brevity[row]), hours=self._hours, tries=tries)
-        return float(run.z @ run.weight / (run.weight.sum() + 1e-9)), evidence_of(
-            run, window, self._scale, self._settings
-        )
+        brevity, height = float(self._brevity[row]), float(run.z @ run.weight / (run.weight.sum() + 1e-9))
+        window = Evidence(cohort=self.cohort, rival=self.rival, brevity=brevity, hours=self._hours, tries=tries)
+        return height, evidence_of(run, window, self._scale, self._settings)
 
     def _rivals(self, starts: np.ndarray, order: np.ndarray, likeness: Likeness) -> tuple[list[int], np.ndarray]:
         """Goes down `order`, and skips what resembles a better start. It also marks what resembles the very best."""

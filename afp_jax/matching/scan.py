@@ -1,6 +1,5 @@
 """Lays a query at every place of a catalogue, for one that is too faint for a lookup to find."""
 
-import functools
 import threading
 from typing import TYPE_CHECKING
 
@@ -15,6 +14,9 @@ from afp_jax.store.catalogue import Catalogue
 
 if TYPE_CHECKING:
     from afp_jax.lookup.sketch import Sketch
+
+# The finalists of a sketch take this many rows to read, or this share of a large catalogue. More find few more queries.
+FINAL_ROWS, FINAL_SHARE = 16_000, 1 / 64
 
 
 class Scan:
@@ -32,31 +34,26 @@ class Scan:
         catalogue, step = self._catalogue, self._catalogue.layout.step
         middle = int(scorer.hops[len(scorer.hops) // 2])
         hops, template = scorer.hops - middle, scorer.template
-        is_dense = step > 1 or bool(np.any(hops % 2))
-        if len(catalogue) > self._exact_rows:
-            places = self._in_sketch(template, hops, cohort, is_dense, count)
-        elif is_dense:
+        if len(catalogue) <= self._exact_rows:
             totals = slide(template, hops, catalogue.blocks(), len(catalogue), step)[hops[-1] :]
             best = largest(totals[: step * len(catalogue)], count)
             return Proposals(catalogue.places_of(best // step) + best % step - middle, totals[best], len(catalogue))
-        else:  # A query with a vector at every second hop is laid at pairs of rows first, which halves the work.
-            blocks, size = (block.astype(np.float32) for block in self._pairs), (len(catalogue) + 1) // 2
-            pairs = largest(slide(template, hops // 2, blocks, size)[hops[-1] // 2 :][:size], count // 2)
-            places = (catalogue.places_of(2 * pairs)[:, None] + np.arange(2)).ravel()
+        finalists = max(FINAL_ROWS, FINAL_SHARE * len(catalogue)) / len(hops) / 2
+        places = self._in_sketch(template, hops, cohort, int(np.clip(finalists, count / 8, 5 * count)))
         batches = np.array_split(places, 1 + len(places) * len(hops) // 2048)
         exact = [np.tensordot(catalogue.vectors_at(batch[:, None] + hops), template) for batch in batches]
         return Proposals(places - middle, np.concatenate(exact), len(catalogue))
 
     def _in_sketch(
-        self, template: Float[np.ndarray, "segments dim"], hops: np.ndarray, cohort: Cohort, is_dense: bool, count: int
+        self, template: Float[np.ndarray, "segments dim"], hops: np.ndarray, cohort: Cohort, count: int
     ) -> Int[np.ndarray, " places"]:
         """A cell of the sketch spans two hops, and the query's hop 0 may lie on either."""
         from afp_jax.lookup.sketch import Sketch  # Listing and checking do not need JAX.
 
         catalogue, step, places = self._catalogue, self._catalogue.layout.step, []
         with self._building:
-            self._sketch = self._sketch or Sketch(catalogue, cohort.mean, 2 // step)
-        template = template * np.sqrt(cohort.covariance.diagonal())  # A sign has lost the size of its element.
+            self._sketch = self._sketch or Sketch(catalogue, cohort.mean, cohort.covariance, 2 // step)
+        is_dense = step > 1 or bool(np.any(hops % 2))
         for shifts in ([0], [1]) if is_dense else ([0, 1],):
             cells, has_row = (hops + shifts[0]) // 2, (hops + shifts[0]) % step == 0
             folded = np.zeros((np.ptp(cells) + 1, catalogue.dim), np.float32)
@@ -64,13 +61,3 @@ class Scan:
             found = self._sketch(folded, -cells[0], count)
             places.append((catalogue.places_of(found * (2 // step))[:, None] + shifts).ravel())
         return np.concatenate(places)
-
-    @functools.cached_property
-    def _pairs(self) -> list[Int[np.ndarray, "block dim"]]:
-        """The mean vector of each two rows, in bytes that span four deviations of a unit vector's element."""
-        pairs, unit = [], 127 / 2 / 4 * self._catalogue.dim**0.5
-        for block in self._catalogue.blocks():
-            sums = block[::2]
-            sums[: len(block) // 2] += block[1::2]
-            pairs.append(np.rint(sums * unit).clip(-127, 127).astype(np.int8))
-        return pairs

@@ -141,10 +141,13 @@ class Searcher:
             rule = self._jaccard if aligner == "jaccard" else self._nearest_in_bucket
             yield from candidates.of_keys(catalogue, lookup, rule, query, hits)
             return
-        yield from candidates.of_vectors(catalogue, lookup, aligner, query, hits)
+        looks = candidates.of_vectors(catalogue, lookup, aligner, query, hits)
         if request.lookup in (None, "exact") and aligner == "sum" and not catalogue.layout.bundle:
             assert isinstance(scorer, VectorScorer)
+            yield next(looks)  # The scan finds all that a wider look would.
             yield self._scan(scorer, self.cohort, hits)
+        else:
+            yield from looks
 
     def _findings(self, weighing: Weighing, ranked: np.ndarray | None, request: Request) -> Iterator[Finding]:
         """Gives the tracks that are wanted or may be right. A paper's aligner decides their starts and their order."""

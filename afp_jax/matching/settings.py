@@ -32,7 +32,7 @@ class Settings:
 
     hits: int = 400
     alignments: int = 64
-    exact_rows: int = 1 << 20
+    exact_rows: int = 1 << 17
     sure: float = 7.0
     doubtful: float = -3.0
     ridge: float = 0.5

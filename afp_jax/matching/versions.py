@@ -10,6 +10,7 @@ from afp_jax.matching.calibration import Evidence
 from afp_jax.matching.paths import Path
 
 TELLING = 1.5  # A lead of fewer deviations than this tells nothing.
+FRAMING = 0.15  # A query's similarities to two copies of one recording differ by less than this.
 
 
 class Comparison(NamedTuple):
@@ -17,7 +18,7 @@ class Comparison(NamedTuple):
 
     Attributes:
       is_related: Whether one's reference explains why the other fits, so that only one of them can be playing.
-      is_tie: Whether they are mostly the same audio, and the rest does not tell them apart.
+      is_tie: Whether they are mostly the same audio, fit alike, and are not told apart by the rest.
       lead: The deviations by which the first fits better where the references differ at all.
       deficit: The same where they are different audio, and not merely a better and a poorer copy.
     """
@@ -34,11 +35,11 @@ def compare(one: Path, other: Path) -> Comparison:
     if one.track == other.track or not (_explains(one, other) or _explains(other, one)):
         return Comparison()
     times = np.union1d(one.times, other.times)
-    z, weight = np.zeros((2, 2, len(times)))
+    z, weight, similarity = np.zeros((3, 2, len(times)))
     for row, path in enumerate((one, other)):
         at, frames = (row, times.searchsorted(path.times)), path.frames
         z[at] = frames["z"] + np.maximum(frames["beside_z"] - searcher.settings.heard, 0) / 2
-        weight[at] = frames["weight"]
+        weight[at], similarity[at] = frames["weight"], frames["similarity"]
     # A segment across an edge holds other sound too, and only the track that goes on there has a reference for it.
     for path in one, other:
         beyond = np.maximum(path.times[0] - times, times - path.times[-1])
@@ -54,7 +55,8 @@ def compare(one: Path, other: Path) -> Comparison:
 
     ahead, differing = lead(of_copies - 0.04)
     deficit, _ = lead(np.minimum(of_copies - 0.04, scale.same_audio))
-    return Comparison(True, abs(ahead) < TELLING and differing < 0.2, ahead, deficit)
+    closer = np.average(similarity[0] - similarity[1], weights=weight.min(axis=0) + 1e-9)
+    return Comparison(True, abs(ahead) < TELLING and differing < 0.2 and abs(closer) < FRAMING, ahead, deficit)
 
 
 def _explains(one: Path, other: Path) -> bool:

@@ -112,7 +112,7 @@ def base_config() -> "ConfigDict":
                 phone_share=0.0,
                 clean_share=0.0,
             ),
-            calibration=dict(clips=6000, catalogue_hours=8.0, off_speed_share=0.0),
+            calibration=dict(clips=6000, catalogue_hours=8.0, copied_hours=0.0, off_speed_share=0.0),
         )
     )
 
@@ -122,7 +122,8 @@ def base_ranges(config: "ConfigDict") -> Ranges:
     shares = " ".join(name for name in config.distortions if name.endswith("_share"))
     return {
         **each("", "batch_size log_every checkpoint_every calibration.clips", COUNT),
-        **each("", "steps seed loader_processes optimizer.weight_decay calibration.catalogue_hours", NOT_NEGATIVE),
+        **each("", "steps seed loader_processes optimizer.weight_decay", NOT_NEGATIVE),
+        **each("calibration.", "catalogue_hours copied_hours", NOT_NEGATIVE),
         **each("", "optimizer.warmup_share optimizer.decay_share calibration.off_speed_share", SHARE),
         "compute_dtype": one_of("float32", "bfloat16"),
         "optimizer.name": one_of("adamw", "adagrad", "muon"),

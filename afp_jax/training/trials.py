@@ -1,8 +1,9 @@
 """Searches for degraded held-out clips in catalogues of many sizes, half of the clips as strangers."""
 
 import dataclasses
+import itertools
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -65,6 +66,8 @@ class CatalogueMix:
       min_tracks: With fewer held-out tracks, synthetic tunes join them.
       related_seconds: Two tracks are mixes of one piece if they are alike this far on either side of a clip.
       related_share: To be alike, they need this share of the same audio's similarity.
+      copied_share: This share of the catalogues are enlarged with copies of trained tracks, if there are any.
+      copy_speed_step: The copies lie this factor apart in speed, which is off the grid of semitones.
     """
 
     clips: int = 40
@@ -74,6 +77,8 @@ class CatalogueMix:
     min_tracks: int = 8
     related_seconds: int = 6
     related_share: float = 0.85
+    copied_share: float = 0.25
+    copy_speed_step: float = 1.04
 
 
 CATALOGUES = CatalogueMix()
@@ -98,29 +103,36 @@ def run_trials(
     lengths = lengths or [fingerprinter.shortest_samples]
     lookup = "exact" if layout.dim and not layout.bits else None  # A forest for each catalogue would take longer.
 
-    def usable(tracks: Sequence[Sound], hours: float) -> list[tuple[Sound, Rows]]:
-        tracks = [track for track in tracks if len(track) >= lengths[0] + CATALOGUES.spare_seconds * rate]
-        tracks = tracks[: np.searchsorted(np.cumsum([0, *map(len, tracks)]), hours * 3600 * rate)]
-        encoded = ((track, layout.encode(fingerprinter.stream([track[:] / FULL_SCALE], "a track"))) for track in tracks)
-        return [(track, rows) for track, rows in encoded if rows.size]
+    def usable(tracks: Iterable[Sound], hours: float) -> Iterator[tuple[Sound, Rows]]:
+        left = hours * 3600 * rate
+        for track in (track for track in tracks if len(track) >= lengths[0] + CATALOGUES.spare_seconds * rate):
+            if left <= 0:
+                return
+            left -= len(track)
+            if (rows := layout.encode(fingerprinter.stream([track[:] / FULL_SCALE], "a track"))).size:
+                yield track, rows
 
     sources = held_out.tracks if len(held_out.tracks) >= CATALOGUES.min_tracks else held_out.music.sounds
-    targets = usable(sources, max(config.catalogue_hours, CATALOGUES.min_target_hours))
+    targets = list(usable(sources, max(config.catalogue_hours, CATALOGUES.min_target_hours)))
     if len(targets) < 2:
         return
-    spoken = usable(_pieces(held_out.spoken, CATALOGUES.spoken_seconds * rate), 1.0)
+    spoken = list(usable(_pieces(held_out.spoken, CATALOGUES.spoken_seconds * rate), 1.0))
     chances = np.array(
         [(1 - CLIPS.spoken_share) / len(targets) for _ in targets] + [CLIPS.spoken_share / len(spoken) for _ in spoken]
     )
     targets += spoken
     distractors = [rows for _, rows in usable(trained.tracks, config.catalogue_hours)]
+    copies = [rows for _, rows in usable(_copies(trained.tracks), config.copied_hours)]
 
     for _ in range(math.ceil(config.clips / CATALOGUES.clips)):
         # The root favours large catalogues, which most users have, and leaves some of one or two tracks.
         size = int((len(targets) // 2 + len(distractors) + 1) ** math.sqrt(rng.random()))
+        if is_enlarged := copies and rng.random() < CATALOGUES.copied_share:
+            size = len(targets) // 2 + len(distractors)
         known, strangers = np.split(rng.permutation(len(targets)), [min(size, len(targets) // 2)])
         parts = [targets[number][1] for number in known]
         parts += [distractors[number] for number in rng.permutation(len(distractors))[: size - len(known)]]
+        parts += copies[: round(len(copies) * 0.1 ** rng.random() ** 2)] if is_enlarged else []
         ends = [(int(part.hops[-1]) + 1) * fingerprinter.hop_seconds + fingerprinter.reach_seconds for part in parts]
         listed = [(Track("", seconds), part.size) for seconds, part in zip(ends, parts, strict=True)]
         catalogue = Catalogue(layout, listed, [Rows.join(parts)])
@@ -152,6 +164,13 @@ def run_trials(
                 if right or not _is_related(search, rows.cut(first, end - first), shift):
                     early_seconds = (start_hops - offset_hops) * fingerprinter.hop_seconds
                     yield Trial(path.evidence, is_known, right, early_seconds)
+
+
+def _copies(tracks: Sequence[Sound]) -> Iterator[Sound]:
+    """Plays the tracks forwards and backwards, up to an octave off their speed. To a fingerprint that is new music."""
+    steps = range(2, round(math.log(2, CATALOGUES.copy_speed_step)))
+    for step, sign, direction, track in itertools.product(steps, (1, -1), (1, -1), tracks):
+        yield soxr.resample(track[:][::direction], CATALOGUES.copy_speed_step ** (sign * step), 1)
 
 
 def _pieces(sounds: Sequence[Sound], length: int) -> list[Sound]:

@@ -5,6 +5,7 @@ is what each further clip adds, decoding included.
 """
 
 import argparse
+import sys
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -13,6 +14,8 @@ from afp_jax.audio import files
 from benchmarks.common.audfprint import Audfprint
 from benchmarks.common.process import AFP, measure
 from benchmarks.common.tables import print_header, print_row
+
+START_JAX = "import jax; jax.numpy.ones(1).block_until_ready()"
 
 
 def main() -> None:
@@ -33,6 +36,8 @@ def main() -> None:
         print_row(name, f"{first.seconds:.2f}", f"{first.peak_megabytes:,.0f}", each, whole.seconds, f"{whole[1]:,.0f}")
 
     print_header("search", "first answer, s", "its peak MB", "ms for a clip", f"all {len(paths)}, s", "their peak MB")
+    start = min(measure(sys.executable, "-c", START_JAX) for _ in range(3))
+    print_row("starting JAX", f"{start.seconds:.2f}", f"{start.peak_megabytes:,.0f}", "", "", "")
     if arguments.audfprint:
         row("audfprint", Audfprint(*arguments.audfprint).matching(), rounds=1)
     for index in arguments.indexes:

@@ -8,12 +8,14 @@ import pytest
 from afp_jax.audio import tunes
 from afp_jax.lookup.exact import Exact
 from afp_jax.lookup.sharded import ShardedVectors
+from afp_jax.lookup.sketch import CHUNK_CELLS
 from afp_jax.methods.fingerprinter import load
 from afp_jax.methods.fingerprints import Purpose
 from afp_jax.methods.saved import SavedModel
 from tests.catalogues import catalogue, fingerprints
 from tests.cluster.processes import python
 from tests.cluster.steps import steps
+from tests.lookup.test_sketch import Rows, sketch_of
 from tests.sounds import unit_vectors
 
 pytestmark = [pytest.mark.slow, pytest.mark.lengthy]
@@ -34,12 +36,20 @@ def two_steps(method, devices):
     return [float(value) for _, metrics in steps(method, devices, 2) for value in metrics.values()]
 
 
+def scanned():
+    """Gives the devices that hold a sketch of five chunks, and where it finds a template from each chunk."""
+    sketch = sketch_of(rows := Rows(4 * CHUNK_CELLS + 500, 32), cell_rows=1)
+    templates = (rows.vectors[first : first + 20] for first in range(0, len(rows), CHUNK_CELLS))
+    return [chunk.device.id for chunk in sketch._chunks], [int(sketch(one, anchor=0, count=1)[0]) for one in templates]
+
+
 def measure():
     stored = catalogue([fingerprints(VECTORS)])
     return {
         "fingerprints": {method: fingerprint(method) for method in ("balanced-hash", "landmarks")},
         "steps": {method: [two_steps(method, devices) for devices in (1, 4)] for method in TRAINED},
         "shares": [shard.data.shape for shard in ShardedVectors(stored).vectors.addressable_shards],
+        "scanned": scanned(),
         "nearest": Exact(stored)(VECTORS[-40:], None, 3).rows.tolist(),
     }
 
@@ -65,6 +75,10 @@ def test_the_exact_lookup_is_shared_out_and_gives_the_true_nearest(on_four):
     assert on_four["shares"] == [[251, 64]] * 4
     expected = np.argsort(-VECTORS[-40:] @ VECTORS.T)[:, :3]
     np.testing.assert_array_equal(np.sort(np.reshape(on_four["nearest"], (40, 3))), np.sort(expected))
+
+
+def test_a_sketch_is_dealt_out_to_the_devices_and_scanned_on_each(on_four):
+    assert on_four["scanned"] == [[0, 1, 2, 3, 0], [number * CHUNK_CELLS for number in range(5)]]
 
 
 if __name__ == "__main__":

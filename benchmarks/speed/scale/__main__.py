@@ -1,7 +1,8 @@
 """Compares the lookups on a large index: the same vectors, clips and aligner, on one thread. Needs FAISS.
 
 `build` makes the structures and the exact answers in a folder, which takes long. `search` finds each lookup's fastest
-setting and times those in turns, on an idle machine. `report` prints the tables and draws the plot.
+setting and times those in turns, on an idle machine. `report` prints the tables and draws the plot. `scan` sets the
+lookups beside the default search.
 """
 
 import argparse
@@ -14,6 +15,7 @@ from threadpoolctl import threadpool_limits
 
 from afp_jax.lookup.base import Lookup
 from benchmarks.common import clips
+from benchmarks.speed.scale import against_scan
 from benchmarks.speed.scale.contenders import CONTENDERS, InTwoRounds
 from benchmarks.speed.scale.report import report
 from benchmarks.speed.scale.tuning import TOLERANCE, Trial, in_turns
@@ -42,7 +44,7 @@ def search(trial: Trial, condition: str, exact: float, loaded: dict[str, Any]) -
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("stage", choices=["build", "search", "report"])
+    parser.add_argument("stage", choices=["build", "search", "report", "scan"])
     parser.add_argument("index", type=Path)
     parser.add_argument("clips", type=Path, help=clips.__doc__)
     parser.add_argument("folder", type=Path)
@@ -65,6 +67,10 @@ def main() -> None:
         return
     loaded = {name: CONTENDERS[name].load(trial.catalogue, folder) for name in names}
     for condition in arguments.conditions:
+        if arguments.stage == "scan":
+            with threadpool_limits(1):
+                against_scan.compare(trial, condition, loaded)
+            continue
         exact = trial.exact_top1(condition, folder)
         with threadpool_limits(1):
             (folder / f"{condition}.search.json").write_text(json.dumps(search(trial, condition, exact, loaded)))

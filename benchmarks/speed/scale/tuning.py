@@ -14,6 +14,7 @@ from afp_jax.lookup.ivfpq import import_faiss
 from afp_jax.matching.calibration import Calibration
 from afp_jax.matching.request import Request
 from afp_jax.matching.searcher import Searcher
+from afp_jax.matching.settings import Settings
 from afp_jax.methods.fingerprinter import load
 from afp_jax.methods.fingerprints import Purpose
 from afp_jax.store.folder import Folder
@@ -42,7 +43,8 @@ class Trial:
         folder = Folder(index)
         saved, self.catalogue = folder.model(), Snapshot.take(folder).catalogue()
         model, calibration = load(saved, index), Calibration.of(saved, index, of_vectors=True)
-        self._searcher = lambda: Searcher(self.catalogue, model, calibration)
+        self.settings = Settings()
+        self._searcher = lambda: Searcher(self.catalogue, model, calibration, settings=self.settings)
         self.asked = {
             condition: [
                 (clip.track, model(decode.read(clip.query, model.rate, print), purpose=Purpose.QUICK_CLIP))
@@ -51,12 +53,16 @@ class Trial:
             for condition in conditions
         }
 
-    def run(self, lookup: Lookup, condition: str) -> Point:
+    def run(self, lookup: Lookup | None, condition: str) -> Point:
+        """Without a lookup, it is the default search, which scans too."""
         searcher, (tracks, asked) = self._searcher(), zip(*self.asked[condition], strict=True)
-        searcher.lookups["hash"] = lookup
-        searcher(asked[0], 1, "hash")
+        if lookup:
+            searcher.lookups["hash"] = lookup
+        request = Request("hash" if lookup else None, top=1)
+        for clip in asked[: 1 if lookup else None]:  # This builds and compiles what is needed, off the clock.
+            searcher.find(clip, searcher.scorer(clip), request)
         start = time.perf_counter()
-        found = [searcher.find(clip, searcher.scorer(clip), Request("hash", top=1)) for clip in asked]
+        found = [searcher.find(clip, searcher.scorer(clip), request) for clip in asked]
         milliseconds = 1000 * (time.perf_counter() - start) / len(found)
         named = [Path(self.catalogue.tracks[one[0].track].track).name if one else None for one, *_ in found]
         top1 = 100 * np.mean([track == answer for track, answer in zip(tracks, named, strict=True)])
@@ -72,19 +78,23 @@ class Trial:
                 return
 
     def exact_top1(self, condition: str, folder: Path) -> float:
-        """It takes minutes, so it is kept in `folder`. All the clips share one pass over the catalogue."""
+        """It takes minutes, so it is kept in `folder`."""
         path = folder / f"exact.{len(self.catalogue)}.{condition}.json"
         if not path.exists():
-            questions = {}
-
-            def note(vectors: np.ndarray, _: np.ndarray, count: int) -> Hits:
-                questions[vectors.tobytes()] = vectors, count
-                return Hits(np.zeros(0, int), np.zeros(0, int), np.zeros(0), 0)
-
-            self.run(note, condition)  # type: ignore[arg-type]
-            answers = dict(zip(questions, self._nearest(list(questions.values())), strict=True))
-            path.write_text(json.dumps(self.run(lambda vectors, *_: answers[vectors.tobytes()], condition).top1))  # type: ignore[arg-type]
+            path.write_text(json.dumps(self.flat(condition).top1))
         return float(json.loads(path.read_text()))
+
+    def flat(self, condition: str) -> Point:
+        """Gives each segment its true neighbours. All the clips share one pass, which the point's time leaves out."""
+        questions = {}
+
+        def note(vectors: np.ndarray, _: np.ndarray, count: int) -> Hits:
+            questions[vectors.tobytes()] = vectors, count
+            return Hits(np.zeros(0, int), np.zeros(0, int), np.zeros(0), 0)
+
+        self.run(note, condition)  # type: ignore[arg-type]
+        answers = dict(zip(questions, self._nearest(list(questions.values())), strict=True))
+        return self.run(lambda vectors, *_: answers[vectors.tobytes()], condition)  # type: ignore[arg-type]
 
     def _nearest(self, questions: Sequence[tuple[np.ndarray, int]]) -> Iterator[Hits]:
         faiss, asked = import_faiss(), np.concatenate([vectors for vectors, _ in questions])
