@@ -115,6 +115,7 @@ class Duplicate:
       other_start: Where it starts in `other`.
       other_end: Where it ends in `other`.
       confidence: The chance that the two share this audio, from 0 to 1.
+      speed: How many times as fast `other` plays it. It is 1 unless other speeds were tried.
     """
 
     track: str
@@ -124,6 +125,7 @@ class Duplicate:
     other_start: float
     other_end: float
     confidence: float
+    speed: float = 1.0
 
 
 @dataclasses.dataclass(frozen=True)

@@ -39,7 +39,7 @@ def define_confidence_flag(values: flags.FlagValues, what: str) -> None:
 
 
 def define_warp_flag(values: flags.FlagValues) -> None:
-    warp_help = "Also try other speeds, tempos and pitches, from 0.8 to 1.25. It is slower."
+    warp_help = "Also try other speeds, tempos and pitches, from 0.65 to 1.5. It is slower."
     flags.DEFINE_bool("warp", False, warp_help, flag_values=values)
 
 

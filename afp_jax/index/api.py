@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+import functools
 import math
 import os
 import threading
@@ -210,7 +211,7 @@ class Index:
           rate: The sample rate of an array, in Hz.
           top: The most candidates to return.
           min_confidence: The best candidate is the match from this confidence on.
-          warp: Whether to try speeds, tempos and pitches from 0.8 to 1.25 too, unless the clip is sure as it is.
+          warp: Whether to try speeds, tempos and pitches from 0.65 to 1.5 too, unless the clip is sure as it is.
           lookup: The search structure. Vectors have "hash", "annoy", "lsh", "ivfpq" and "exact". The default is "hash"
             where there are codes, and "annoy" elsewhere. Keys have "postings".
           aligner: The rule that ranks tracks. For vectors the default is "sum", which adds similarities along the clip.
@@ -299,13 +300,15 @@ class Index:
         min_seconds: float = MIN_SECONDS,
         min_confidence: float = MIN_CONFIDENCE,
         progress: bool = False,
+        warp: bool = False,
     ) -> list[Duplicate]:
-        """Finds the spans that two tracks share. It needs no audio files.
+        """Finds the spans that two tracks share.
 
         Args:
           min_seconds: The length of the shortest span to report.
           min_confidence: The least confidence that makes a duplicate.
           progress: Whether to show a bar on a terminal.
+          warp: Whether to find copies that run up to 7 % fast or slow too. Only this reads the tracks' files.
 
         Returns:
           The shared spans, sorted by the tracks' names.
@@ -318,7 +321,9 @@ class Index:
             raise OptionError("min_seconds must be a number above 0")
         searcher = self._current.searcher()
         tracks = counted(range(len(searcher.catalogue.tracks)), "Comparing", "track", progress)
-        return sorted(DuplicateSearch(searcher, min_seconds, min_confidence)(tracks), key=dataclasses.astuple)
+        sound_of = functools.partial(ingest.reread, searcher.catalogue.tracks, searcher.fingerprinter.rate)
+        found = DuplicateSearch(searcher, min_seconds, min_confidence, sound_of if warp else None)(tracks)
+        return sorted(found, key=dataclasses.astuple)
 
     def tracks(self) -> list[Track]:
         """Lists the catalogue.

@@ -7,7 +7,7 @@ import logging
 import os
 import stat
 import threading
-from collections.abc import Callable, Generator, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from concurrent import futures
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -104,6 +104,20 @@ def of_array(name: str, samples: Any, rate: int, fingerprinter: "AnyFingerprinte
     return Entry(
         Track(name, len(mono) / fingerprinter.rate), Origin("", hashlib.sha256(mono.tobytes()).hexdigest()), rows
     )
+
+
+def reread(tracks: Sequence[Track], rate: int, number: int) -> np.ndarray | None:
+    """Decodes a track's file again. If that is lost or has another length, it warns and gives None."""
+    track = tracks[number]
+    path, stream = streams.split(track.track)
+    try:
+        samples = np.concatenate(list(decode.stream(Path(path), rate, log.warning, stream)))
+        if abs(len(samples) / rate - track.seconds) > 0.1:
+            raise AudioError(f"{track.track}: has changed since it was indexed")
+    except AudioError as error:
+        log.warning("%s, so it is not tried at other speeds", error)
+        return None
+    return samples
 
 
 def copy_tracks(writer: Writer, snapshot: Snapshot) -> Iterator[Outcome]:

@@ -75,11 +75,13 @@ class Decoder:
                 alignment.is_live = alignment is latest or (is_heard and is_cheap) or not len(frames)
         self._decode()
 
-    def search(self, tried: Iterable[Warp] = (Warp(),), tries: float = 1) -> Finding | None:
+    def search(
+        self, tried: Iterable[Warp] = (Warp(),), tries: Callable[[Warp], float] = lambda warp: 1
+    ) -> Finding | None:
         """Searches the last window at some warps, decodes what it finds, and gives the surest finding."""
         window, findings = self._windows[-1], []
-        request = self._request._replace(tries=self._request.tries * tries)
         for warp in tried:
+            request = self._request._replace(tries=self._request.tries * tries(warp))
             if scorer := self._scorer(window, warp):
                 found = self._searcher.find(window.query.fingerprints(warp), scorer, request)
                 self.ranking = [one.track for one in found.findings if found.is_ranked and not self.examined]
@@ -94,13 +96,12 @@ class Decoder:
     def search_any_warp(self) -> None:
         """Searches the last window as it is, and then at the warps that fit it best, until a track is sure."""
         query, request = self._windows[-1].query, self._request
-        # Half of the chance of a false match goes to the plain search, and half to all the warps together.
         known = self.warps() or [Warp()]
-        surest = self.search(known, tries=2)
+        surest = self.search(known, warps.tries)
         is_sure = surest is not None and surest.log_odds >= self._settings.sure
         leads = [self.lead(surest.track)] if surest and is_sure else None
         for warp in warps.propose(self._searcher, query, request, leads):
-            found = None if warp in known else self.search([warp], tries=2 * len(warps.PITCHES))
+            found = None if warp in known else self.search([warp], warps.tries)
             if found and found.log_odds >= self._settings.sure:
                 return
 
@@ -194,9 +195,11 @@ class Decoder:
                 shifts = shifts * (self._request.aligner != "sequence")  # That paper's offsets are whole hops.
                 offsets = (hop_of(starts) + shifts) * self._model.hop_seconds - window.query.start * warp.tempo
                 distances = np.abs(window.times[:, None] - window.query.time_of(scorer.hops, warp))
-                is_near = distances.min(axis=1) < 0.75 * self.frame_seconds
+                nearest, is_near = distances.argmin(axis=1), distances.min(axis=1) < 0.75 * self.frame_seconds
                 for name, column in zip(Scores._fields, scores, strict=True):
-                    frames[name] = column[:, distances.argmin(axis=1)] * is_near
+                    frames[name] = column[:, nearest] * is_near
+                # A warp may put several frames on one segment, which is still one observation.
+                frames["weight"] /= np.bincount(nearest, is_near).clip(1)[nearest]
             frames["time"], frames["position"] = window.times, offsets[:, None] + warp.tempo * window.times
             frames["tempo"], frames["pitch"] = warp
             table[rows] = frames

@@ -48,3 +48,9 @@ def fit(hops: Int[np.ndarray, " rows"], grid: Float[np.ndarray, "rows columns"],
         best, centre = np.unravel_index(heights.argmax(), heights.shape)
         slope, column = float(near_slopes[best]), float(near_columns[centre])
     return Ridge(slope, float(column * pool + (pool - 1) / 2 - slope * middle), float(heights.max()))
+
+
+def doubt_hops(similarity: float, hops: float) -> float:
+    """Gives the drift that noise alone may give to the line of a clip this long. A faint line is less certain."""
+    similarity = min(max(similarity, 0.3), 0.95)
+    return 0.8 * (1 - similarity**2) ** 0.5 / similarity / max(1, hops / 15) ** 0.5

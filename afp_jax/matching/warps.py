@@ -15,16 +15,18 @@ import numpy as np
 from afp_jax.audio.unwarp import Warp, unwarp
 from afp_jax.matching import ridge
 from afp_jax.matching.query import Query
-from afp_jax.matching.request import Request
+from afp_jax.matching.request import Request, resolve
 from afp_jax.matching.searcher import Searcher
-from afp_jax.methods.fingerprints import select
+from afp_jax.methods.fingerprints import Purpose, select
 
 if TYPE_CHECKING:
     from afp_jax.methods.fingerprinter import VectorFingerprinter
 
 PITCH_STEP = 1.016  # A pitch that is off by half of this keeps most of its similarity.
-PITCHES = PITCH_STEP ** np.arange(-14, 15)
-MAX_RATIO = 1.27  # This is the greatest change of tempo, either way.
+PITCHES = PITCH_STEP ** np.arange(-27, 27)
+NEAR, FAR = PITCHES[13:42].tolist(), [*PITCHES[:13].tolist(), *PITCHES[42:].tolist()]  # Near is from 0.8 to 1.25.
+COPIED = PITCHES[23:32].tolist()  # A turntable or a film transfer is off by no more than these 7 %.
+MAX_RATIO = 1.55  # This is the greatest change of tempo, either way.
 SAME_RATIO = 0.004  # Two ratios that differ by less count as equal.
 
 
@@ -36,6 +38,21 @@ class Lead(NamedTuple):
     place: int
 
 
+def tries(warp: Warp) -> float:
+    """Gives the factor by which a find's odds fall, which is one over the prior chance of its warp.
+
+    Half of all queries are unchanged. Equal shares of the rest have another speed, tempo or pitch, or two ratios that
+    are unrelated. A small change is likelier than a large one.
+
+    >>> [round(tries(Warp(*ratios))) for ratios in [(1, 1), (1.04, 1.04), (1.4, 1), (0.7, 1.2)]]
+    [2, 196, 1425, 103884]
+    """
+    usual_change, (tempo, pitch) = 0.15, np.log(warp)
+    of_tempo, of_pitch = 2 * usual_change / math.log(PITCH_STEP) * np.exp(np.abs([tempo, pitch]) / usual_change)
+    is_one_change = min(abs(tempo), abs(pitch), abs(tempo - pitch)) < 0.01
+    return 2 if warp == Warp() else 8 * float(max(of_tempo, of_pitch) if is_one_change else of_tempo * of_pitch)
+
+
 def propose(searcher: Searcher, query: Query, request: Request, leads: list[Lead] | None) -> Iterator[Warp]:
     """Gives ever better warps, from these leads or else from ever wider scouting. The caller may stop."""
     if not (len(searcher.catalogue) and len(query.fingerprints(Warp()).hops)):
@@ -43,10 +60,9 @@ def propose(searcher: Searcher, query: Query, request: Request, leads: list[Lead
     height = -math.inf
     for found in filter(None, [leads] if leads else _scout(searcher, query, request)):
         lead = max(_trace(searcher, query, lead) for lead in found)
-        if lead.height <= height:
-            return
-        height = lead.height
-        yield _tune(searcher, query, lead)
+        if lead.height > height:
+            height = lead.height
+            yield _tune(searcher, query, lead)
 
 
 def speeds(searcher: Searcher, query: Query, lead: Lead) -> list[Warp]:
@@ -55,27 +71,49 @@ def speeds(searcher: Searcher, query: Query, lead: Lead) -> list[Warp]:
     return [Warp(pitch, pitch)] * (abs(pitch - lead.warp.pitch) >= SAME_RATIO)
 
 
+def speeds_of_copies(searcher: Searcher, samples: np.ndarray, track: int) -> list[float]:
+    """Gives a track's speeds over those of other tracks that may hold its audio, from a sample of its windows."""
+    model, window_seconds, apart_seconds = searcher.fingerprinter, 8, 30
+    request, found = (
+        Request(resolve(searcher.catalogue.layout, None, None)[0], hopeless=0, without=track),
+        list[float](),
+    )
+    for part in np.array_split(samples, math.ceil(len(samples) / model.rate / apart_seconds)):
+        window = part[max(0, len(part) - window_seconds * model.rate) // 2 :][: window_seconds * model.rate]
+        query, leads = Query(model, 0.0, len(window) / model.rate, {}, window, Purpose.TRACK), dict[int, list[Lead]]()
+        for warp in map(Warp, COPIED, COPIED):
+            if len((fingerprints := query.fingerprints(warp)).hops):
+                for finding in searcher.find(fingerprints, searcher.scorer(fingerprints), request).findings:
+                    leads.setdefault(finding.track, []).append(Lead(finding.log_odds, warp, finding.starts[0]))
+        for lead in (lead for lead in map(max, leads.values()) if lead.height > 0):
+            speed = _best_pitch(searcher, query, lead)[0]
+            found += [speed] * all(abs(speed - other) >= SAME_RATIO for other in [1, *found])
+    return found
+
+
 def _scout(searcher: Searcher, query: Query, request: Request) -> Iterator[list[Lead]]:
     """Gives rounds of the likeliest pitches, each with a place in its likeliest track. A later round costs more."""
-    model, ratios, best = searcher.fingerprinter, PITCHES.tolist(), 3
+    model, best = searcher.fingerprinter, 3
     if not model.scale:  # A key holds a time span too, so each kind of change takes searches of its own.
-        tried = [*map(Warp, ratios, ratios), *(Warp(1, one) for one in ratios[3:-3]), *map(Warp, ratios[::4])]
-        leads = [
-            Lead(finding.log_odds, warp, finding.starts[0])
-            for warp in tried
-            for finding in searcher(model.unwarped(query.samples, warp), 1, request.lookup, request.aligner)
-        ]
-        yield heapq.nlargest(best, leads)
+        for ratios in NEAR, FAR:
+            tried = [*map(Warp, ratios, ratios), *(Warp(1, one) for one in ratios[3:-3]), *map(Warp, ratios[::4])]
+            leads = [
+                Lead(finding.log_odds, warp, finding.starts[0])
+                for warp in tried
+                for finding in searcher(model.unwarped(query.samples, warp), 1, request.lookup, request.aligner)
+            ]
+            yield heapq.nlargest(best, leads)
         return
-    sounds = [unwarp(query.samples, model.rate, Warp(pitch, pitch)) for pitch in ratios]
-    # Short segments agree by chance more often, so more of them scout, and a second round follows every pitch.
-    for segments, count in [(8, best), (16, len(ratios))] if model.reach_seconds < 0.6 else [(4, best)]:
-        yield heapq.nlargest(count, _agreeing(searcher, request, sounds, segments))
+    restored = functools.cache(lambda pitch: unwarp(query.samples, model.rate, Warp(pitch, pitch)))
+    # Short segments agree by chance more often, so more of them scout, and one round follows every near pitch.
+    rounds = [(NEAR, 8, best), (NEAR, 16, len(NEAR)), (FAR, 16, best)]
+    for pitches, segments, count in rounds if model.reach_seconds < 0.6 else [(NEAR, 4, best), (FAR, 4, best)]:
+        yield heapq.nlargest(count, _agreeing(searcher, request, {one: restored(one) for one in pitches}, segments))
 
 
-def _agreeing(searcher: Searcher, request: Request, sounds: list[np.ndarray], count: int) -> Iterator[Lead]:
+def _agreeing(searcher: Searcher, request: Request, sounds: dict[float, np.ndarray], count: int) -> Iterator[Lead]:
     """Looks up `count` segments at each pitch, and gives the place that their hits agree on best."""
-    owners, segments = cast("VectorFingerprinter", searcher.fingerprinter).sample(sounds, count)
+    owners, segments = cast("VectorFingerprinter", searcher.fingerprinter).sample(list(sounds.values()), count)
     catalogue, baseline, found = searcher.catalogue, searcher.scale.baseline, []
     at_once = 55  # This many segments share the effort that a lookup gives to one query.
     for first in range(0, len(owners), at_once):
@@ -90,7 +128,7 @@ def _agreeing(searcher: Searcher, request: Request, sounds: list[np.ndarray], co
         return
     numbers, places, weights = map(np.concatenate, zip(*found, strict=True))
     order = np.argsort(numbers, kind="stable")
-    for owner, pitch in enumerate(PITCHES.tolist()):
+    for owner, pitch in enumerate(sounds):
         if len(own := order[owners[numbers[order]] == owner]):
             # Each segment backs a place with its best hit that some tempo would put there.
             hops = segments.hops[numbers[own]]
@@ -110,10 +148,11 @@ def _trace(searcher: Searcher, query: Query, lead: Lead, stretch: bool = False) 
         return lead._replace(height=-math.inf)
     scorer = searcher.scorer(fingerprints)
     hops = np.rint(scorer.hops).astype(int)
-    slack = 8 + int(hops[-1]) // 2
+    slack = 8 + int((MAX_RATIO - 1) * hops[-1])
     places = range(lead.place - slack, lead.place + int(hops[-1]) + slack)
     has_slope = (hops[-1] - hops[0]) * model.hop_seconds >= 0.8  # With less, the change is taken for one of speed.
-    line = ridge.fit(hops, scorer.grid(places), *((1 / MAX_RATIO / tempo, MAX_RATIO / tempo) if has_slope else (1, 1)))
+    slopes = (1 / MAX_RATIO / min(tempo, 1), MAX_RATIO / max(tempo, 1)) if has_slope else (1, 1)
+    line = ridge.fit(hops, scorer.grid(places), *slopes)
     return Lead(line.height, Warp(tempo * line.slope if has_slope else pitch, pitch), places[0] + round(line.first))
 
 
@@ -133,11 +172,11 @@ def _best_pitch(searcher: Searcher, query: Query, lead: Lead) -> tuple[float, Le
 def _tune(searcher: Searcher, query: Query, lead: Lead) -> Warp:
     """Finds the best pitch near a lead's, and the tempo there."""
     pitch, nearest = _best_pitch(searcher, query, lead)
-    tempo = nearest.warp.tempo
-    if abs(tempo - pitch) > SAME_RATIO:  # Segments at the right tempo mark the line more sharply.
-        tempo = _trace(searcher, query, nearest._replace(warp=Warp(tempo, pitch)), stretch=True).warp.tempo
-    # A tempo that drifts by less than 20 ms over the query is taken for the usual one.
-    doubt = max(SAME_RATIO, 0.02 / max(0.8, query.end - query.start - searcher.fingerprinter.reach_seconds))
+    if abs(nearest.warp.tempo - pitch) > SAME_RATIO:  # Segments at the right tempo mark the line more sharply.
+        nearest = _trace(searcher, query, nearest._replace(warp=Warp(nearest.warp.tempo, pitch)), stretch=True)
+    model, tempo = searcher.fingerprinter, nearest.warp.tempo
+    hops = max(0.8, query.end - query.start - model.reach_seconds) / model.hop_seconds
+    doubt = max(SAME_RATIO, ridge.doubt_hops(nearest.height, hops) / hops)
     usual = min(1.0, pitch, key=lambda ratio: abs(tempo - ratio))
     return Warp(usual if abs(tempo - usual) < doubt else tempo, pitch)
 

@@ -11,7 +11,7 @@ from afp_jax.audio import decode, files
 from benchmarks.common.tables import print_header, print_row
 
 RATE, SECONDS = 16_000, 5
-RANGES = {"speed": 1.25, "tempo": 1.25, "pitch": 2 ** (3 / 12)}
+RANGES = {"speed": (0.65, 1.5), "tempo": (0.65, 1.5), "pitch": (2**-0.5, 2**0.5)}
 
 
 def warped(samples: np.ndarray, kind: str, ratio: float) -> np.ndarray:
@@ -26,13 +26,13 @@ def main() -> None:
     parser.add_argument("index", type=Path)
     parser.add_argument("music", type=Path, help="tracks of the index")
     parser.add_argument("--clips", type=int, default=2, help="of each kind, for a track")
-    arguments, rng, length = parser.parse_args(), np.random.default_rng(0), 7 * RATE
+    arguments, rng, length = parser.parse_args(), np.random.default_rng(0), 8 * RATE
     index, outcomes = Index.open(arguments.index), {kind: np.zeros((0, 3)) for kind in RANGES}
     for path in files.find_audio([arguments.music], print):
         music = decode.read(path, RATE, print)
         starts = [start for start in range(0, len(music) - length, 997) if music[start:][:RATE].std() > 0.005]
         for kind in [*RANGES] * arguments.clips if starts else []:
-            ratio = RANGES[kind] ** rng.uniform(-1, 1)
+            ratio = np.exp(rng.uniform(*np.log(RANGES[kind])))
             result = index.search(warped(music[rng.choice(starts) :][:length], kind, ratio), rate=RATE, warp=True)
             best, true = result.candidates[0], (1 if kind == "pitch" else ratio, 1 if kind == "tempo" else ratio)
             is_right, error = Path(best.track).name == path.name, np.abs(np.divide((best.tempo, best.pitch), true) - 1)

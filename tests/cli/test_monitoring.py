@@ -22,7 +22,7 @@ def odd_index(empty_index):
     return empty_index
 
 
-def test_monitor_writes_the_baf_columns_with_no_formula_and_draws_the_timeline(afp, tmp_path, odd_index, monkeypatch):
+def test_monitor_writes_csv_with_no_formula_and_draws_the_timeline(afp, tmp_path, odd_index, monkeypatch):
     monkeypatch.chdir(tmp_path)
     write(tmp_path / "+show.wav", np.concatenate([cut(tune(10), 0, 4), cut(tune(0), 6, 8)]))
     status, out, err = afp("monitor", "--index", odd_index.path, "--format=csv", "--plot=t.png", "+show.wav")
@@ -35,7 +35,12 @@ def test_monitor_writes_the_baf_columns_with_no_formula_and_draws_the_timeline(a
 
 def test_monitor_on_a_pipe_says_what_is_playing_and_writes_it_on_ctrl_c(shared_index, music):
     command = [sys.executable, "-m", "afp_jax", "monitor", f"--index={shared_index.path}", "--format=jsonl", "-"]
-    with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, stderr=subprocess.PIPE) as process:
+    pipes = dict.fromkeys(["stdin", "stdout", "stderr"], subprocess.PIPE)
+    # A background job ignores SIGINT, and so would its child, unless there is a handler.
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    process = subprocess.Popen(command, **pipes)
+    signal.signal(signal.SIGINT, before)
+    with process:
         process.stdin.write(sndfile(cut(tune(1), 3, 9), RATE, "MP3"))
         process.stdin.flush()
         assert process.stderr.readline().decode().startswith(f"Now playing: {music}/1.wav at 0:0")

@@ -3,6 +3,7 @@ import io
 import numpy as np
 import pytest
 import soundfile
+import soxr
 
 from afp_jax import Index
 from tests.audio.formats import sndfile
@@ -84,3 +85,14 @@ def test_distinct_tracks_and_an_empty_index_have_none(shared_index, empty_index)
 def test_an_option_out_of_range_is_refused(options, shared_index):
     with pytest.raises(ValueError, match=next(iter(options))):
         shared_index.duplicates(**options)
+
+
+@pytest.mark.parametrize("speed", [0.96, 1.025])
+def test_a_copy_at_another_speed_is_found_from_its_originals_file(index, music, speed, caplog):
+    index.add_samples("rip", soxr.resample(tune(1), RATE * speed, RATE), rate=RATE)
+    index.add_samples("plain", tune(2), rate=RATE)
+    rip, plain = index.duplicates(warp=True)
+    assert (rip.track, rip.other, rip.speed) == (str(music / "1.wav"), "rip", pytest.approx(speed, abs=0.003))
+    assert (rip.track_start, rip.track_end, rip.other_end) == pytest.approx((0, 20, 20 / speed), abs=0.5)
+    assert (plain.other, plain.speed) == ("plain", 1)
+    assert "so it is not tried at other speeds" in caplog.text

@@ -5,6 +5,10 @@ import soxr
 from afp_jax.audio.unwarp import Warp, unwarp
 from afp_jax.audio.vocoder import stretch
 from afp_jax.matching import ridge
+from afp_jax.matching.decoder import Decoder
+from afp_jax.matching.query import Query
+from afp_jax.matching.request import Request
+from afp_jax.methods.fingerprints import Purpose
 from tests.sounds import RATE, cut, in_noisy_room, tune
 
 
@@ -15,7 +19,8 @@ def played(samples, tempo, pitch):
 
 
 @pytest.mark.parametrize(
-    ("tempo", "pitch"), [(0.81, 0.81), (1.237, 1.237), (1.024, 1.024), (1.21, 1), (0.83, 1), (1, 0.87), (1.07, 1.15)]
+    ("tempo", "pitch"),
+    [(0.66, 0.66), (1.49, 1.49), (1.024, 1.024), (1.48, 1), (0.67, 1), (1, 0.71), (1, 1.41), (1.07, 1.15)],
 )
 def test_a_warped_clip_is_placed_and_its_ratios_are_right_within_a_percent(tempo, pitch, shared_index, music):
     match = shared_index.search(played(cut(tune(2), 6.3, 5 * tempo), tempo, pitch), rate=RATE, warp=True).match
@@ -34,6 +39,23 @@ def test_a_plain_clip_keeps_ratios_of_exactly_one(shared_index):
     for seconds in (1, 4):
         match = shared_index.search(cut(tune(1), 7.53, seconds), rate=RATE, warp=True).match
         assert (match.offset, match.tempo, match.pitch) == (pytest.approx(7.53, abs=0.05), 1, 1)
+
+
+def test_a_noisy_clip_is_not_given_the_tempo_that_happens_to_fit_its_noise(shared_index):
+    clips = (in_noisy_room(cut(tune(seed % 6), 3.37 + seed, 2), seed, 0) for seed in range(8))
+    matches = [shared_index.search(clip, rate=RATE, warp=True).match for clip in clips]
+    assert {(match.tempo, match.pitch) for match in matches if match} == {(1, 1)}
+
+
+@pytest.mark.parametrize("tempo", [0.65, 1.3])
+def test_a_warp_gives_a_path_no_more_evidence_than_its_segments_hold(shared_index, tempo):
+    searcher, warp = shared_index._current.searcher(), Warp(tempo, tempo)
+    clip = soxr.resample(cut(tune(2), 6, 2 * tempo), RATE * tempo, searcher.fingerprinter.rate)
+    query = Query.of_chunks(searcher.fingerprinter, [clip], "a clip", Purpose.QUICK_CLIP, keep_samples=True)
+    decoder = Decoder(searcher, Request(top=1), frame_hops=1)
+    decoder.extend(query)
+    finding = decoder.search([warp])
+    assert max(path.evidence.z for path in decoder.paths(1)) == pytest.approx(finding.evidence.z, rel=0.1)
 
 
 @pytest.mark.slow
