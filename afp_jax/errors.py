@@ -25,6 +25,10 @@ class StoreError(AfpError):
     """An index cannot be opened, read or changed as asked."""
 
 
+class BenchmarkError(AfpError):
+    """A benchmark's data set lacks a part or has a malformed one, or its output folder cannot be used."""
+
+
 class OptionError(AfpError, ValueError):
     """An option is out of range, or does not suit the index."""
 

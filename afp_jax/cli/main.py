@@ -26,6 +26,7 @@ COMMANDS = {
     "search": "Name the track that each clip comes from, and the place in it.",
     "serve": "Answer over HTTP, with a page that listens to the microphone.",
     "evaluate": "Measure indexes on distorted clips of their music, or on labelled clips.",
+    "benchmark": "Run one of the field's benchmarks on its data set.",
     "monitor": "List the plays in a long recording or a live stream.",
     "duplicates": "List the pairs of tracks that share audio.",
     "list": "List the tracks of an index.",

@@ -25,7 +25,7 @@ from afp_jax.text import clock, plain, safe_cell
 
 log = logging.getLogger("afp_jax")
 
-BAF_COLUMNS = ("query", "reference", "query_start", "query_end", "ref_start", "ref_end", "score")
+CSV_COLUMNS = ("query", "reference", "query_start", "query_end", "ref_start", "ref_end", "score")
 
 
 def define_flags(values: flags.FlagValues) -> None:
@@ -68,7 +68,7 @@ def run(values: flags.FlagValues, paths: list[str]) -> int:
 def _writer(kind: str, query: str) -> Callable[[Play], None]:
     table = csv.writer(sys.stdout, lineterminator="\n")
     if kind == "csv":
-        table.writerow(BAF_COLUMNS)
+        table.writerow(CSV_COLUMNS)
 
     def write(play: Play) -> None:
         if kind == "csv":

@@ -12,7 +12,7 @@ import pytest
 from afp_jax import AfpError, Index, Result
 from afp_jax.cli.main import main
 from afp_jax.evaluation import evaluate
-from tests.sounds import RATE, cut, tune, write
+from tests.sounds import RATE, cut, join, tune, write
 
 HOSTILE = "=<script>$\\oops$&\udce9"
 QUICK = dict(conditions="clean-2s", clips=4, stranger_clips=0)
@@ -129,6 +129,12 @@ def test_the_command_scores_labelled_clips_and_goes_on_after_a_bad_one(afp, shar
     assert (status, row["clips"], row["strangers"]) == (1, 4, 2)
     assert [row[name]["hits"] for name in ("top1", "placed", "accepted", "wrong", "false_accepts")] == [2, 1, 2, 1, 1]
     assert err.startswith(f"error: {tmp_path}/bad.wav: is empty\n")
+
+
+def test_a_labelled_clip_is_cut_to_its_seconds(shared_index, tmp_path):
+    write(tmp_path / "two.wav", join(cut(tune(1), 3, 1), cut(tune(2), 3, 9)))
+    (tmp_path / "t.csv").write_text("query,track,seconds,condition\ntwo.wav,1,1,cut\ntwo.wav,2,,whole\n")
+    assert [row.top1.hits for row in evaluate(shared_index, labelled=tmp_path / "t.csv").rows] == [1, 1]
 
 
 @pytest.mark.parametrize(

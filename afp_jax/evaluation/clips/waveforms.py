@@ -54,17 +54,18 @@ def repeats(track: Path, true_offset: float, offset: float, seconds: float) -> b
 
 @functools.lru_cache(maxsize=1)
 def _opening(path: Path, modified: float | None) -> np.ndarray:
-    return _read(path, 0, PLACING.opening_seconds * RATE)
+    return read(path, 0, PLACING.opening_seconds * RATE)
 
 
 def _stretch(path: Path, start: int, length: int) -> np.ndarray:
     is_early = start + length <= PLACING.opening_seconds * RATE
-    return (opening(path)[start : start + length] if is_early else _read(path, start, length)).astype(np.float64)
+    return (opening(path)[start : start + length] if is_early else read(path, start, length)).astype(np.float64)
 
 
-def _read(path: Path, start: int, length: int) -> np.ndarray:
+def read(path: Path, start: int, length: int, rate: int = RATE) -> np.ndarray:
+    """Decodes `length` samples from `start` on, or as many as there are."""
     pieces, position = [], 0
-    for chunk in decode.stream(path, RATE, log.warning):
+    for chunk in decode.stream(path, rate, log.warning):
         pieces.append(chunk[max(0, start - position) : start + length - position].copy())
         if (position := position + len(chunk)) >= start + length:
             break

@@ -63,7 +63,7 @@ class Row:
       clips: The number of clips of indexed tracks, which the first four rates are of.
       strangers: The number of clips of other audio.
       top1: The track hit rate: the first candidate is the right track.
-      placed: The segment hit rate: its offset is also within 50 ms, or the track has the same waveform there.
+      placed: Its offset is also within 50 ms, or the track has the same waveform there.
       accepted: The match is the right track.
       wrong: The match is another track.
       false_accepts: A stranger has a match.

@@ -1,6 +1,7 @@
 """Searches for clips, and judges each answer."""
 
 import dataclasses
+import functools
 import os
 import time
 from collections.abc import Iterable, Iterator, Mapping, Sequence
@@ -26,11 +27,20 @@ class Subject:
         if not self.info.tracks:
             raise AudioError(f"{index.path}: holds no tracks")
 
+    @functools.cached_property
+    def _rate(self) -> int:
+        from afp_jax.loading.model import load_model  # Importing this package must not import JAX.
+
+        return load_model(self.index.path).rate
+
     def search(self, clip: Clip) -> Result:
         try:
-            if clip.samples is None:
+            if clip.samples is not None:
+                return self.index.search(clip.samples, rate=RATE, top=1, **self._options)
+            if clip.seconds is None:
                 return self.index.search(clip.query, top=1, **self._options)
-            return self.index.search(clip.samples, rate=RATE, top=1, **self._options)
+            samples = waveforms.read(clip.query, 0, round(clip.seconds * self._rate), self._rate)
+            return self.index.search(samples, rate=self._rate, top=1, **self._options)
         except OptionError as error:
             raise OptionError(f"{self.label}: {error}") from None
 
