@@ -47,7 +47,7 @@ def define_flags(values: flags.FlagValues) -> None:
     flags.DEFINE_enum("format", "text", ["text", "jsonl"], "Text for people, or JSON.", flag_values=values)
     flags.DEFINE_bool("warp", None, "Also try other speeds, tempos and pitches. Only pex does by default.", values)
     common.define_confidence_flag(values, "a play, for baf and pex")
-    search_help = "For nafp and nmfp. By default the papers' sequence search, if the model's vectors suit it."
+    search_help = "For nafp and nmfp. By default the papers' sequence search, for vectors with a hop of 0.5 s."
     flags.DEFINE_enum("search", None, ["sequence", "decoder"], search_help, flag_values=values)
     lookup_help = "How the sequence search finds neighbours. The papers use ivfpq, which needs FAISS."
     flags.DEFINE_enum("lookup", Options.lookup, ["exact", "ivfpq"], lookup_help, flag_values=values)

@@ -49,6 +49,8 @@ class Evidence(NamedTuple):
         return {
             **base,
             **{f"{name}_if_brief": value * self.brevity for name, value in base.items()},
+            # The tail of chance falls ever faster, so a clear lead counts for more than a line would give it.
+            "lead_squared": min(max(lead - 0.25, 0), 1) ** 2,
             # A rival that stands out shows that chance has a long tail for this query, as it has for a few pure notes.
             "rival": min(math.log(max(self.rival / self.cohort, 1)), 0.4),
             "smallness": max(-size, 0),

@@ -26,7 +26,7 @@ class Chain:
     """The states of one track.
 
     Attributes:
-      finding: Its surest finding.
+      findings: Its surest finding at each warp.
       alignments: Each has a frame for each of the decoder's.
       states: The decoded alignment of each of those frames.
       before: The alignment of the frame before them.
@@ -34,12 +34,16 @@ class Chain:
       since: The frames up to this time are forgotten.
     """
 
-    finding: Finding
+    findings: dict[Warp, Finding] = dataclasses.field(default_factory=dict)
     alignments: list[Alignment] = dataclasses.field(default_factory=list)
     states: np.ndarray = dataclasses.field(default_factory=lambda: np.zeros(0, int))
     before: int = NO_TRACK
     past: np.ndarray = dataclasses.field(default_factory=lambda: np.zeros(0, FRAME))
     since: float = -math.inf
+
+    @property
+    def finding(self) -> Finding:
+        return max(self.findings.values(), key=lambda one: one.log_odds)
 
     @property
     def table(self) -> np.ndarray:
@@ -66,7 +70,11 @@ class Chain:
     def commit(self, count: int) -> None:
         """Makes the first `count` frames final, and drops the alignments that are of no more use."""
         self.past, states = self.decoded(count), self.states[count - 1 :]
-        kept = [row for row, alignment in enumerate(self.alignments) if alignment.is_live or row in states]
+        kept = [
+            row
+            for row, alignment in enumerate(self.alignments)
+            if alignment.is_live or row in states or alignment.frames["weight"][count:].any()
+        ]
         numbers = np.full(len(self.alignments) + 1, NO_TRACK)
         numbers[kept] = range(len(kept))
         self.before, self.states = int(numbers[states[0]]), numbers[states[1:]]

@@ -128,7 +128,10 @@ class Decoder:
         for chain in self._chains.values():
             if len(states := chain.states[-count:]) == count and (states != NO_TRACK).all():
                 frames = chain.decoded()[-count:]
-                if (frames["similarity"] >= self._searcher.scale.same_audio)[frames["weight"] > 0].mean() > 0.95:
+                heard = frames["similarity"][frames["weight"] > 0]
+                # A sound that is laid over the track makes it dip, though it may still count as the same audio.
+                least = max(self._searcher.scale.same_audio, 0.85 * np.median(heard)) if len(heard) else 1
+                if (heard >= least).sum() > 0.95 * len(heard):
                     return True
         return False
 
@@ -139,7 +142,7 @@ class Decoder:
             if len(decoded := chain.decoded()):
                 for frames in plays(self._searcher, track, decoded, gap_seconds):
                     if frames["weight"].any():
-                        paths.append(Path(self._searcher, track, frames, chain.finding.evidence))
+                        paths.append(Path(self._searcher, track, frames, dict(chain.findings)))
         return paths
 
     def repeats(self, path: Path) -> list[float]:
@@ -164,8 +167,15 @@ class Decoder:
     def _add(self, finding: Finding, warp: Warp, starts: list[int]) -> None:
         """Adds the alignments that are new to a track's chain, and scores them backwards for as long as they fit."""
         track, hop_seconds = finding.track, self._model.hop_seconds
-        chain = self._chains.setdefault(track, Chain(finding))
-        chain.finding = max(chain.finding, finding, key=lambda one: one.log_odds)
+        chain = self._chains.setdefault(track, Chain())
+        # A new warp always fits a little better. It may only compete if that outweighs its lower prior chance.
+        if (
+            chain.findings
+            and warp not in chain.findings
+            and finding.log_odds < min(chain.finding.log_odds, self._settings.sure)
+        ):
+            return
+        chain.findings[warp] = max(chain.findings.get(warp, finding), finding, key=lambda one: one.log_odds)
         known, new = [one.offset for one in chain.alignments if one.is_live and one.warp == warp], []
         for start in starts:
             offset = hop_of(start) * hop_seconds - self._windows[-1].query.start * warp.tempo

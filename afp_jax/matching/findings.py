@@ -47,7 +47,7 @@ class Weighing:
       leaders: The position of each track's best start.
       copies: The number of tracks that hold the same audio as the best.
       cohort: The mean z-score of the next few starts that each hold other audio.
-      rival: The z-score of the best of those.
+      rival: The z-score of the best of those that is no true track itself.
     """
 
     def __init__(
@@ -74,7 +74,8 @@ class Weighing:
         # The cohort is at least what Gaussian scores would give. A rival far above the others is a second true track.
         least = math.sqrt(2 * math.log(10 + 36_000 * self._hours / settings.cohort_size))
         chance = np.maximum(np.append(z[rivals], np.zeros(settings.cohort_size - len(rivals))), least)
-        self.cohort, self.rival = float(np.minimum(chance, 1.25 * chance.min()).mean()), float(chance.max())
+        self.cohort = float(np.minimum(chance, 1.25 * chance.min()).mean())
+        self.rival = float(chance[chance < 2 * self.cohort].max())
 
     def evidence(self, position: int, tries: float) -> tuple[float, Evidence]:
         """Gives the mean z-score of a start's best run, and what that run says."""

@@ -13,7 +13,7 @@ from afp_jax.matching.calibration import Evidence, probability
 from afp_jax.matching.decoder import Decoder
 from afp_jax.matching.paths import Path
 from afp_jax.matching.query import Query
-from afp_jax.matching.request import Request, purpose_for, resolve
+from afp_jax.matching.request import Request, purpose_for
 from afp_jax.matching.searcher import Searcher
 from afp_jax.methods.fingerprints import Purpose
 from afp_jax.results import Play
@@ -29,9 +29,8 @@ class Monitor:
         self._searcher, self._min_confidence, self._warp = searcher, min_confidence, warp
         self._settings, self._model, layout = searcher.settings, searcher.fingerprinter, searcher.catalogue.layout
         self._purpose = purpose_for(layout)
-        # Naming the lookup spares each window without music a scan. A minute of the stream weighs like one clip.
-        tries, hopeless = 60 / self._settings.step_seconds, 2 * self._settings.doubtful
-        self._request = Request(resolve(layout, None, None)[0], tries=tries, hopeless=hopeless)
+        # A minute of the stream weighs like one clip. A window that is hopeless at first sight is spared the scan.
+        self._request = Request(tries=60 / self._settings.step_seconds, hopeless=self._settings.doubtful)
         is_dense = layout.dim and self._purpose == Purpose.CLIP
         self._decoder = Decoder(searcher, self._request, 1 if is_dense else searcher.scale.clip_stride)
         self._step = round(self._settings.step_seconds * self._model.rate)
@@ -98,9 +97,9 @@ class Monitor:
                 decoder.search_any_warp()
             else:
                 playing = {path.track for path in self._paths if self._is_accepted(path.evidence)}
-                surest = decoder.search(dict.fromkeys([*self._plan(self._now)[1], Warp()]))
+                surest = decoder.search(dict.fromkeys([*self._plan(self._now)[1], Warp()]), _tries)
                 if surest and surest.log_odds > 0 and surest.track not in playing:
-                    decoder.search(warps.speeds(self._searcher, query, decoder.lead(surest.track)))
+                    decoder.search(warps.speeds(self._searcher, query, decoder.lead(surest.track)), _tries)
         self._paths, self._is_stepping = decoder.paths(self._settings.lag_seconds), False
 
     def _finish(self) -> Iterator[Play]:
@@ -146,6 +145,11 @@ class Monitor:
 
     def _is_accepted(self, evidence: Evidence) -> bool:
         return self._confidence(evidence) >= self._min_confidence
+
+
+def _tries(warp: Warp) -> float:
+    """About one play in ten has each of the fast speeds."""
+    return 1 if warp == Warp() else 10
 
 
 def _prepared(query: Query, tried: list[Warp]) -> Query:

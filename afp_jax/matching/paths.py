@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +10,7 @@ import numpy as np
 from afp_jax.audio.unwarp import Warp
 from afp_jax.matching import ridge
 from afp_jax.matching.calibration import Evidence
-from afp_jax.matching.findings import evidence_of
+from afp_jax.matching.findings import Finding, evidence_of
 from afp_jax.matching.scores import Scores, pooled
 from afp_jax.matching.searcher import Searcher
 
@@ -38,13 +39,13 @@ class Path:
 
     Attributes:
       frames: They are in the order of time.
-      window: The evidence of the window that the track was found in.
+      findings: The track's surest finding at each warp.
     """
 
     searcher: Searcher
     track: int
     frames: np.ndarray
-    window: Evidence
+    findings: Mapping[Warp, Finding]
 
     @functools.cached_property
     def stretch(self) -> np.ndarray:
@@ -60,8 +61,17 @@ class Path:
 
     @functools.cached_property
     def evidence(self) -> Evidence:
-        run = Scores(*(self.stretch[name] for name in Scores._fields))
-        return evidence_of(run, self.window, self.searcher.scale, self.searcher.settings)
+        """It is that of the best part that is no longer than a window, since chance was measured on no more.
+
+        Each warp has its own cohort and its own prior chance.
+        """
+        frames, window = self.stretch, self.findings[self._middle_warp].evidence
+        weights, totals = (np.append(0, np.cumsum(one)) for one in (frames["weight"], frames["z"] * frames["weight"]))
+        room = self.searcher.settings.prior_weight * (window.brevity**-2 - 1)
+        ends = weights.searchsorted(weights + 1.1 * room + 1, "right") - 1
+        first = int((totals[ends] - totals)[: ends.argmax() + 1].argmax())
+        run = Scores(*(frames[first : ends[first]][name] for name in Scores._fields))
+        return evidence_of(run, window, self.searcher.scale, self.searcher.settings)
 
     @functools.cached_property
     def log_odds(self) -> float:
@@ -83,11 +93,7 @@ class Path:
 
     def line(self) -> Line:
         """Fits a straight line to the strongest stretch. A slight drift counts as none."""
-        frames = self.stretch
-        weights = frames["weight"] * np.maximum(frames["z"], 0) + 1e-9
-        weights /= weights.sum()
-        middle = frames[weights.cumsum().searchsorted(0.5)]
-        warp = Warp(*middle[["tempo", "pitch"]].item())
+        frames, weights, warp = self.stretch, self._shares, self._middle_warp
         time, position = weights @ frames["time"], weights @ frames["position"]
         times = frames["time"] - time
         slope = weights @ (times * (frames["position"] - position)) / (weights @ times**2 + 1e-12)
@@ -109,6 +115,16 @@ class Path:
         times, similarities = heard["time"], heard["similarity"]
         began = 0 - self._edge(-times[::-1], similarities[::-1], -start, fades)  # A plain minus could give -0.0.
         return began, self._edge(times, similarities, end, fades)
+
+    @functools.cached_property
+    def _shares(self) -> np.ndarray:
+        """Each frame's share of the strongest stretch's evidence."""
+        weights = self.stretch["weight"] * np.maximum(self.stretch["z"], 0) + 1e-9
+        return weights / weights.sum()
+
+    @property
+    def _middle_warp(self) -> Warp:
+        return Warp(*self.stretch[self._shares.cumsum().searchsorted(0.5)][["tempo", "pitch"]].item())
 
     def _edge(self, times: np.ndarray, similarities: np.ndarray, limit: float, fades: bool) -> float:
         """A segment that is half past a cut has half the similarity. The last whole one before `limit` reaches it."""
@@ -132,8 +148,9 @@ def drift_seconds(searcher: Searcher, track: int) -> float:
 def plays(searcher: Searcher, track: int, frames: np.ndarray, gap_seconds: float) -> list[np.ndarray]:
     """Splits the decoded frames of a track at each jump and at each long gap.
 
-    A track that comes back to a recent line is still the same play, whatever it did in between. A jump between repeated
-    bars is none: if one side's line holds the audio of the other too, it takes both.
+    A track that comes back to a recent line is still the same play, whatever it did in between. That may be a
+    line that was heard just beside it, as a bed is under a voice whose pauses are cut. A jump between repeated bars is
+    none either: if one side's line holds the audio of the other too, it takes both.
     """
     most, found = drift_seconds(searcher, track), list[np.ndarray]()
     is_cut = (np.diff(frames["time"]) > gap_seconds) | (np.abs(_moves(frames)) >= most)
@@ -141,7 +158,11 @@ def plays(searcher: Searcher, track: int, frames: np.ndarray, gap_seconds: float
         time, position = piece[["time", "position"]][0].item()
         recent = [play[play["time"] >= time - gap_seconds] for play in found]
         jumps = [position - play["position"] - (time - play["time"]) * play["tempo"] for play in recent]
-        first = next((at for at, jump in enumerate(jumps) if (np.abs(jump) < most).any()), len(found))
+        is_near = [np.abs(jump) < most for jump in jumps]
+        for near, jump, play in zip(is_near, jumps, recent, strict=True):
+            apart, is_heard = play["beside"] - play["position"], play["beside_z"] > 2 * searcher.settings.heard
+            near |= is_heard & (np.abs(apart) < 2 * most) & (np.abs(jump - apart) < most)
+        first = next((at for at, near in enumerate(is_near) if near.any()), len(found))
         if found and first == len(found) and len(jumps[-1]):
             if _repeats(searcher, track, moved := _moved(piece, -jumps[-1][-1]), piece):
                 first, piece = first - 1, moved

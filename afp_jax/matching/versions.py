@@ -70,6 +70,8 @@ def _explains(one: Path, other: Path) -> bool:
     # A frame's better line is chosen by the frames around it, or chance would make all tracks alike.
     alike = np.array([np.convolve(row, np.ones(5) / 5)[2:-2] for row in alike]).max(axis=0)
     similarity, likeness = np.average([theirs["similarity"], alike], axis=1, weights=theirs["weight"])
+    if similarity < other.evidence.similarity / 2:  # The other is buried there, so no fit of it needs explaining.
+        return False
     return bool(likeness > max(similarity / 2, 0.75 * one.searcher.scale.baseline))
 
 
@@ -85,7 +87,7 @@ def group(paths: Sequence[Path], start: float, end: float) -> Iterator[list[tupl
         comparison = compared(one, other)
         if comparison.is_tie:
             return min(one, other, key=precedence)
-        return other if comparison.lead < -TELLING else one
+        return other if comparison.lead + comparison.deficit < 0 else one
 
     left = sorted(paths, key=lambda path: -path.log_odds)
     while left:

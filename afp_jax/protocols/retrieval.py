@@ -135,7 +135,9 @@ def prepare(
 ) -> Prepared:
     """Fingerprints the files. The `references` come in parts, whose rows follow each other."""
     model = load_model(options.model)
-    if options.search == "decoder" or not (options.search or options.lookup != "exact" or grid.has_rows(model)):
+    # A model with a shorter hop was not trained for a query that lies a quarter of a second off the grid.
+    suits_grid = grid.has_rows(model) and model.hop_seconds >= HOP_SECONDS
+    if options.search == "decoder" or not (options.search or options.lookup != "exact" or suits_grid):
         search = DecoderSearch(queries, list(itertools.chain(*references.values())), workdir, options)
         return Prepared(search, search.query_counts, search.reference_counts)
     if not grid.has_rows(model):

@@ -20,8 +20,8 @@ class Priors:
       lag_ridge: It keeps the lag near zero when few clips are placed.
       small_catalogue_doubt: The log odds fall by this much for each power of ten that a catalogue is under an hour. A
         few tracks are often of one style or one voice, which the mixed catalogues of the trials do not show.
-      same_audio_trust: The weight of `lead_if_same` is drawn toward this. Nearly every such trial is right and already
-        sure, so the trials say little about it.
+      clear_trust: The weights of `lead_if_same` and `lead_squared` are drawn toward this. Nearly every trial in which
+        they count is right and already sure, so a few trials say little about them.
       mislabelled: This share of the right answers count as wrong, since tracks share samples and passages. Unless the
         fit allows for them, it learns that no evidence is ever sure.
     """
@@ -30,7 +30,7 @@ class Priors:
     ridge: float = 0.02
     lag_ridge: float = 1.0
     small_catalogue_doubt: float = 0.7
-    same_audio_trust: float = 12.0
+    clear_trust: float = 12.0
     mislabelled: float = 0.003
 
 
@@ -46,8 +46,8 @@ def fit(trials: Sequence[Trial]) -> Calibration:
     right, early = np.array([trial.right for trial in trials]), np.array([trial.early_seconds for trial in trials])
     # Half of the trials are out of catalogue, which shows their rare high scores. They count for their prior share.
     shares = np.where([trial.known for trial in trials], 1, PRIORS.out_of_catalogue / (1 - PRIORS.out_of_catalogue))
-    is_trust = np.array(names) == "lead_if_same"
-    ridge, prior = np.diag(PRIORS.ridge * (1 + 4 * is_trust)), PRIORS.same_audio_trust * is_trust
+    is_trust = np.isin(names, ["lead_if_same", "lead_squared"])
+    ridge, prior = np.diag(PRIORS.ridge * (1 + 4 * is_trust)), PRIORS.clear_trust * is_trust
     weights = np.zeros(len(names))
     for _ in range(40):  # Logistic regression by Newton's method, damped.
         chance = probability(terms @ weights)

@@ -55,16 +55,16 @@ def montage(tmp_path):
     return data
 
 
-@pytest.mark.parametrize("flags", [[], ["--search=decoder"], ["--model=landmarks"]])
+@pytest.mark.parametrize("flags", [["--model=nafp"], [], ["--model=landmarks"]])
 def test_nafp_keeps_silent_rows_and_follows_a_query_past_its_tracks_end(run, nafp, flags):
     results = run("nafp", nafp, *flags)
     assert "4 queries, 78 rows" in results["title"]
-    assert ("decoder" in results["title"]) == bool(flags)
+    assert ("decoder" in results["title"]) == (flags != ["--model=nafp"])
     assert results["rows"]["top 1 exact"]["2 s"] == results["rows"]["top 1 exact"]["10 s"] == 75
 
 
 def test_nafps_fingerprints_can_be_scored_alone_and_with_any_lists(run, nafp, tmp_path):
-    expected = run("nafp", nafp)["rows"]
+    expected = run("nafp", nafp, "--search=sequence")["rows"]
     assert np.load(tmp_path / "out/query_shape.npy").tolist() == [69, 256]
     stored, ids = shutil.move(tmp_path / "out", tmp_path / "stored"), f"--test_ids={nafp}/test_ids_icassp2021.npy"
     assert "name that file with --test_ids" in run("nafp", stored, status=1)
@@ -85,18 +85,18 @@ def test_an_interrupted_run_goes_on_and_a_changed_file_is_read_again(run, nafp, 
         return embed(*arguments, **options)
 
     monkeypatch.setattr(grid, "embed", interrupted)
-    run("nafp", nafp, status=130)
+    run("nafp", nafp, "--search=sequence", status=130)
     for name in "query.mm", "progress/query.jsonl":
         with (tmp_path / "out" / name).open("ab") as file:
             file.write(b'{"torn')
-    assert run("nafp", nafp)["rows"]["top 1 exact"]["10 s"] == 75
+    assert run("nafp", nafp, "--search=sequence")["rows"]["top 1 exact"]["10 s"] == 75
     assert len(calls) == 7 + 1
     save(nafp / "archive/music/test-query-db-500-30s/query/002/a.wav", cut(tune(2), 0, 12))
-    assert run("nafp", nafp)["rows"]["top 1 exact"]["10 s"] == 100
+    assert run("nafp", nafp, "--search=sequence")["rows"]["top 1 exact"]["10 s"] == 100
     assert len(calls) == 7 + 2
 
 
-@pytest.mark.parametrize("flags", [[], ["--search=decoder"]])
+@pytest.mark.parametrize("flags", [[], ["--search=sequence"]])
 def test_nmfp_rounds_a_querys_start_to_the_nearest_row(run, tmp_path, flags):
     queries = tmp_path / "data/music/test/queries/clean-time_shifted-degraded"
     for number in range(2):
