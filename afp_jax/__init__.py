@@ -10,7 +10,7 @@ from afp_jax import lazy
 from afp_jax.errors import AfpError, AudioError, ModelError, StoreError, TrainingError
 from afp_jax.index import Index
 from afp_jax.methods.registry import register_method
-from afp_jax.results import Candidate, Damage, Duplicate, Info, Outcome, Play, Result, TimedFingerprints
+from afp_jax.results import Candidate, Damage, Duplicate, Gap, Info, Outcome, Play, Result, TimedFingerprints
 from afp_jax.store.records import Track
 
 if TYPE_CHECKING:
@@ -23,6 +23,7 @@ __all__ = [
     "Candidate",
     "Damage",
     "Duplicate",
+    "Gap",
     "Index",
     "Info",
     "Model",

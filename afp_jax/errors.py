@@ -29,6 +29,10 @@ class BenchmarkError(AfpError):
     """A benchmark's data set lacks a part or has a malformed one, or its output folder cannot be used."""
 
 
+class LogError(AfpError):
+    """A log of plays cannot be read, or its report cannot be written."""
+
+
 class OptionError(AfpError, ValueError):
     """An option is out of range, or does not suit the index."""
 

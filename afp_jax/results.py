@@ -89,6 +89,9 @@ class Play:
       pitch: The stream's pitch as a ratio to the track's.
       title: The title in the file's tags, if there is one.
       artist: The artist in the file's tags, if there is one.
+      station: The label of the stream, if it was given one.
+      start_time: When it started by the clock, in ISO 8601, if the stream's time is known.
+      end_time: When it ended.
     """
 
     track: str
@@ -101,6 +104,32 @@ class Play:
     pitch: float = 1.0
     title: str | None = None
     artist: str | None = None
+    station: str | None = None
+    start_time: str | None = None
+    end_time: str | None = None
+
+
+@dataclasses.dataclass(frozen=True)
+class Gap:
+    """A part of a stream in which nothing could be heard. Times are in seconds.
+
+    Attributes:
+      event: "outage" if the connection dropped, "stall" if nothing came, or "dead_air" if silence did.
+      query_start: Where the gap starts in the stream.
+      query_end: Where it ends. It has no length if no sound is known to be lost.
+      cause: What was noticed, in a few words.
+      station: The label of the stream, if it was given one.
+      start_time: When it started by the clock, in ISO 8601, if the stream's time is known.
+      end_time: When it ended.
+    """
+
+    event: str
+    query_start: float
+    query_end: float
+    cause: str
+    station: str | None = None
+    start_time: str | None = None
+    end_time: str | None = None
 
 
 @dataclasses.dataclass(frozen=True)
@@ -214,7 +243,7 @@ def answer(query: str, result: Result) -> dict[str, Any]:
     return {"query": query, "match": candidates[0] if result.match else None, "candidates": candidates}
 
 
-def fields(found: Candidate | Play | Duplicate) -> dict[str, Any]:
+def fields(found: Candidate | Play | Gap | Duplicate) -> dict[str, Any]:
     """The JSON object of a value, with rounded figures and without the tags that it lacks."""
     items = dataclasses.asdict(found).items()
     # A drift of a few parts in a million shows only in a tempo's later digits.

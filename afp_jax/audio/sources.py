@@ -72,6 +72,13 @@ def of_stream(source: Any, rate: int | None, target_rate: int, stream: int | Non
         yield from arrays.stream(source, rate, target_rate)
 
 
+def is_piped(source: object) -> bool:
+    """Says whether a source is an open binary stream or a named pipe, whose bytes may be slow to come."""
+    return (
+        _is_pipe(Path(os.path.expanduser(source))) if isinstance(source, str | os.PathLike) else hasattr(source, "read")
+    )
+
+
 def at_most(seconds: float, chunks: Iterator[np.ndarray], rate: int, name: object) -> Iterator[np.ndarray]:
     """Passes the chunks on, and stops decoding with a `TooLongError` as soon as they hold more than `seconds`."""
     length = 0

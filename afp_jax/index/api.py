@@ -2,13 +2,14 @@
 
 import contextlib
 import dataclasses
+import datetime
 import functools
 import math
 import os
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any, Literal, Self
 
 import numpy as np
 
@@ -25,7 +26,8 @@ from afp_jax.matching.request import Request, purpose_for, resolve
 from afp_jax.matching.search import search
 from afp_jax.matching.searcher import Searcher
 from afp_jax.methods.registry import DEFAULT_METHOD
-from afp_jax.results import Damage, Duplicate, Info, Outcome, Play, Result
+from afp_jax.results import Damage, Duplicate, Gap, Info, Outcome, Play, Result
+from afp_jax.station.following import GIVE_UP_SECONDS, STALL_SECONDS, Following, Source
 from afp_jax.store import upkeep
 from afp_jax.store.folder import Folder, require_vacant
 from afp_jax.store.layout import Layout
@@ -269,30 +271,46 @@ class Index:
         warp: bool = False,
         on_playing: Callable[[tuple[Play, ...]], object] | None = None,
         audio_stream: int | None = None,
+        start: datetime.datetime | Literal["now"] | None = None,
+        station: str | None = None,
+        on_gap: Callable[[Gap], object] | None = None,
+        stall_seconds: float = STALL_SECONDS,
+        give_up_seconds: float = GIVE_UP_SECONDS,
+        stop: threading.Event | None = None,
     ) -> Iterator[Play]:
-        """Lists the plays in a long recording or a live stream, among the tracks that the index holds at this call.
+        """Lists the plays in a long recording or a live stream. A live one also hears the tracks that are added later.
 
         Args:
-          stream: A file, an open binary stream, an array, or an iterable of arrays with time on their first axis.
+          stream: A file, a list of files that follow each other, a URL, an open binary stream, an array, or an
+            iterable of arrays with time on their first axis.
           rate: The sample rate of arrays, in Hz.
           min_confidence: The least confidence that makes a play.
           warp: Whether to try all that `search` does with it. Without it, speeds up to 4 % fast are tried.
           on_playing: Is called for every 3 s of the stream, with the plays that are going on.
           audio_stream: The sound track to follow, which `add` and `search` call `stream`.
+          start: When a recording began, or "now" for a stream that is live. With it, or from a URL, plays have the
+            clock's times.
+          station: A label for the plays and gaps.
+          on_gap: Is called for each outage, stall and silence of 10 s, once it has ended.
+          stall_seconds: A URL or an open stream that sends nothing for so long has stalled. Its open plays are given.
+          give_up_seconds: A URL is connected to again, until it has been down for so long.
+          stop: Another thread sets this to end the stream.
 
         Returns:
           A generator that gives each play within 10 s of its end.
 
         Raises:
-          AudioError: The stream cannot be read. The generator raises this, and gives the open plays first. It does the
-            same when it is interrupted.
+          AudioError: The stream cannot be read, or is lost. The generator raises this, and gives the open plays first.
+            It does the same when it is interrupted.
           ValueError: An option is out of range.
         """
         _check_confidence(min_confidence)
-        sources.check_stream(audio_stream)
+        source = Source(stream, rate, audio_stream, start, station, stall_seconds, give_up_seconds, stop)
         searcher = self._current.searcher()
-        chunks = sources.of_stream(stream, rate, searcher.fingerprinter.rate, audio_stream)
-        return Monitor(searcher, min_confidence, warp)(chunks, on_playing or (lambda plays: None))
+        latest = (lambda: searcher) if source.is_recording else self._current.following(searcher)
+        model_rate = searcher.fingerprinter.rate
+        following = Following(source, model_rate, on_playing or (lambda _: None), on_gap or (lambda _: None))
+        return following(source.arrivals(model_rate), lambda: Monitor(latest, min_confidence, warp))
 
     def duplicates(
         self,

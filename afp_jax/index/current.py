@@ -1,8 +1,12 @@
 """Keeps an index's model and catalogue loaded, for as long as they are those on disk."""
 
 import contextlib
+import logging
+import time
+from collections.abc import Callable
 from typing import TYPE_CHECKING, NamedTuple
 
+from afp_jax.errors import AfpError, StoreError
 from afp_jax.index import ingest
 from afp_jax.matching.calibration import Calibration
 from afp_jax.matching.searcher import Searcher
@@ -12,6 +16,8 @@ from afp_jax.store.snapshot import Snapshot
 
 if TYPE_CHECKING:
     from afp_jax.methods.fingerprinter import AnyFingerprinter
+
+log = logging.getLogger("afp_jax")
 
 
 class Loaded(NamedTuple):
@@ -54,6 +60,31 @@ class Current:
             catalogue, model = snapshot.catalogue(), self.model(snapshot.settings)
             self._view = view = (snapshot.revision, stamp), Searcher(catalogue, model.fingerprinter, model.calibration)
         return view[1]
+
+    def following(self, searcher: Searcher) -> Callable[[], Searcher]:
+        """Gives a function that keeps up with the catalogue, for as long as it can be read and has the same model."""
+        due, has_warned = 0.0, False
+
+        def latest() -> Searcher:
+            nonlocal searcher, due, has_warned
+            if (began := time.monotonic()) >= due:
+                try:
+                    newer = self.searcher()
+                    if (newer.fingerprinter, newer.catalogue.layout) != (
+                        searcher.fingerprinter,
+                        searcher.catalogue.layout,
+                    ):
+                        raise StoreError(f"{self._folder.path}: has another model or storage now")
+                    searcher, has_warned = newer, False
+                except AfpError as error:
+                    if not has_warned:
+                        log.warning("%s; the monitor goes on with the tracks that it had", error)
+                    has_warned = True
+                # A large catalogue that is being written to must not take all of the time.
+                due = began + 20 * (time.monotonic() - began)
+            return searcher
+
+        return latest
 
     def release(self) -> None:
         """Lets go of the catalogue. A deleted shard takes up space for as long as it is mapped."""

@@ -150,6 +150,20 @@ class Decoder:
         chain = self._chains.get(path.track)
         return chain.repeats(path.frames, self._model.reach_seconds / 2)[: candidates.MAX_PLACES - 1] if chain else []
 
+    def adopt(self, searcher: Searcher) -> None:
+        """Goes on in another state of the catalogue. A track that has left it, or has another length, is dropped."""
+        numbers = {(track.track, track.seconds): number for number, track in enumerate(searcher.catalogue.tracks)}
+        tracks = self._searcher.catalogue.tracks
+
+        def renumbered(chains: Iterable[tuple[int, Chain]]) -> list[tuple[int, Chain]]:
+            named = (((tracks[number].track, tracks[number].seconds), chain) for number, chain in chains)
+            return [(numbers[name], chain) for name, chain in named if name in numbers]
+
+        self._chains, self._retired = dict(renumbered(self._chains.items())), renumbered(self._retired)
+        self._searcher = searcher
+        for window in self._windows:
+            window.scorers.clear()
+
     def forget(self, track: int, until: float) -> None:
         """Drops a track's frames up to a time, once they have been reported or explained."""
         self._retired = [(number, chain) for number, chain in self._retired if number != track]

@@ -23,9 +23,13 @@ FAST = (Warp(1.016, 1.016), Warp(1.032, 1.032))
 
 
 class Monitor:
-    """Follows one stream. It searches a window at each step, and reports each play once its lag has passed."""
+    """Follows one stream. It searches a window at each step, and reports each play once its lag has passed.
 
-    def __init__(self, searcher: Searcher, min_confidence: float, warp: bool) -> None:
+    Before each search it asks for the `latest` searcher, which must have the same model.
+    """
+
+    def __init__(self, latest: Callable[[], Searcher], min_confidence: float, warp: bool) -> None:
+        self._latest, searcher = latest, latest()
         self._searcher, self._min_confidence, self._warp = searcher, min_confidence, warp
         self._settings, self._model, layout = searcher.settings, searcher.fingerprinter, searcher.catalogue.layout
         self._purpose = purpose_for(layout)
@@ -91,6 +95,10 @@ class Monitor:
     def _advance(self, query: Query, searches: bool = True) -> None:
         decoder, self._now = self._decoder, round(query.end * self._model.rate)
         self._is_stepping = True
+        if searches and (latest := self._latest()) is not self._searcher:
+            self._searcher = latest
+            decoder.adopt(latest)
+            self._paths = decoder.paths(self._settings.lag_seconds)
         decoder.extend(query)
         if searches and not decoder.is_explained():
             if self._warp:

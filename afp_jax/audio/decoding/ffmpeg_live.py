@@ -1,5 +1,6 @@
 """FFmpeg on a stream: it hands over what it has at once, and goes on after damage for as long as bytes come."""
 
+import contextlib
 import dataclasses
 import functools
 from collections.abc import Callable, Iterator
@@ -12,6 +13,7 @@ from av.container import InputContainer
 from afp_jax.audio.decoding import ffmpeg, limits, ogg
 from afp_jax.audio.decoding.blocks import Block, DecoderError
 from afp_jax.audio.decoding.limits import UnusableError
+from afp_jax.audio.decoding.relinking import Links
 
 # The default probing would wait for 5 s of sound.
 _OPTIONS = {"format_whitelist": ffmpeg.DEMUXERS, "protocol_whitelist": "none", "analyzeduration": "500000"}
@@ -42,15 +44,8 @@ class _Reader:
         self._read = getattr(file, "read1", file.read)
         self.count, self.has_ended = 0, False
         self.error: OSError | None = None
-        self.head = b""
-        while len(self.head) < 4 and not self.has_ended:
-            self.head += self._next(4 - len(self.head))
 
     def read(self, size: int) -> bytes:
-        head, self.head = self.head, b""
-        return head or self._next(size)
-
-    def _next(self, size: int) -> bytes:
         try:
             data = self._read(size)
         except OSError as error:
@@ -69,21 +64,25 @@ def blocks(file: BinaryIO, number: int | None, warn: Callable[[str], None]) -> I
             warned_at = seconds
             warn(f"skipped damaged data at {seconds:.0f} s")
 
-    # A recorder cannot know the length that its WAV header states.
-    options = _OPTIONS | {"ignore_length": "1"} if reader.head == b"RIFF" else _OPTIONS
-    # FFmpeg stops where a chain changes its codec or its rate, so it is given one link at a time.
-    chain, note_choice = ogg.Chain(reader.read, note_damage) if reader.head == b"OggS" else None, functools.cache(warn)
+    links, note_choice = Links(reader.read), functools.cache(warn)
     while True:
-        try:
-            with av.open(chain or reader, "r", container_options=options, **ffmpeg.TAG_OPTIONS) as source:
-                frames = _frames(source, ffmpeg.audio_stream(source, number, note_choice), chain or reader, note_damage)
-                for block in _gathered(frames):
-                    seconds += block.seconds
-                    yield block
-        except (DecoderError, *ffmpeg.ERRORS):
-            if chain and seconds:
-                note_damage()
-        if not (chain and chain.advance()):
+        # A recorder cannot know the length that its WAV header states.
+        options = _OPTIONS | {"ignore_length": "1"} if links.head == b"RIFF" else _OPTIONS
+        # FFmpeg stops where a chain changes its codec or its rate, so it is given one link at a time.
+        link = ogg.Chain(links.read, note_damage) if links.head == b"OggS" else links
+        while True:
+            try:
+                with av.open(link, "r", container_options=options, **ffmpeg.TAG_OPTIONS) as source:
+                    frames = _frames(source, ffmpeg.audio_stream(source, number, note_choice), link, note_damage)
+                    for block in _gathered(frames):
+                        seconds += block.seconds
+                        yield block
+            except (DecoderError, *ffmpeg.ERRORS):
+                if seconds:
+                    note_damage()
+            if link is links or not link.advance():
+                break
+        if not links.advance():
             break
     if reader.error:
         raise reader.error
@@ -93,8 +92,29 @@ def blocks(file: BinaryIO, number: int | None, warn: Callable[[str], None]) -> I
         raise UnusableError(f"is too damaged to decode past {seconds:.0f} s")
 
 
+@contextlib.contextmanager
+def of_url(url: str, number: int | None, timeout_seconds: float) -> Iterator[tuple[Iterator[Block], bool]]:
+    """Gives the blocks of a URL, and whether it is live. A playlist can make FFmpeg open other URLs, and no file."""
+
+    def frames(source: InputContainer) -> Iterator[av.AudioFrame]:
+        for packet in source.demux(ffmpeg.audio_stream(source, number, lambda note: None)):
+            with contextlib.suppress(*ffmpeg.ERRORS):
+                yield from packet.decode()
+
+    allowed = {"protocol_whitelist": "http,https,tcp,tls,crypto", "format_whitelist": f"hls,{ffmpeg.DEMUXERS}"}
+    try:
+        with av.open(
+            url, container_options=_OPTIONS | allowed, timeout=timeout_seconds, **ffmpeg.TAG_OPTIONS
+        ) as source:
+            yield _gathered(frames(source)), not source.duration
+    except av.ExitError:
+        raise UnusableError("cannot be read (timed out)") from None
+    except (DecoderError, *ffmpeg.ERRORS) as error:
+        raise UnusableError(f"cannot be read ({(getattr(error, 'strerror', '') or 'unknown codec').lower()})") from None
+
+
 def _frames(
-    source: InputContainer, stream: av.AudioStream, reader: _Reader | ogg.Chain, on_damage: Callable[[], None]
+    source: InputContainer, stream: av.AudioStream, reader: Links | ogg.Chain, on_damage: Callable[[], None]
 ) -> Iterator[av.AudioFrame]:
     stalls = 0
     while stalls < STREAMING.max_stalls:

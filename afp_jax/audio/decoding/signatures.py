@@ -36,13 +36,39 @@ def is_audio(head: bytes) -> bool:
     return any(_starts_frames(head, sync.start()) for sync in _SYNC.finditer(head))
 
 
-def _starts_frames(data: bytes, position: int) -> bool:
+def is_container(head: bytes) -> bool:
+    return bool(_CONTAINERS.match(head))
+
+
+def first_frames(data: bytes) -> tuple[int, str] | None:
+    """Gives the position and the codec of the first run of bare frames."""
+    starts = (sync.start() for sync in _SYNC.finditer(data))
+    return next(((at, _codec(data[at : at + 2])) for at in starts if _starts_frames(data, at)), None)
+
+
+def other_frames(data: bytes, codec: str, end: int, may_grow: bool) -> tuple[int, bool] | None:
+    """Gives the first position before `end` at which frames of another codec may start, and whether they surely do."""
+    for at in (sync.start() for sync in _SYNC.finditer(data, 0, max(0, end + 1))):
+        if _codec(data[at : at + 2]) != codec and (
+            (is_run := _starts_frames(data, at)) or (is_run is None and may_grow)
+        ):
+            return at, bool(is_run)
+    return None
+
+
+def _codec(sync: bytes) -> str:
+    return "ac3" if sync[0] == 0x0B else "aac" if sync[1] & 0xF6 == 0xF0 else f"mp{4 - (sync[1] >> 1 & 3)}"
+
+
+def _starts_frames(data: bytes, position: int) -> bool | None:
+    """It is None if the data ends before that can be told."""
     start = position
     # A frame header turns up in any data by chance. So many in a row, each where the last one points, do not.
-    frames_in_a_row = 4
+    frames_in_a_row, longest_frame = 4, 4096
     for _ in range(frames_in_a_row):
-        header = data[position : position + 6]
-        if len(header) < 6 or header[:2] != data[start : start + 2] or not (size := _frame_bytes(header)):
+        if len(header := data[position : position + 6]) < 6:
+            return None
+        if header[:2] != data[start : start + 2] or not 0 < (size := _frame_bytes(header)) <= longest_frame:
             return False
         position += size
     # A table of one repeated value can read as headers that point at each other.

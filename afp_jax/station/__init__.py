@@ -1,0 +1,1 @@
+"""Following a source that may stall, drop or never end, and totalling its plays."""
