@@ -14,27 +14,37 @@ from afp_jax.audio.decoding.opening import naming
 
 
 def stream(
-    file: BinaryIO, name: str, rate: int, warn: Callable[[str], None], number: int | None = None
+    file: BinaryIO,
+    name: str,
+    rate: int,
+    warn: Callable[[str], None],
+    number: int | None = None,
+    stop: threading.Event | None = None,
 ) -> Iterator[np.ndarray]:
     """Decodes a stream into mono float32 chunks at `rate`.
 
     It reads the sound track `number`, or else the default one.
     """
-    with naming(name):
-        yield from mono.to_mono(_blocks(file, number, lambda note: warn(f"{name}: {note}")), rate, is_endless=True)
-
-
-def _blocks(file: BinaryIO, number: int | None, warn: Callable[[str], None]) -> Iterator[Block]:
-    """A thread reads them, since Ctrl-C cannot interrupt a read inside FFmpeg."""
     from afp_jax.audio.decoding import ffmpeg_live
 
+    yield from chunks(ffmpeg_live.blocks(file, number, lambda note: warn(f"{name}: {note}")), name, rate, stop)
+
+
+def chunks(source: Iterable[Block], name: str, rate: int, stop: threading.Event | None) -> Iterator[np.ndarray]:
+    """Mixes down blocks that may be slow to come. It ends when told to `stop`, even while it waits."""
+    with naming(name):
+        yield from mono.to_mono(_on_a_thread(source, stop or threading.Event()), rate, is_endless=True)
+
+
+def _on_a_thread(source: Iterable[Block], stop: threading.Event) -> Iterator[Block]:
+    """A thread reads the blocks, since nothing can interrupt a read inside FFmpeg."""
     queued_blocks = 240  # This is about a minute, so that a recorder does not overrun while the model loads.
     blocks: queue.Queue[Block | Exception | None] = queue.Queue(queued_blocks)
     is_abandoned = threading.Event()
 
     def read() -> None:
         try:
-            for block in ffmpeg_live.blocks(file, number, warn):
+            for block in source:
                 if is_abandoned.is_set():
                     return
                 blocks.put(block)
@@ -44,9 +54,12 @@ def _blocks(file: BinaryIO, number: int | None, warn: Callable[[str], None]) -> 
 
     threading.Thread(target=read, daemon=True).start()
     try:
-        while True:
+        while not stop.is_set():
             # A reader that has fallen behind gets all that waits as one block, which is quicker to work through.
-            waiting = [blocks.get() for _ in range(max(1, blocks.qsize()))]
+            try:
+                waiting = [blocks.get(timeout=0.1) for _ in range(max(1, blocks.qsize()))]
+            except queue.Empty:
+                continue
             yield from _joined(one for one in waiting if isinstance(one, Block))
             if isinstance(waiting[-1], Exception):
                 raise waiting[-1]

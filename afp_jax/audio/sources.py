@@ -5,6 +5,7 @@ import logging
 import os
 import stat
 import tempfile
+import threading
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -52,18 +53,20 @@ def of_clip(
     return iter([arrays.to_samples(clip, rate, target_rate)]), "the clip"
 
 
-def of_stream(source: Any, rate: int | None, target_rate: int, stream: int | None = None) -> Iterator[np.ndarray]:
+def of_stream(
+    source: Any, rate: int | None, target_rate: int, stream: int | None = None, stop: threading.Event | None = None
+) -> Iterator[np.ndarray]:
     """The chunks of a file, a named pipe, an open binary stream, an array, or an iterable of arrays."""
     if isinstance(source, str | os.PathLike) and _is_pipe(path := Path(os.path.expanduser(source))):
         try:
             with open(path, "rb", buffering=0) as file:
-                yield from live.stream(file, printable(path), target_rate, log.warning, stream)
+                yield from live.stream(file, printable(path), target_rate, log.warning, stream, stop)
         except OSError as error:
             raise AudioError(f"{printable(path)}: {unreadable(error)}") from error
     elif isinstance(source, str | os.PathLike | bytes) or hasattr(source, "shape"):
         yield from of_clip(source, rate, target_rate, stream)[0]
     elif hasattr(source, "read"):
-        yield from live.stream(source, "the stream", target_rate, log.warning, stream)
+        yield from live.stream(source, "the stream", target_rate, log.warning, stream, stop)
     elif rate is None:
         raise AudioError("the stream is of arrays, so its sample rate must be given as rate=")
     elif stream:

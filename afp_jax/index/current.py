@@ -2,6 +2,7 @@
 
 import contextlib
 import logging
+import threading
 import time
 from collections.abc import Callable
 from typing import TYPE_CHECKING, NamedTuple
@@ -34,6 +35,7 @@ class Current:
 
     def __init__(self, folder: Folder) -> None:
         self._folder = folder
+        self._loading = threading.Lock()  # Threads that start together must share one model.
         self.loaded: Loaded | None = None
         self._view: tuple[object, Searcher] | None = None
 
@@ -54,11 +56,13 @@ class Current:
         """Gives a searcher of the latest catalogue, with the model that the catalogue was made with."""
         with self._folder.transaction() as db:
             revision = db.revision()
-        view, stamp = self._view, self._stamp()
-        if view is None or view[0] != (revision, stamp):
-            snapshot = Snapshot.take(self._folder)
-            catalogue, model = snapshot.catalogue(), self.model(snapshot.settings)
-            self._view = view = (snapshot.revision, stamp), Searcher(catalogue, model.fingerprinter, model.calibration)
+        with self._loading:
+            view, stamp = self._view, self._stamp()
+            if view is None or view[0] != (revision, stamp):
+                snapshot = Snapshot.take(self._folder)
+                catalogue, model = snapshot.catalogue(), self.model(snapshot.settings)
+                searcher = Searcher(catalogue, model.fingerprinter, model.calibration)
+                self._view = view = (snapshot.revision, stamp), searcher
         return view[1]
 
     def following(self, searcher: Searcher) -> Callable[[], Searcher]:

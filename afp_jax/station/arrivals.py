@@ -47,7 +47,7 @@ def reconnecting(
             if not is_live:
                 raise
             fault = str(error)
-        if not is_live:
+        if not is_live or stop.is_set():
             return
         if time.time() - heard_at >= give_up_seconds:
             raise AudioError(f"{fault}, and no sound has come for {time.time() - heard_at:.0f} s")
@@ -76,7 +76,7 @@ def ticking(source: Callable[[threading.Event], Iterable[Arrival]], stop: thread
         except Exception as error:
             waiting.put(error)
 
-    threading.Thread(target=read, daemon=True).start()
+    (thread := threading.Thread(target=read, daemon=True)).start()
     try:
         while not (stop and stop.is_set()):
             try:
@@ -92,6 +92,7 @@ def ticking(source: Callable[[threading.Event], Iterable[Arrival]], stop: thread
         is_abandoned.set()
         while not waiting.empty():
             waiting.get()
+        thread.join(1)  # The resampler complains if it is still in use when Python exits.
 
 
 def _joined(arrivals: Iterable[Arrival]) -> Iterator[Arrival]:

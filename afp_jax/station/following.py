@@ -3,7 +3,6 @@
 import dataclasses
 import datetime
 import itertools
-import logging
 import os
 import threading
 import time
@@ -20,8 +19,6 @@ from afp_jax.station import arrivals, network
 from afp_jax.station.arrivals import Arrival
 from afp_jax.station.dead_air import DeadAir
 from afp_jax.station.timekeeping import Cut, Event, Hole, Sound, Timekeeper
-
-log = logging.getLogger("afp_jax")
 
 Timed = TypeVar("Timed", Play, Gap)
 STALL_SECONDS, GIVE_UP_SECONDS = 15.0, 3600.0
@@ -59,7 +56,7 @@ class Source:
         if network.is_url(self.stream):
             return arrivals.ticking(lambda stop: self._connections(rate, stop), self.stop)
         if self._may_stall:
-            return arrivals.ticking(lambda _: self._chunks(rate), self.stop)
+            return arrivals.ticking(lambda stop: self._chunks(rate, stop), self.stop)
         return itertools.takewhile(lambda _: not (self.stop and self.stop.is_set()), self._chunks(rate))
 
     @property
@@ -70,15 +67,15 @@ class Source:
     def _is_list(self) -> bool:
         return isinstance(self.stream, list | tuple) and all(isinstance(one, str | os.PathLike) for one in self.stream)
 
-    def _chunks(self, rate: int) -> Iterator[Arrival]:
+    def _chunks(self, rate: int, stop: threading.Event | None = None) -> Iterator[Arrival]:
         is_live = self.start == "now" and not self.is_recording
         for part in self.stream if self._is_list else [self.stream]:
-            for chunk in sources.of_stream(part, self.rate, rate, self.audio_stream):
+            for chunk in sources.of_stream(part, self.rate, rate, self.audio_stream, stop):
                 yield Arrival(time.time(), chunk, is_live)
 
     def _connections(self, rate: int, stop: threading.Event) -> Iterator[Arrival]:
         def connect() -> Iterator[tuple[np.ndarray, bool]]:
-            return network.sound(self.stream, rate, self.audio_stream, self.stall_seconds, log.warning)
+            return network.sound(self.stream, rate, self.audio_stream, self.stall_seconds, stop)
 
         return arrivals.reconnecting(connect, network.shown(self.stream), self.give_up_seconds, stop)
 

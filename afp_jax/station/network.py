@@ -2,21 +2,24 @@
 
 import base64
 import http.client
+import logging
 import re
+import threading
 import time
 import urllib.error
 import urllib.parse
 import urllib.request
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import BinaryIO, cast
 
 import numpy as np
 
 from afp_jax.audio import live
-from afp_jax.audio.decoding import mono
-from afp_jax.audio.decoding.opening import naming
+from afp_jax.audio.decoding.blocks import Block
 from afp_jax.errors import AudioError
 from afp_jax.text import plain
+
+log = logging.getLogger("afp_jax")
 
 PLAYLIST_BYTES = 1 << 16
 _PLAYLIST = re.compile(rb"(\xef\xbb\xbf)?\s*(#EXTM3U|\[playlist\]|https?://)", re.IGNORECASE)
@@ -37,7 +40,7 @@ def shown(url: str) -> str:
 
 
 def sound(
-    url: str, rate: int, number: int | None, patience_seconds: float, warn: Callable[[str], None]
+    url: str, rate: int, number: int | None, patience_seconds: float, stop: threading.Event
 ) -> Iterator[tuple[np.ndarray, bool]]:
     """Gives the chunks of one connection, each with whether the source is live. Any fault is an `AudioError`."""
     name = shown(url)
@@ -50,7 +53,7 @@ def sound(
                     is_live = (
                         response.length is None or response.length > 1 << 30 or "icy-" in str(response.headers).lower()
                     )
-                    for chunk in live.stream(cast(BinaryIO, body), name, rate, warn, number):
+                    for chunk in live.stream(cast(BinaryIO, body), name, rate, log.warning, number, stop):
                         yield chunk, is_live
                         body.heard_at = time.monotonic()
                     return
@@ -70,17 +73,24 @@ def sound(
             raise AudioError(
                 f"{name}: cannot be reached ({plain(str(getattr(cause, 'strerror', None) or cause)).lower()})"
             ) from None
-    yield from _by_ffmpeg(url, name, rate, number, patience_seconds)
+    yield from _by_ffmpeg(url, name, rate, number, patience_seconds, stop)
 
 
 def _by_ffmpeg(
-    url: str, name: str, rate: int, number: int | None, patience: float
+    url: str, name: str, rate: int, number: int | None, patience_seconds: float, stop: threading.Event
 ) -> Iterator[tuple[np.ndarray, bool]]:
     """FFmpeg knows HLS, and the first SHOUTcast, which is not quite HTTP."""
     from afp_jax.audio.decoding import ffmpeg_live
 
-    with naming(name), ffmpeg_live.of_url(url, number, patience) as (blocks, is_live):
-        yield from ((chunk, is_live) for chunk in mono.to_mono(blocks, rate, is_endless=True))
+    is_live = False
+
+    def blocks() -> Iterator[Block]:
+        nonlocal is_live
+        with ffmpeg_live.of_url(url, number, patience_seconds) as (decoded, is_live):
+            yield from decoded
+
+    for chunk in live.chunks(blocks(), name, rate, stop):
+        yield chunk, is_live
 
 
 def _open(url: str, timeout_seconds: float) -> http.client.HTTPResponse:

@@ -90,7 +90,7 @@ def test_duplicates_prints_the_contract_and_text(afp, odd_index):
     ("arguments", "status", "message"),
     [
         ("monitor", 2, "name at least one recording"),
-        ("monitor a.wav b.wav", 2, "unexpected argument 'b.wav'"),
+        ("monitor --station=one a.wav b.wav", 2, "give --station once for each source"),
         ("monitor missing.wav", 1, "missing.wav: does not exist"),
         ("monitor --plot=t.txt a.wav", 2, "--plot must end in one of .png"),
         ("monitor --plot=no/such/t.png a.wav", 2, "a folder that does not exist"),

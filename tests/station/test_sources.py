@@ -68,7 +68,8 @@ def test_several_stations_share_one_process(monitor):
         serving(sending(mp3(1), is_file=True)) as (one, _),
         serving(*[sending(mp3(3), status=b"ICY 200 OK")] * 2) as (two, _),
     ):
-        status, records, _ = monitor("--give_up_seconds=0", "--nogaps", "--station=a", "--station=b", one, two)
+        status, records, err = monitor("--give_up_seconds=0", "--nogaps", "--station=a", "--station=b", one, two)
+    assert "another model" not in err
     assert (status, sorted((record["station"], stem(record)) for record in records)) == (1, [("a", "1"), ("b", "3")])
 
 
