@@ -45,12 +45,13 @@ class Evidence(NamedTuple):
 
     def terms(self) -> dict[str, float]:
         size, lead = math.log10(max(self.hours, 1e-3)), math.log(max(self.z, 0.1) / self.cohort)
+        clear = lead - math.log(max(1, 4 / self.cohort))  # A few seconds of catalogue cannot show a cohort under 4.
         base = {"bias": 1.0, "lead": lead, "cohort": math.log(self.cohort / 6)}
         return {
             **base,
             **{f"{name}_if_brief": value * self.brevity for name, value in base.items()},
             # The tail of chance falls ever faster, so a clear lead counts for more than a line would give it.
-            "lead_squared": min(max(lead - 0.25, 0), 1) ** 2,
+            "lead_squared": min(max(clear - 0.25, 0), 1) ** 2,
             # A rival that stands out shows that chance has a long tail for this query, as it has for a few pure notes.
             "rival": min(math.log(max(self.rival / self.cohort, 1)), 0.4),
             "smallness": max(-size, 0),
