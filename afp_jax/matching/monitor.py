@@ -1,5 +1,6 @@
 """Decodes a stream with a fixed lag. Its steps lie at fixed samples, so the size of the chunks changes nothing."""
 
+import functools
 import math
 from collections.abc import Callable, Iterable, Iterator
 from concurrent import futures
@@ -105,9 +106,11 @@ class Monitor:
                 decoder.search_any_warp()
             else:
                 playing = {path.track for path in self._paths if self._is_accepted(path.evidence)}
-                surest = decoder.search(dict.fromkeys([*self._plan(self._now)[1], Warp()]), _tries)
+                planned = self._plan(self._now)[1]
+                tries = functools.partial(_tries, planned)
+                surest = decoder.search(dict.fromkeys([*planned, Warp()]), tries)
                 if surest and surest.log_odds > 0 and surest.track not in playing:
-                    decoder.search(warps.speeds(self._searcher, query, decoder.lead(surest.track)), _tries)
+                    decoder.search(warps.speeds(self._searcher, query, decoder.lead(surest.track)), tries)
         self._paths, self._is_stepping = decoder.paths(self._settings.lag_seconds), False
 
     def _finish(self) -> Iterator[Play]:
@@ -155,9 +158,9 @@ class Monitor:
         return self._confidence(evidence) >= self._min_confidence
 
 
-def _tries(warp: Warp) -> float:
-    """About one play in ten has each of the fast speeds."""
-    return 1 if warp == Warp() else 10
+def _tries(planned: list[Warp], warp: Warp) -> float:
+    """About one play in ten has each of the fast speeds. While one goes on, a second track at its own speed is rare."""
+    return 10 if warp != Warp() else 1 if warp in planned else 1000
 
 
 def _prepared(query: Query, tried: list[Warp]) -> Query:
