@@ -87,7 +87,9 @@ def group(paths: Sequence[Path], start: float, end: float) -> Iterator[list[tupl
         comparison = compared(one, other)
         if comparison.is_tie:
             return min(one, other, key=precedence)
-        return other if comparison.lead + comparison.deficit < 0 else one
+        # Between two that are likely by themselves, any lead decides.
+        least = 0 if other.log_odds > 0 else 2 * TELLING
+        return other if comparison.lead + comparison.deficit < -least else one
 
     left = sorted(paths, key=lambda path: -path.log_odds)
     while left:
