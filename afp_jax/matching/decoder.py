@@ -15,6 +15,7 @@ from afp_jax.matching.request import Request
 from afp_jax.matching.scores import Scorer, Scores, log_likelihood_ratio
 from afp_jax.matching.searcher import Searcher
 from afp_jax.matching.viterbi import NO_TRACK
+from afp_jax.matching.warps import Lead
 from afp_jax.store.places import first_place, hop_of
 
 Gains = Callable[[np.ndarray], np.ndarray]  # Gives the log-likelihood ratios of frames.
@@ -95,23 +96,22 @@ class Decoder:
 
     def search_any_warp(self) -> None:
         """Searches the last window as it is, and then at the warps that fit it best, until a track is sure."""
-        query, request = self._windows[-1].query, self._request
-        known = self.warps() or [Warp()]
+        known = self.heard_warps() or [Warp()]
         surest = self.search(known, warps.tries)
-        is_sure = surest is not None and surest.log_odds >= self._settings.sure
-        leads = [self.lead(surest.track)] if surest and is_sure else None
-        for warp in warps.propose(self._searcher, query, request, leads):
-            found = None if warp in known else self.search([warp], warps.tries)
-            if found and found.log_odds >= self._settings.sure:
-                return
+        if not surest or surest.log_odds < self._settings.sure:
+            self._try_warps(self._request, None, known)
+            return
+        self._try_warps(self._request, [self.lead(surest.track)], known)
+        if self._unheard_seconds() >= self._settings.step_seconds / 3:  # Another track may be there, at any warp.
+            self._try_warps(self._request._replace(without=surest.track), None, known)
 
-    def lead(self, track: int) -> warps.Lead:
+    def lead(self, track: int) -> Lead:
         """Gives the alignment on which a track was last heard, as a place to look for a better warp from."""
         chain = self._chains[track]
         alignment = chain.latest or chain.alignments[-1]
-        return warps.Lead(0.0, alignment.warp, self._start(self._windows[-1], track, alignment))
+        return Lead(0.0, alignment.warp, self._start(self._windows[-1], track, alignment))
 
-    def warps(self) -> list[Warp]:
+    def heard_warps(self) -> list[Warp]:
         """Lists the warps of the likely tracks that are heard in the last window."""
         count = max(1, round(self._settings.step_seconds / 2 / self.frame_seconds))
         return list(
@@ -169,6 +169,19 @@ class Decoder:
         self._retired = [(number, chain) for number, chain in self._retired if number != track]
         if chain := self._chains.get(track):
             chain.since = max(chain.since, until)
+
+    def _unheard_seconds(self) -> float:
+        """Gives the part of the last window in which no likely track is heard."""
+        query = self._windows[-1].query
+        count = max(1, int((query.end - query.start - self._model.reach_seconds) / self.frame_seconds))
+        heard = [chain.states[-count:] != NO_TRACK for chain in self._chains.values() if chain.finding.log_odds > 0]
+        return self.frame_seconds * float(np.sum(~np.any(heard, axis=0)))
+
+    def _try_warps(self, request: Request, leads: list[Lead] | None, known: list[Warp]) -> None:
+        for warp in warps.propose(self._searcher, self._windows[-1].query, request, leads):
+            found = None if warp in known else self.search([warp], warps.tries)
+            if found and found.log_odds >= self._settings.sure and found.track != request.without:
+                return
 
     def _starts(self, scorer: Scorer, finding: Finding, is_free: bool, rank: int) -> list[int]:
         """The best track, and any likely one, is tried at every place when it is new."""

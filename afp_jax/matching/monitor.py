@@ -91,7 +91,7 @@ class Monitor:
 
     def _plan(self, end: int) -> tuple[Query, list[Warp]]:
         """Gives the window that ends here, and the warps to search it at."""
-        return self._query(end), self._decoder.warps() or [Warp(), FAST[end // self._step % len(FAST)]]
+        return self._query(end), self._decoder.heard_warps() or [Warp(), FAST[end // self._step % len(FAST)]]
 
     def _advance(self, query: Query, searches: bool = True) -> None:
         decoder, self._now = self._decoder, round(query.end * self._model.rate)

@@ -18,6 +18,7 @@ from afp_jax.matching.query import Query
 from afp_jax.matching.request import Request, resolve
 from afp_jax.matching.searcher import Searcher
 from afp_jax.methods.fingerprints import Purpose, select
+from afp_jax.store.places import track_of
 
 if TYPE_CHECKING:
     from afp_jax.methods.fingerprinter import VectorFingerprinter
@@ -127,6 +128,7 @@ def _agreeing(searcher: Searcher, request: Request, sounds: dict[float, np.ndarr
     if not found:
         return
     numbers, places, weights = map(np.concatenate, zip(*found, strict=True))
+    weights[track_of(places) == request.without] = 0
     order = np.argsort(numbers, kind="stable")
     for owner, pitch in enumerate(sounds):
         if len(own := order[owners[numbers[order]] == owner]):
