@@ -40,17 +40,7 @@ BLOCK = re.compile(r"^```(sh|console|python|toml)\n(.*?)^```", re.MULTILINE | re
 RELEASED_BENCHMARKS = [
     *("accuracy", "balanced_hash", "bundles", "decoding_cost", "dictionary_grid", "indexing_speed", "key_sizes"),
     *("large_catalogue", "loader_speed", "long_file", "long_stream", "lookups", "lstm_distortions", "make_set"),
-    *(
-        "layouts",
-        "many_files",
-        "omp_speed",
-        "planted_copies",
-        "programmes",
-        "real_music",
-        "scale",
-        "search_speed",
-        "sizes",
-    ),
+    *("many_files", "omp_speed", "planted_copies", "programmes", "real_music", "scale", "search_speed", "sizes"),
     *("step_memory", "training_speed", "warps"),
 ]
 PUBLIC = ("afp_jax", "afp_jax.audio", "afp_jax.evaluation", "afp_jax.methods", "afp_jax.models")
