@@ -1,7 +1,7 @@
 """Decodes a stream that cannot be rewound and may never end: a pipe from a station or a microphone."""
 
+import contextlib
 import itertools
-import queue
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from typing import BinaryIO
@@ -11,6 +11,7 @@ import numpy as np
 from afp_jax.audio.decoding import mono
 from afp_jax.audio.decoding.blocks import Block
 from afp_jax.audio.decoding.opening import naming
+from afp_jax.machine import reading_ahead
 
 
 def stream(
@@ -33,42 +34,16 @@ def stream(
 def chunks(source: Iterable[Block], name: str, rate: int, stop: threading.Event | None) -> Iterator[np.ndarray]:
     """Mixes down blocks that may be slow to come. It ends when told to `stop`, even while it waits."""
     with naming(name):
-        yield from mono.to_mono(_on_a_thread(source, stop or threading.Event()), rate, is_endless=True)
+        yield from mono.to_mono(_on_a_thread(source, stop), rate, is_endless=True)
 
 
-def _on_a_thread(source: Iterable[Block], stop: threading.Event) -> Iterator[Block]:
+def _on_a_thread(source: Iterable[Block], stop: threading.Event | None) -> Iterator[Block]:
     """A thread reads the blocks, since nothing can interrupt a read inside FFmpeg."""
     queued_blocks = 240  # This is about a minute, so that a recorder does not overrun while the model loads.
-    blocks: queue.Queue[Block | Exception | None] = queue.Queue(queued_blocks)
-    is_abandoned = threading.Event()
-
-    def read() -> None:
-        try:
-            for block in source:
-                if is_abandoned.is_set():
-                    return
-                blocks.put(block)
-            blocks.put(None)
-        except Exception as error:
-            blocks.put(error)
-
-    threading.Thread(target=read, daemon=True).start()
-    try:
-        while not stop.is_set():
+    with contextlib.closing(reading_ahead.batches(lambda _: source, queued_blocks, 0.1, stop)) as batches:
+        for batch in batches:
             # A reader that has fallen behind gets all that waits as one block, which is quicker to work through.
-            try:
-                waiting = [blocks.get(timeout=0.1) for _ in range(max(1, blocks.qsize()))]
-            except queue.Empty:
-                continue
-            yield from _joined(one for one in waiting if isinstance(one, Block))
-            if isinstance(waiting[-1], Exception):
-                raise waiting[-1]
-            if waiting[-1] is None:
-                return
-    finally:
-        is_abandoned.set()
-        while not blocks.empty():
-            blocks.get()
+            yield from _joined(batch)
 
 
 def _joined(blocks: Iterable[Block]) -> Iterator[Block]:

@@ -1,8 +1,8 @@
 """Reads a live source on a thread of its own, so that its sound is stamped as it comes and a stall can be noticed."""
 
+import contextlib
 import itertools
 import logging
-import queue
 import threading
 import time
 from collections.abc import Callable, Iterable, Iterator
@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from afp_jax.errors import AudioError
+from afp_jax.machine import reading_ahead
 
 log = logging.getLogger("afp_jax")
 
@@ -63,36 +64,10 @@ def ticking(source: Callable[[threading.Event], Iterable[Arrival]], stop: thread
 
     The source gets an event that is set once nobody listens.
     """
-    waiting: queue.Queue[Arrival | Exception | None] = queue.Queue(64)
-    is_abandoned = threading.Event()
-
-    def read() -> None:
-        try:
-            for arrival in source(is_abandoned):
-                if is_abandoned.is_set():
-                    return
-                waiting.put(arrival)
-            waiting.put(None)
-        except Exception as error:
-            waiting.put(error)
-
-    (thread := threading.Thread(target=read, daemon=True)).start()
-    try:
-        while not (stop and stop.is_set()):
-            try:
-                batch = [waiting.get(timeout=TICK_SECONDS) for _ in range(max(1, waiting.qsize()))]
-            except queue.Empty:
-                batch = [Arrival(time.time())]
-            yield from _joined(one for one in batch if isinstance(one, Arrival))
-            if isinstance(batch[-1], Exception):
-                raise batch[-1]
-            if batch[-1] is None:
-                return
-    finally:
-        is_abandoned.set()
-        while not waiting.empty():
-            waiting.get()
-        thread.join(1)  # The resampler complains if it is still in use when Python exits.
+    # The thread is waited for, since the resampler complains if it is still in use when Python exits.
+    with contextlib.closing(reading_ahead.batches(source, 64, TICK_SECONDS, stop, join_seconds=1)) as batches:
+        for batch in batches:
+            yield from _joined(batch or [Arrival(time.time())])
 
 
 def _joined(arrivals: Iterable[Arrival]) -> Iterator[Arrival]:
