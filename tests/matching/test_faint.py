@@ -5,6 +5,7 @@ import pytest
 
 from afp_jax.matching.calibration import Calibration
 from afp_jax.matching.scan import Scan
+from afp_jax.matching.settings import Settings
 from afp_jax.store.layout import Layout
 from afp_jax.store.places import first_place, hop_of, track_of
 from tests.catalogues import LAYOUT, SCALE, candidates, catalogue, fingerprints, place, searcher
@@ -23,7 +24,7 @@ TRACKS, NOISE, HUM = np.array([overlapping(500) for _ in range(40)]), overlappin
 TRACKS[7] = fingerprints(TRACKS[7] + 0.6 * HUM).vectors  # This track resembles the steady noise.
 STORED = catalogue([fingerprints(track) for track in TRACKS])
 FAINT = fingerprints(0.28 * TRACKS[23, 300:400] + NOISE)
-UNSURE, SURE = Calibration.blank(), Calibration({"bias": 10.0})
+UNSURE, SURE = Calibration.blank(), Calibration({"bias": Settings().sure})
 
 
 def test_faint_evidence_is_summed_over_the_clip_and_stands_clear_of_its_cohort():
