@@ -37,13 +37,13 @@ class Sketch:
         variances, axes = np.linalg.eigh(covariance)
         whitening, self._colouring = ((axes * variances**power) @ axes.T for power in (-0.5, 0.5))
         self._cells = -(-len(stored) // cell_rows)
-        build = functools.partial(_signs, stored, mean, whitening, cell_rows)
-        planes = load_or_build(stored, "sketch", ("whitened", cell_rows, mean.tobytes()), build, _save, _load)
+        build = functools.partial(_sign_chunks, stored, mean, whitening, cell_rows)
+        recipe = cell_rows, CHUNK_CELLS, MAX_TEMPLATE_CELLS, mean.tobytes()
+        chunks = load_or_build(stored, "sketch", recipe, build, _save, _load)
+        # A CPU reads the mapped file where it lies.
         self._chunks = [
-            jax.device_put(_chunk(planes, first), device)
-            for first, device in zip(
-                range(-MAX_TEMPLATE_CELLS, self._cells, CHUNK_CELLS), itertools.cycle(jax.local_devices())
-            )
+            jax.device_put(chunk, device, may_alias=True)
+            for chunk, device in zip(chunks, itertools.cycle(jax.local_devices()))
         ]
 
     def __call__(self, template: Float[np.ndarray, "cells dim"], anchor: int, count: int) -> Int[np.ndarray, " count"]:
@@ -90,33 +90,31 @@ def _words(template: Float[np.ndarray, "cells dim"]) -> UInt32[np.ndarray, "word
     return words.reshape(-1, 3)[np.sort(largest(energies.ravel(), MAX_WORDS))].astype(np.uint32)
 
 
-def _signs(
+def _sign_chunks(
     stored: StoredVectors, mean: Float[np.ndarray, " dim"], whitening: Float[np.ndarray, "dim dim"], cell_rows: int
-) -> UInt32[np.ndarray, "planes cells"]:
-    """A plane holds the same word of every cell."""
-    words = []
+) -> UInt32[np.ndarray, "chunks planes_of_cells"]:
+    """A plane holds the same word of every cell. Empty cells come first, so that a template may begin before a row."""
+    cells = MAX_TEMPLATE_CELLS + -(-len(stored) // cell_rows)
+    count, first = -(-cells // CHUNK_CELLS), MAX_TEMPLATE_CELLS
+    planes = np.zeros((-(-len(mean) // WORD_BITS), count * CHUNK_CELLS + MAX_TEMPLATE_CELLS), np.uint32)
     for block in stored.blocks():
         sums = block[::cell_rows] - cell_rows * mean
-        for rows in (block[first::cell_rows] for first in range(1, cell_rows)):
+        for rows in (block[row::cell_rows] for row in range(1, cell_rows)):
             sums[: len(rows)] += rows
-        words.append(_pack(sums @ whitening > 0))
-    return np.concatenate(words).T.copy()
-
-
-def _chunk(planes: UInt32[np.ndarray, "planes cells"], first: int) -> UInt32[np.ndarray, " planes_of_cells"]:
-    length, before = CHUNK_CELLS + MAX_TEMPLATE_CELLS, max(0, -first)
-    held = planes[:, first + before : first + length]
-    return np.pad(held, ((0, 0), (before, length - before - held.shape[1]))).ravel()
+        planes[:, first : first + len(sums)] = _pack(sums @ whitening > 0).T
+        first += len(sums)
+    chunks = np.lib.stride_tricks.sliding_window_view(planes, CHUNK_CELLS + MAX_TEMPLATE_CELLS, axis=1)
+    return chunks[:, ::CHUNK_CELLS].swapaxes(0, 1).copy().reshape(count, -1)
 
 
 def _pack(bits: np.ndarray) -> UInt32[np.ndarray, "rows words"]:
     return np.packbits(np.pad(bits, ((0, 0), (0, -bits.shape[1] % WORD_BITS))), axis=1).view("<u4")
 
 
-def _save(planes: np.ndarray, path: str) -> None:
+def _save(chunks: np.ndarray, path: str) -> None:
     with Path(path).open("wb") as file:
-        np.save(file, planes)
+        np.save(file, chunks)
 
 
 def _load(path: str) -> np.ndarray:
-    return np.load(path, mmap_mode="r")
+    return np.asarray(np.load(path, mmap_mode="r"))
