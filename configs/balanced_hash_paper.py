@@ -19,11 +19,13 @@ def get_config() -> ConfigDict:
     config.steps = 300 * 106_000 * 30 // config.batch_size  # 300 passes over each second of fma_large.
     config.optimizer.update(name="adamw", learning_rate=1e-4, weight_decay=0.0, warmup_share=0.0, decay_share=0.0)
     config.model.front_end.update(rate=16_000, window="hamming", window_samples=400, hop_samples=160, bands=64)
+    config.model.front_end.update(low_hertz=60.0, knee_hertz=700.0)
     # 100 frames and not 96, so that a patch is one hop of 100 ms.
     config.model.encoder.update(patch_frames=10, patches=10, patch_hidden=0, envelope_bands=0, floor_db=-80.0)
-    config.model.encoder.update(width=256, layers=6, heads=8, hidden=1024)
+    config.model.encoder.update(strip_bands=0, width=256, layers=6, heads=8, hidden=1024, dim=128)
+    config.model.quantizer.update(hidden=256)
     config.model.update(shallow_tracks=False, spare_bits=0, prefix_dim=0)  # One encoder serves tracks and clips.
-    config.loss.update(joined_segments=1)
+    config.loss.update(joined_segments=1, redundancy_weight=0.0)
     config.loss.update(temperature=0.1, code_temperature=0.1, clustering_temperature=0.1)
     config.loss.update(clustering_weight=0.5, cross_entropy=False, sampled_codes=2**12, code_gradient=1.0)
     config.data.update(crop_seconds=2.16, segments=1, speech_pattern="", synthetic_share=0.0, synthetic_music_share=0.0)

@@ -31,9 +31,9 @@ def test_numpy_pandas_and_faiss_read_an_export_as_it_is(afp, tmp_path, shared_in
     expected, rows = model.fingerprint(music / "2.wav"), slice(tracks.first_row[2], tracks.first_row[3])
     np.testing.assert_array_equal(found["times"][rows], expected.times)
     np.testing.assert_array_equal(found["codes"][rows], expected.codes)
-    assert np.vecdot(found["vectors"][rows], expected.vectors).mean() > 0.995
+    assert np.vecdot(found["vectors"][rows], expected.vectors).mean() > 0.99
 
-    flat = faiss.IndexFlatIP(128)
+    flat = faiss.IndexFlatIP(256)
     flat.add(np.load(tmp_path / "new/out/vectors.npy", mmap_mode="r"))
     row = flat.search(model.fingerprint(cut(tune(4), 7, 1), rate=RATE, query=True).vectors, 1)[1][0, 0]
     assert (found["vectors"].dtype, found["track_ids"][row], found["times"][row]) == (np.float32, 4, pytest.approx(7))
@@ -57,7 +57,7 @@ def test_each_kind_of_index_gives_its_own_files(tmp_path, name, files):
 
 def test_an_empty_index_gives_empty_arrays(tmp_path, empty_index):
     assert empty_index.export(tmp_path / "out") == 0
-    assert arrays(tmp_path / "out")["vectors"].shape == (0, 128)
+    assert arrays(tmp_path / "out")["vectors"].shape == (0, 256)
 
 
 def made_up(path, sizes):

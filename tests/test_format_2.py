@@ -16,6 +16,7 @@ import soundfile
 from afp_jax import Index
 from afp_jax.lookup.hash_table import HashTable
 from afp_jax.store import shards, tidying, writer
+from afp_jax.store.database import FORMAT
 from afp_jax.store.folder import Folder
 from afp_jax.store.snapshot import Snapshot
 from tests.store import stores
@@ -42,7 +43,7 @@ def test_a_scan_finds_each_row_of_a_sorted_shard_in_its_first_bucket(path):
         np.testing.assert_allclose(catalogue.vectors(hits.rows), vectors, atol=2e-3)
 
 
-def test_an_index_of_format_1_takes_format_2_with_its_first_change_and_joins_its_sorted_shards(tmp_path, monkeypatch):
+def test_an_index_of_format_1_migrates_with_its_first_change_and_joins_its_sorted_shards(tmp_path, monkeypatch):
     monkeypatch.setattr(tidying, "TIDYING", dataclasses.replace(tidying.TIDYING, full_rows=16))
     monkeypatch.setattr(shards, "SORTED_ROWS", 50)
     index = Index.open(shutil.copytree(EARLIER / "sorted", tmp_path / "index"))
@@ -50,7 +51,7 @@ def test_an_index_of_format_1_takes_format_2_with_its_first_change_and_joins_its
         assert index.info().format == 1
     with writer.writing(Folder(index.path)) as changes:
         changes.put(stores.entry("c", 60))
-    assert (index.info().format, index.check(), len(list(index.path.glob("shards/*")))) == (2, [], 1)
+    assert (index.info().format, index.check(), len(list(index.path.glob("shards/*")))) == (FORMAT, [], 1)
     assert stores.contents(index.path) == {"a": 40, "b": 25, "c": 60}
 
 
@@ -59,4 +60,4 @@ def test_an_index_of_format_1_answers_the_same_after_it_has_migrated(tmp_path):
     before = index.search(clip)
     index.add(EARLIER / "clips/stranger.flac")
     index.remove(EARLIER / "clips/stranger.flac")
-    assert (index.info().format, index.search(clip)) == (2, before)
+    assert (index.info().format, index.search(clip)) == (FORMAT, before)

@@ -34,7 +34,7 @@ def test_merging_keeps_the_bundling_and_refuses_another(tmp_path, bundled, share
     assert main(["merge", f"--index={tmp_path}", str(bundled.path)]) == 0
     assert (Index.open(tmp_path).info().block, Index.open(tmp_path).info().tracks) == (3, 6)
     assert main(["merge", f"--index={tmp_path}", str(shared_index.path)]) == 1
-    assert "int8 vectors, bundled by hrr in blocks of 3" in capsys.readouterr().err
+    assert "int4 vectors, bundled by hrr in blocks of 3" in capsys.readouterr().err
 
 
 @pytest.mark.parametrize(("flag", "message"), [("--block=2", "its block is 3"), ("--bundle=sum", "its bundle is hrr")])

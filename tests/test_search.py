@@ -96,12 +96,12 @@ def test_an_empty_index_has_no_match(empty_index):
     assert empty_index.search(tune(0), rate=RATE).candidates == ()
 
 
-def test_float32_storage_agrees_with_int8(tmp_path, shared_index, music):
+def test_float32_storage_agrees_with_the_default(tmp_path, shared_index, music):
     index = Index.create(tmp_path / "index", storage="float32")
     index.add(music)
     precise, small = (one.search(cut(tune(1), 3.03, 2), rate=RATE).match for one in (index, shared_index))
     assert (precise.track, precise.offset, precise.score) == pytest.approx(
-        (small.track, small.offset, small.score), abs=3e-3
+        (small.track, small.offset, small.score), abs=0.015
     )
 
 

@@ -10,14 +10,6 @@ from afp_jax.audio.framing import power_spectra
 from afp_jax.machine.precision import full_precision
 
 
-def _to_mel(hertz: float) -> float:
-    return 2595 * np.log10(1 + hertz / 700)
-
-
-def _to_hertz(mel: np.ndarray) -> np.ndarray:
-    return 700 * (10 ** (mel / 2595) - 1)
-
-
 @dataclasses.dataclass(frozen=True)
 class MelSpectrogram:
     """Computes the power of a sound in triangular mel bands. It is a pure JAX function.
@@ -31,6 +23,8 @@ class MelSpectrogram:
       bands: The number of mel bands.
       low_hertz: The lower edge of the lowest band.
       window: The taper of a frame, "hann" or "hamming".
+      knee_hertz: The bands are about evenly spaced below this frequency, and grow in proportion above it. The mel scale
+        has 700. More gives the treble more of the bands.
 
     Examples:
       >>> mel = MelSpectrogram(rate=8000, window_samples=1024, hop_samples=400, bands=64, low_hertz=60)
@@ -44,6 +38,7 @@ class MelSpectrogram:
     bands: int
     low_hertz: float
     window: str = "hann"
+    knee_hertz: float = 700.0
 
     def samples_for(self, frames: int) -> int:
         """Tells how much sound some frames need.
@@ -62,7 +57,8 @@ class MelSpectrogram:
         Returns:
           The weight of each FFT bin in each band. A band's weights sum to 1, so white noise is level.
         """
-        edges = _to_hertz(np.linspace(_to_mel(self.low_hertz), _to_mel(self.rate / 2), self.bands + 2))
+        knee = self.knee_hertz
+        edges = np.geomspace(knee + self.low_hertz, knee + self.rate / 2, self.bands + 2) - knee
         bins = np.fft.rfftfreq(self.window_samples, 1 / self.rate)[:, None]
         # A side narrower than one bin could fall between two bins and leave its band empty.
         widths = np.maximum(np.diff(edges), self.rate / self.window_samples)

@@ -1,4 +1,4 @@
-"""Usage: afp index --index=DIR [--model=MODEL] [--storage=int8|compact|tiny|float32]
+"""Usage: afp index --index=DIR [--model=MODEL] [--storage=int4|int8|compact|tiny|float32]
                  [--bundle=hrr|sum|decimate --block=M] [--stream=N] PATH...
 
 Creates an index, or adds to it. A PATH is a file, or a folder that is read recursively. Run it again at any time:
@@ -26,7 +26,8 @@ def define_flags(values: flags.FlagValues) -> None:
     common.define_stream_flag(values)
     model_help = f"{common.MODEL_HELP} Fixed when the index is created."
     flags.DEFINE_string("model", DEFAULT_METHOD, model_help, flag_values=values)
-    flags.DEFINE_enum("storage", "int8", list(STORAGES), "How vectors are stored. Fixed likewise.", flag_values=values)
+    storage_help = "How vectors are stored: int4 for the default model and int8 for others, unless set. Fixed likewise."
+    flags.DEFINE_enum("storage", None, list(STORAGES), storage_help, flag_values=values)
     flags.DEFINE_enum("bundle", None, BUNDLES, "Stores one vector for a block. Fixed likewise.", flag_values=values)
     flags.DEFINE_integer("block", None, "The segments in a bundle: 2 unless set. Fixed likewise.", flag_values=values)
 

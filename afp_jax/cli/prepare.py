@@ -22,8 +22,8 @@ log = logging.getLogger("afp_jax")
 def define_flags(values: flags.FlagValues) -> None:
     flags.DEFINE_string("dataset", None, "A folder, or a gs:// path. Required.", flag_values=values)
     flags.DEFINE_enum("kind", "music", KINDS, "Responses are of rooms or of microphones.", flag_values=values)
-    rate_help = "The model's sample rate: 22050 for lstm-autoencoder, 8000 for the other methods."
-    flags.DEFINE_integer("rate", 8000, rate_help, 1000, 192_000, flag_values=values)
+    rate_help = "Best the model's own: 16000 for the default method, 22050 for lstm-autoencoder, and else 8000."
+    flags.DEFINE_integer("rate", 16_000, rate_help, 1000, 192_000, flag_values=values)
 
 
 def run(values: flags.FlagValues, arguments: list[str]) -> int:

@@ -1,4 +1,4 @@
-"""Usage: afp reindex --index=DIR [--model=MODEL] [--storage=int8|compact|tiny|float32]
+"""Usage: afp reindex --index=DIR [--model=MODEL] [--storage=int4|int8|compact|tiny|float32]
                    [--bundle=hrr|sum|decimate|none --block=M] [--drop_missing]
 
 Fingerprints the tracks' files again, for another model or storage. What is not named stays as it is. With none of

@@ -75,7 +75,7 @@ class Index:
         path: PathLike,
         *,
         model: ModelLike = DEFAULT_METHOD,
-        storage: str = "int8",
+        storage: str | None = None,
         bundle: str | None = None,
         block: int | None = None,
     ) -> Self:
@@ -84,8 +84,9 @@ class Index:
         Args:
           path: A folder that is new or empty.
           model: A `Model`, or what `load_model` takes: a method's name, a folder, or `hf://USER/REPO`.
-          storage: How vectors are stored. "compact" takes a sixth of the bytes of "int8", "tiny" a twelfth, and
-            "float32" four times as many. A method of keys ignores it.
+          storage: How vectors are stored. The default is "int4" for the default model, and "int8" for others.
+            "compact" takes a sixth of the default's bytes and "tiny" a twelfth. "float32" rounds nothing. A method of
+            keys ignores it.
           bundle: "hrr", "sum" or "decimate" stores one vector for each block of segments.
           block: The number of segments in a bundle. The default is 2.
 
@@ -100,7 +101,7 @@ class Index:
         require_vacant(_absolute(path))
         saved = find(model).saved
         fingerprinter, calibration = ingest.load(saved, model)
-        layout = Layout.choose(storage, fingerprinter.dim, fingerprinter.bits, bundle, block, fingerprinter.prefix_dim)
+        layout = Layout.of(fingerprinter, storage, bundle, block)
         Folder.create(_absolute(path), saved, layout)
         ingest.warn_of_default_confidence(saved, model)
         index = cls(path)

@@ -38,12 +38,13 @@ class Target(NamedTuple):
         own = folder.model()
         return (successor(own) or own) if all(option is None for option in self) else own
 
-    def layout_for(self, old: Layout, model: "AnyFingerprinter") -> Layout:
-        """Keys have no storage or bundle to pass on to vectors, and take none from them."""
-        storage = self.storage or ("int8" if old.storage == KEYS else old.storage)
+    def layout_for(self, old: Layout, model: "AnyFingerprinter", is_same_model: bool) -> Layout:
+        """Keys have no storage or bundle to pass on. Another model takes its own default in place of a default."""
+        is_kept = old.storage != KEYS and (is_same_model or old.storage not in ("int4", "int8"))
+        storage = self.storage or (old.storage if is_kept else None)
         bundle = None if self.bundle == NO_BUNDLE else self.bundle or (old.bundle if model.dim else None)
         block = old.block if self.block is None and bundle and old.bundle else self.block
-        return Layout.choose(storage, model.dim, model.bits, bundle, block, model.prefix_dim)
+        return Layout.of(model, storage, bundle, block)
 
 
 def run(folder: Folder, target: Target, drop_missing: bool, progress: bool) -> list[Outcome]:
@@ -52,7 +53,7 @@ def run(folder: Folder, target: Target, drop_missing: bool, progress: bool) -> l
         records = _records(folder)
         model = target.model_for(folder)
         fingerprinter, _ = ingest.load(model, target.model or folder.path)
-        layout = target.layout_for(folder.settings.layout, fingerprinter)
+        layout = target.layout_for(folder.settings.layout, fingerprinter, model.digest == folder.settings.model_digest)
         ingest.warn_of_default_confidence(model, target.model or folder.path)
         if (model.digest, layout) == (folder.settings.model_digest, folder.settings.layout):
             succession.finish(folder, model)  # The fingerprints stay, and at most the calibration is new.

@@ -41,7 +41,7 @@ def load_model(source: sources.ModelLike = "balanced-hash") -> "Model":
     Examples:
       >>> model = load_model("balanced-hash")
       >>> model.embed(np.ones((3, 2 * model.rate))).vectors.shape
-      (3, 16, 128)
+      (3, 16, 256)
     """
     stored = sources.find(source)
     return assemble(fingerprinter.load(stored.saved, source).method, stored)

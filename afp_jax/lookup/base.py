@@ -112,7 +112,7 @@ def _in_batches(stored: StoredVectors, candidates: Iterable[np.ndarray]) -> Iter
             first += len(own)
 
     batch, size = [], 0
-    batch_rows = 3072  # The vectors of so many rows fit the cache.
+    batch_rows = 100_000 // stored.dim  # The vectors of so many rows fit the cache.
     for own in candidates:
         batch.append(own.astype(int, copy=False))
         size += len(own)

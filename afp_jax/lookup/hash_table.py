@@ -30,7 +30,7 @@ class Probing:
 
     probes: int = 3000
     min_examined: int = 12_000
-    first_share: float = 1 / 8
+    first_share: float = 1 / 12
     many_segments: int = 12
     probes_per_bit: float = 1.7
     survivors: int = 2

@@ -85,7 +85,7 @@ class Chain:
     def repeats(self, frames: np.ndarray, apart_seconds: float) -> list[float]:
         """Gives the other places that hold the audio of some frames nearly as well, as seconds after theirs."""
         table = self.table
-        if not table.size or not (shared := np.isin(table["time"][0], frames["time"])).any():
+        if len(table) < 2 or not table.size or not (shared := np.isin(table["time"][0], frames["time"])).any():
             return []
         table, own = table[:, shared], frames[np.isin(frames["time"], table["time"][0])]
         shares = table["similarity"] @ own["weight"] / max(own["similarity"] @ own["weight"], 1e-9)

@@ -106,7 +106,7 @@ class Path:
     def edges(self, start: float, end: float, fades: bool = False) -> tuple[float, float]:
         """Gives the times at which the play starts and ends, in a query that lasts from `start` to `end`.
 
-        It ends where it falls to half of its similarity. If it `fades`, that is half of what it had just before.
+        It ends where it falls to half of its similarity. If it `fades`, three eighths of what it had just before count.
         """
         (first, last), seconds = self.frames[[0, -1]], self.searcher.catalogue.tracks[self.track].seconds
         start = max(start, first["time"] - first["position"] / first["tempo"])
@@ -122,7 +122,7 @@ class Path:
         weights = self.stretch["weight"] * np.maximum(self.stretch["z"], 0) + 1e-9
         return weights / weights.sum()
 
-    @property
+    @functools.cached_property
     def _middle_warp(self) -> Warp:
         return Warp(*self.stretch[self._shares.cumsum().searchsorted(0.5)][["tempo", "pitch"]].item())
 
@@ -130,10 +130,11 @@ class Path:
         """A segment that is half past a cut has half the similarity. The last whole one before `limit` reaches it."""
         reach = self.searcher.fingerprinter.reach_seconds
         near = times >= times[-1] - (4 * reach if fades else np.inf)
-        times, half = times[near], np.quantile(similarities[near], 0.7 if fades else 0.5) / 2
-        over, step = similarities[near] - half, np.diff(times).min(initial=reach)
+        times, similarities = times[near], similarities[near]
+        least = 3 / 8 * _quantile(similarities, 0.7) if fades else _quantile(similarities, 0.5) / 2
+        over, step = similarities - least, np.diff(times).min(initial=reach)
         is_after_gap = np.diff(times, prepend=times[0]) > step + reach  # A gap counts as one segment that is not alike.
-        last = int((over - half * is_after_gap).cumsum().argmax())
+        last = int((over - least * is_after_gap).cumsum().argmax())
         edge = times[last] + step / 2
         if last + 1 < len(times) and over[last] > over[last + 1]:
             edge = times[last] + step * np.clip(over[last] / (over[last] - over[last + 1]), 0, 1)
@@ -170,6 +171,11 @@ def plays(searcher: Searcher, track: int, frames: np.ndarray, gap_seconds: float
                 first, found[-1] = first - 1, moved
         found[first:] = [np.concatenate([*found[first:], piece])]
     return found
+
+
+def _quantile(values: np.ndarray, share: float) -> float:
+    """It gives what `np.quantile` does, in a tenth of the time for a few values."""
+    return float(np.interp(share * (len(values) - 1), np.arange(len(values)), np.sort(values)))
 
 
 def _moves(frames: np.ndarray) -> np.ndarray:

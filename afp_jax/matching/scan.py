@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from afp_jax.lookup.sketch import Sketch
 
 # The finalists of a sketch take this many rows to read, or this share of a large catalogue. More find few more queries.
-FINAL_ROWS, FINAL_SHARE = 16_000, 1 / 64
+FINAL_ROWS, FINAL_SHARE = 16_000, 1 / 128
 
 
 class Scan:

@@ -33,7 +33,7 @@ class Settings:
     hits: int = 400
     alignments: int = 64
     exact_rows: int = 1 << 17
-    sure: float = 11.0
+    sure: float = 8.0
     doubtful: float = -3.0
     ridge: float = 0.5
     novelty: float = 0.3

@@ -27,6 +27,7 @@ PITCH_STEP = 1.016  # A pitch that is off by half of this keeps most of its simi
 PITCHES = PITCH_STEP ** np.arange(-27, 27)
 NEAR, FAR = PITCHES[13:42].tolist(), [*PITCHES[:13].tolist(), *PITCHES[42:].tolist()]  # Near is from 0.8 to 1.25.
 COPIED = PITCHES[23:32].tolist()  # A turntable or a film transfer is off by no more than these 7 %.
+FINE = (1.011 ** np.arange(-39, 39)).tolist()  # The default model resolves pitch more finely, and needs this grid.
 MAX_RATIO = 1.55  # This is the greatest change of tempo, either way.
 SAME_RATIO = 0.004  # Two ratios that differ by less count as equal.
 
@@ -106,9 +107,12 @@ def _scout(searcher: Searcher, query: Query, request: Request) -> Iterator[list[
             yield heapq.nlargest(best, leads)
         return
     restored = functools.cache(lambda pitch: unwarp(query.samples, model.rate, Warp(pitch, pitch)))
-    # Short segments agree by chance more often, so more of them scout, and one round follows every near pitch.
-    rounds = [(NEAR, 8, best), (NEAR, 16, len(NEAR)), (FAR, 16, best)]
-    for pitches, segments, count in rounds if model.reach_seconds < 0.6 else [(NEAR, 4, best), (FAR, 4, best)]:
+    rounds = [(NEAR, 4, best), (FAR, 4, best)]
+    if model.reach_seconds < 0.6:
+        # Short segments agree by chance more often, so more of them scout, and one round follows many pitches.
+        slight, near, far = FINE[31:48], FINE[19:60], FINE[:19] + FINE[60:]
+        rounds = [(slight, 8, best), (sorted({*near} - {*slight}), 8, best), (near, 16, len(NEAR)), (far, 16, best)]
+    for pitches, segments, count in rounds:
         yield heapq.nlargest(count, _agreeing(searcher, request, {one: restored(one) for one in pitches}, segments))
 
 

@@ -134,6 +134,7 @@ class VectorMethod(Method, Protocol):
     - `same_audio`, the mean cosine from which two passages are copies. The default suits the baseline.
     - `clip_stride`, the hops between the segments of a long clip. The default is 1, and more is quicker.
     - `prefix_dim`, the number of first elements that were trained to stand for the whole vector in a quick scan.
+    - `is_wide`, which says that the vectors are long and evenly spread, so that an index may round them coarsely.
     """
 
     def embed(self, params: Params, samples: Float[Array, "*batch samples"], stride: int = 1) -> Embedding:

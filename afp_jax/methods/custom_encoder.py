@@ -15,7 +15,8 @@ from afp_jax.errors import ModelError, OptionError
 from afp_jax.methods.balanced_hash import BalancedHash, shared_ranges
 from afp_jax.methods.base import Method
 from afp_jax.methods.ranges import COUNT, FINITE, Ranges, each
-from afp_jax.models.patch_transformer import Quantizer, sliding_segments
+from afp_jax.models.patch_transformer import Quantizer
+from afp_jax.models.patches import sliding_segments
 from afp_jax.models.vectors import l2_normalize, standardize
 
 if TYPE_CHECKING:

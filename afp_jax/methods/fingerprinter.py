@@ -122,6 +122,7 @@ class Fingerprinter(abc.ABC, Generic[Kind]):
         self.method, self.shortest_samples = method, shortest_samples
         # A method may have trained the first elements of its vectors to stand for the whole.
         self.prefix_dim: int = getattr(method, "prefix_dim", 0)
+        self.is_wide: bool = getattr(method, "is_wide", False)
         self._hop, self._segment = method.hop_samples, method.segment_samples
 
     @abc.abstractmethod

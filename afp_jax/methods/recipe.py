@@ -39,8 +39,10 @@ CLEAN = dict(
 # The `distortions` of a method that learns to hear what a phone records from a small loudspeaker.
 REAL_SOUND = dict(speaker_share=0.55, phone_share=0.15, room_share=0.8, clean_share=0.03)
 RATE = between(LIMITS.min_rate_hz, LIMITS.max_rate_hz)  # A model may have any rate that a file may.
-# The first recipe lacked these keys. At these values they stay out of a stored model, whose digest they would change.
-_IMPLIED = {
+# Earlier recipes lacked these keys. At these values they stay out of a stored model, whose digest they would change.
+IMPLIED = {
+    "front_end.knee_hertz": 700.0,
+    "encoder.strip_bands": 0,
     "shallow_tracks": False,
     "spare_bits": 0,
     "prefix_dim": 0,
@@ -60,7 +62,7 @@ def base_config() -> "ConfigDict":
 
     return ConfigDict(
         dict(
-            recipe=2,  # Counts the changes of these defaults, so that a stopped run can resume with its own.
+            recipe=3,  # Counts the changes of these defaults, so that a stopped run can resume with its own.
             seed=0,
             start_from="",  # A method or a workdir, whose weights replace the random ones at the first step.
             steps=5000,
@@ -147,7 +149,7 @@ def stored_settings(method: str, model: Mapping[str, Any]) -> dict[str, Any]:
     if method not in SHIPPED_METHODS:
         return dict(settings)
     values = traverse_util.flatten_dict(settings, sep=".")
-    return traverse_util.unflatten_dict({key: one for key, one in values.items() if _IMPLIED.get(key) != one}, ".")
+    return traverse_util.unflatten_dict({key: one for key, one in values.items() if IMPLIED.get(key) != one}, ".")
 
 
 def mel_ranges(front_end: "ConfigDict") -> Ranges:

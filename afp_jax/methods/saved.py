@@ -23,7 +23,10 @@ RETIRED = {
     "658d36470d1d6dda11f9c155e8fb1e76879401a7e57ce9111219f3049a37bf7d": "balanced-hash",
     "b749d42a3bbfb120f7dfb69c7bc8d7181558b582ae62b867e894baf44cf0057f": "nafp",
     "f819df4577609d32783bbed8e74c3fa6ac36cd36386ad1b4b3f4a18533147f24": "balanced-hash",
+    "a74eadfd99c983b1373ad1c4d6e0e3effbabed50785a3c6ee03bccc9462f5536": "balanced-hash",
 }
+# Users' indexes hold some of those weights. This has their calibrations for today's decoder, by digest.
+RETIRED_CALIBRATIONS = SHIPPED / "retired_calibrations.json"
 
 
 @dataclasses.dataclass(frozen=True)
@@ -105,12 +108,14 @@ def folder_of(name: str | os.PathLike[str]) -> "remote.AnyPath | None":
 def fitted_calibration(model: SavedModel) -> Mapping[str, Any]:
     """The calibration that was fitted to a model's weights for today's decoder. It is empty if there is none.
 
-    That of an older decoder has no term "lead". Shipped weights then get the calibration that they ship with now.
+    That of an older decoder has no term "lead". Weights that have been shipped then get the latest that fits them.
     """
     if "lead" in model.calibration.get("weights", ()):
         return model.calibration
     shipped = successor(model)
-    return shipped.calibration if shipped and shipped.digest == model.digest else {}
+    if shipped and shipped.digest == model.digest:
+        return shipped.calibration
+    return json.loads(RETIRED_CALIBRATIONS.read_bytes()).get(model.digest, {}) if shipped else {}
 
 
 def successor(model: SavedModel) -> SavedModel | None:

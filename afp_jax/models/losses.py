@@ -51,6 +51,27 @@ def symmetric_contrastive_loss(
     return rivals.mean() - jnp.sum(references * clips, axis=1).mean() / temperature
 
 
+@full_precision
+def redundancy_loss(vectors: Float[Array, "rows dim"]) -> Float[Array, ""]:
+    """Asks unit vectors to spread evenly over all their dimensions.
+
+    It is `dim` times the mean squared cosine of two rows. That is the variance of a chance match, over the least that
+    `dim` dimensions allow. A faint clip is found when its small cosines stand out from that.
+
+    Args:
+      vectors: Unit vectors, many more than they have dimensions.
+
+    Returns:
+      A number from 1, for an even spread, to `dim`.
+
+    Examples:
+      >>> float(redundancy_loss(jnp.eye(4))), float(redundancy_loss(jnp.eye(4)[jnp.array([0, 0, 1, 1])]))
+      (1.0, 2.0)
+    """
+    rows, dim = vectors.shape
+    return dim * jnp.sum((vectors.T @ vectors / rows) ** 2)
+
+
 def code_log_probability(
     relaxed: Float[Array, "... bits"], codes: Float[Array, "... bits"], temperature: float
 ) -> Float[Array, "..."]:

@@ -9,25 +9,8 @@ import numpy as np
 from jax.typing import DTypeLike
 from jaxtyping import Array, Float
 
+from afp_jax.models.patches import above_floor, envelope_weights, flat, sliding_segments
 from afp_jax.models.vectors import l2_normalize, standardize
-
-
-def sliding_segments(
-    patches: Float[Array, "... patches dim"], size: int, stride: int
-) -> Float[Array, "... segments size dim"]:
-    """Cuts overlapping segments of `size` patches, which start `stride` patches apart."""
-    last = patches.shape[-2] - size
-    return jnp.stack([patches[..., i : i + last + 1 : stride, :] for i in range(size)], axis=-2)
-
-
-def _flat(features: Float[Array, "... rows columns"]) -> Float[Array, "... features"]:
-    return features.reshape(*features.shape[:-2], -1)
-
-
-def _pooling(bands: int, coarse_bands: int) -> Float[np.ndarray, "bands coarse"]:
-    """Triangular weights that interpolate from `coarse_bands` evenly spaced knots to every band."""
-    position = np.linspace(0, coarse_bands - 1, bands, dtype=np.float32)
-    return np.maximum(0, 1 - np.abs(position[:, None] - np.arange(coarse_bands, dtype=np.float32)))
 
 
 def _attend(query: Array, key: Array, value: Array) -> Float[Array, "... tokens heads dim"]:
@@ -108,30 +91,26 @@ class PatchTransformer(nn.Module):
           A unit vector for each whole segment. Segment `i` starts at patch `i * stride`.
         """
         dense = functools.partial(nn.Dense, dtype=self.dtype)
-        *batch, frames, bands = mel.shape
-        count = frames // self.patch_frames
-        power = mel[..., : count * self.patch_frames, :].reshape(*batch, count, self.patch_frames, bands)
-        floor = power.mean(axis=(-2, -1), keepdims=True) * 10 ** (self.floor_db / 10) + 1e-12
-        log_power = jnp.log(power + floor)
+        log_power = above_floor(mel, self.patch_frames, self.floor_db)
 
         if self.envelope_bands:
-            pooling = _pooling(bands, self.envelope_bands)
+            pooling = envelope_weights(mel.shape[-1], self.envelope_bands)
             envelope = log_power @ (pooling / pooling.sum(axis=0))
             # Noise fills the valleys of a spectrum first, so they are flattened. 0.55 is about the mean that remains.
             peaks = nn.softplus(2 * (log_power - envelope @ pooling.T)) / 2 - 0.55
             shape = envelope - envelope.mean(axis=(-2, -1), keepdims=True)
-            tokens = self._embed_patches(jnp.concatenate([_flat(peaks), _flat(shape) / 4], axis=-1), stride)
-            envelopes = sliding_segments(_flat(envelope), self.patches, stride)
+            tokens = self._embed_patches(jnp.concatenate([flat(peaks), flat(shape) / 4], axis=-1), stride)
+            envelopes = sliding_segments(flat(envelope), self.patches, stride)
             envelopes = envelopes.reshape(*envelopes.shape[:-1], self.patch_frames, self.envelope_bands)
             change = envelopes - envelopes.mean(axis=(-3, -2), keepdims=True)
-            tokens += dense(self.width, use_bias=False, name="envelope")(jnp.tanh(_flat(change) / 2))
+            tokens += dense(self.width, use_bias=False, name="envelope")(jnp.tanh(flat(change) / 2))
         else:
-            tokens = self._embed_patches(standardize(_flat(log_power)), stride)
+            tokens = self._embed_patches(standardize(flat(log_power)), stride)
 
         tokens += self.param("position", nn.initializers.normal(0.1), (self.patches, self.width))
         for layer in range(self.layers):
             tokens = TransformerLayer(self.heads, self.hidden, self.dtype, name=f"layer_{layer}")(tokens)
-        return l2_normalize(dense(self.dim, name="projection")(_flat(nn.RMSNorm(name="norm")(tokens))))
+        return l2_normalize(dense(self.dim, name="projection")(flat(nn.RMSNorm(name="norm")(tokens))))
 
     @nn.nowrap
     def _embed_patches(self, features: Array, stride: int) -> Float[Array, "... segments patches width"]:

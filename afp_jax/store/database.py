@@ -11,7 +11,7 @@ from pathlib import Path
 from afp_jax.errors import StoreError
 from afp_jax.store.records import Record
 
-FORMAT = 2
+FORMAT = 3
 APPLICATION_ID = int.from_bytes(b"afpj")
 BUSY_SECONDS = 60
 

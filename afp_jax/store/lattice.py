@@ -1,7 +1,8 @@
-"""`compact` storage: a byte for each eight elements of a vector, which names the nearest of 256 fixed directions.
+"""`compact` storage: a byte for each group of a vector's elements, which names the nearest of 256 fixed directions.
 
-They are the 240 shortest vectors of the lattice E8, the densest packing in eight dimensions, and the 16 half axes.
-That keeps more of a vector than its signs do, and needs no training.
+For groups of 8 they are the 240 shortest vectors of the lattice E8, the densest packing in eight dimensions, and the 16
+half axes. For groups of 16 they are the words of the Nordstrom-Robinson code. Both keep more of a vector than as many
+signs do, and need no training.
 """
 
 import functools
@@ -10,37 +11,42 @@ import itertools
 import numpy as np
 from jaxtyping import Float, UInt8
 
-GROUP = 8
-# The mean cosine of a Gaussian vector and its directions. Signs would give 0.798.
-KEPT = 0.827
+GROUP, WIDE_GROUP = 8, 16
+# The mean cosine of a Gaussian vector and its directions. Signs would give 0.798 and 0.564.
+KEPT = {GROUP: 0.827, WIDE_GROUP: 0.653}
 
 
 @functools.cache
-def directions() -> Float[np.ndarray, "256 8"]:
+def directions(group: int = GROUP) -> Float[np.ndarray, "256 group"]:
     """Lists the directions in lexical order. Stored bytes name them, so neither they nor the order may change."""
-    signed = np.array(list(itertools.product((-1, 0, 1), repeat=GROUP)), np.float32)
-    sizes = np.abs(signed).sum(axis=1)
-    chosen = signed[(sizes == 1) | (sizes == 2) | (signed.prod(axis=1) == 1)]
+    chosen = (_roots_of_e8() if group == GROUP else _nordstrom_robinson()).astype(np.float32)
     return chosen / np.linalg.norm(chosen, axis=1, keepdims=True)
 
 
-def encode(vectors: Float[np.ndarray, "rows dim"]) -> UInt8[np.ndarray, "rows groups"]:
+def encode(vectors: Float[np.ndarray, "rows dim"], group: int = GROUP) -> UInt8[np.ndarray, "rows groups"]:
     """Gives the number of the nearest direction for each group of elements."""
     block_rows = 64  # Their similarities to the directions fit the cache.
     blocks = np.split(vectors, range(block_rows, len(vectors), block_rows))
-    return np.concatenate([_similarities(block).argmax(axis=-1) for block in blocks]).astype(np.uint8)
+    nearest = [(block.reshape(-1, group) @ directions(group).T).argmax(axis=1) for block in blocks]
+    return np.concatenate(nearest).astype(np.uint8).reshape(len(vectors), vectors.shape[1] // group)
 
 
-def decode(stored: UInt8[np.ndarray, "rows groups"]) -> Float[np.ndarray, "rows dim"]:
+def decode(stored: UInt8[np.ndarray, "rows groups"], group: int = GROUP) -> Float[np.ndarray, "rows dim"]:
     """Longer than a unit vector, so that a similarity to it is the true one on average."""
     rows, groups = stored.shape
-    return (directions() * _length(groups)).take(stored, axis=0).reshape(rows, groups * GROUP)
+    length = 1 / (KEPT[group] * groups**0.5)
+    return (directions(group) * length).take(stored, axis=0).reshape(rows, groups * group)
 
 
-def _similarities(vectors: np.ndarray) -> np.ndarray:
-    rows, dim = vectors.shape
-    return (vectors.reshape(-1, GROUP) @ directions().T).reshape(rows, dim // GROUP, len(directions()))
+def _roots_of_e8() -> np.ndarray:
+    """The half axes are among them."""
+    signed = np.array(list(itertools.product((-1, 0, 1), repeat=GROUP)))
+    sizes = np.abs(signed).sum(axis=1)
+    return signed[(sizes == 1) | (sizes == 2) | (signed.prod(axis=1) == 1)]
 
 
-def _length(groups: int) -> float:
-    return 1 / (KEPT * groups**0.5)
+def _nordstrom_robinson() -> np.ndarray:
+    """It is the octacode, whose eight digits modulo 4 each become two signs."""
+    generator = np.hstack([np.eye(4, dtype=int), [[3, 1, 2, 1], [1, 2, 3, 1], [3, 3, 3, 2], [2, 3, 1, 1]]])
+    digits = np.array(list(itertools.product(range(4), repeat=4))) @ generator % 4
+    return np.unique(np.array([[1, 1], [1, -1], [-1, -1], [-1, 1]])[digits].reshape(256, WIDE_GROUP), axis=0)

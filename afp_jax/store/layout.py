@@ -4,7 +4,7 @@ import dataclasses
 import functools
 import zlib
 from collections.abc import Iterable
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from jaxtyping import Float
@@ -12,10 +12,13 @@ from jaxtyping import Float
 from afp_jax.errors import OptionError
 from afp_jax.lookup.buckets import pack
 from afp_jax.methods.fingerprints import Fingerprints, Keys, select
-from afp_jax.store import lattice
+from afp_jax.store import lattice, nibbles
 from afp_jax.store.bundles import BLOCKS, BUNDLES, Bundling
 
-STORAGES = {"int8": np.dtype("i1"), "compact": np.dtype("u1"), "tiny": np.dtype("u1"), "float32": np.dtype("<f4")}
+if TYPE_CHECKING:
+    from afp_jax.methods.fingerprinter import AnyFingerprinter
+
+STORAGES = {"int4": "i1", "int8": "i1", "compact": "u1", "tiny": "u1", "float32": "<f4"}
 KEYS = "keys"  # The storage of an index that has no vectors.
 # The elements of a unit vector have a deviation of 1 / sqrt(dim); int8 spans this many of them.
 INT8_DEVIATIONS = 4.5
@@ -61,6 +64,7 @@ class Layout:
       bits: The size of a code or a key. It is 0 for vectors without codes.
       bundle: One of `BUNDLES`, if one row stands for a `block` of segments.
       prefix: The first elements of a vector that can stand for it in a scan, or 0 if it takes all of them.
+      group: The elements that a byte of a compact vector stands for.
     """
 
     storage: str
@@ -69,20 +73,35 @@ class Layout:
     bundle: str | None = None
     block: int = 1
     prefix: int = 0
+    group: int = lattice.GROUP
+
+    @classmethod
+    def of(
+        cls, model: "AnyFingerprinter", storage: str | None = None, bundle: str | None = None, block: int | None = None
+    ) -> "Layout":
+        """Makes the layout for a model's fingerprints, from a user's options. None is the storage that suits it."""
+        storage = storage or ("int4" if model.is_wide else "int8")
+        return cls.choose(storage, model.dim, model.bits, bundle, block, model.prefix_dim, model.is_wide)
 
     @classmethod
     def choose(
-        cls, storage: str, dim: int, bits: int, bundle: str | None = None, block: int | None = None, prefix: int = 0
+        cls,
+        storage: str,
+        dim: int,
+        bits: int,
+        bundle: str | None = None,
+        block: int | None = None,
+        prefix: int = 0,
+        is_wide: bool = False,
     ) -> "Layout":
-        """Makes the layout for a model's fingerprints, from a user's options.
-
-        The `prefix` is the one that the model has trained.
-        """
+        """Checks a user's options. The `prefix` is the one that the model has trained."""
         if storage not in STORAGES and (dim or storage != KEYS):
             raise OptionError(f"storage must be one of {', '.join(STORAGES)}, not {storage!r}")
         plain = cls(storage if dim else KEYS, dim, bits)
-        if plain.is_compact and dim % lattice.GROUP:
-            raise OptionError(f"{storage} storage needs vectors whose size is a multiple of {lattice.GROUP}, not {dim}")
+        if plain.is_compact and is_wide:
+            plain = dataclasses.replace(plain, group=lattice.WIDE_GROUP)
+        if dim % (size := plain._per_number):
+            raise OptionError(f"{storage} storage needs vectors whose size is a multiple of {size}, not {dim}")
         # A scan reads this many times the prefix that a model has trained. With the prefix alone, it must look again at
         # so many rows that it is slower.
         head_prefixes = 2
@@ -90,7 +109,7 @@ class Layout:
             if block not in (None, 1):
                 raise OptionError(f"a block needs a bundle: one of {', '.join(BUNDLES)}")
             head = head_prefixes * prefix
-            return dataclasses.replace(plain, prefix=head) if plain.is_sortable and head < dim else plain
+            return dataclasses.replace(plain, prefix=head) if plain.is_sortable and head < plain.head_width else plain
         if bundle not in BUNDLES:
             raise OptionError(f"bundle must be one of {', '.join(BUNDLES)}, not {bundle!r}")
         if not dim:
@@ -99,7 +118,8 @@ class Layout:
             raise OptionError("tiny storage leaves out segments itself, so it cannot be bundled; bundle compact")
         if block is not None and block not in BLOCKS:
             raise OptionError(f"block must be a whole number from {BLOCKS[0]} to {BLOCKS[-1]}, not {block!r}")
-        return cls(storage, dim, 0, bundle, int(block or BLOCKS[0]))  # A segment's code does not find its bundle.
+        # A segment's code does not find its bundle.
+        return dataclasses.replace(plain, bits=0, bundle=bundle, block=int(block or BLOCKS[0]))
 
     @property
     def bundling(self) -> Bundling | None:
@@ -124,7 +144,7 @@ class Layout:
     def dtypes(self) -> tuple[np.dtype, ...]:
         """The type of one row in each column."""
         codes = np.dtype("<u4" if self.bits > 16 else "<u2" if self.bits else ("<u2", (0,)))
-        width = self.dim // lattice.GROUP if self.is_compact else self.dim
+        width = self.dim // self._per_number
         return np.dtype("<u4"), codes, np.dtype((STORAGES[self.storage] if self.dim else "i1", (width,)))
 
     @property
@@ -135,7 +155,7 @@ class Layout:
     @property
     def rounding(self) -> float:
         """The squared length of the error in a decoded vector, where it is worth counting."""
-        return 1 / lattice.KEPT**2 - 1 if self.is_compact else 0.0
+        return 1 / lattice.KEPT[self.group] ** 2 - 1 if self.is_compact else 0.0
 
     def __str__(self) -> str:
         kind = f"{self.storage} vectors" if self.dim else f"{self.bits}-bit keys"
@@ -153,8 +173,10 @@ class Layout:
         if self.storage == "int8":
             decoded = vectors.astype(np.float32)
             return np.multiply(decoded, self._unit, out=decoded)
+        if self.storage == "int4":
+            return nibbles.decode(vectors)
         if self.is_compact:
-            return lattice.decode(vectors)
+            return lattice.decode(vectors, self.group)
         bounded = np.clip(vectors, -1, 1)  # A flipped bit can make a float huge or NaN. `np.fmin` is far slower.
         bounded[np.isnan(bounded)] = -1
         return bounded
@@ -162,7 +184,9 @@ class Layout:
     def _store(self, vectors: np.ndarray) -> np.ndarray:
         if self.storage == "int8":
             return np.rint(vectors / self._unit).clip(-127, 127)
-        return lattice.encode(vectors) if self.is_compact else vectors
+        if self.storage == "int4":
+            return nibbles.encode(vectors)
+        return lattice.encode(vectors, self.group) if self.is_compact else vectors
 
     def _encode(self, piece: Fingerprints) -> Rows:
         if self.storage == "tiny":
@@ -173,6 +197,11 @@ class Layout:
         else:
             columns = piece.hops, pack(piece.relaxed_codes) if self.bits else nothing, self._store(piece.vectors)
         return Rows(*(column.astype(dtype.base) for column, dtype in zip(columns, self.dtypes, strict=True)))
+
+    @property
+    def _per_number(self) -> int:
+        """The elements that one stored number stands for."""
+        return self.group if self.is_compact else 2 if self.storage == "int4" else 1
 
     @property
     def _unit(self) -> float:

@@ -20,8 +20,8 @@ BUCKET_ROWS = 64
 
 def extra_bits(layout: Layout, size: int) -> int:
     """The bits that a table of `size` rows adds to each code, so that its buckets stay small."""
-    most_extra_bits = 8
-    return min(most_extra_bits, layout.dim, max(0, (size // (BUCKET_ROWS << layout.bits)).bit_length() - 1))
+    most_extra_bits = min(8, *layout.dtypes[-1].shape)
+    return min(most_extra_bits, max(0, (size // (BUCKET_ROWS << layout.bits)).bit_length() - 1))
 
 
 @dataclasses.dataclass(frozen=True)
@@ -47,8 +47,8 @@ class SortedRows:
     @staticmethod
     def shapes(layout: Layout, size: int, extra_bits: int) -> list[tuple[np.dtype, int]]:
         """The type and the length of each column in a file. The heads come first, so that they fill cache lines."""
-        element, head = layout.dtypes[-1].base, layout.head_width
-        vectors = [(np.dtype((element, (width,))), size) for width in (head, layout.dim - head)]
+        element, (whole,), head = layout.dtypes[-1].base, layout.dtypes[-1].shape, layout.head_width
+        vectors = [(np.dtype((element, (width,))), size) for width in (head, whole - head)]
         return [*vectors, (INDEX, size), (INDEX, size), (INDEX, (1 << layout.bits + extra_bits) + 1), (INDEX, size)]
 
     @staticmethod

@@ -15,7 +15,6 @@ class Priors:
     """What the fit assumes, where the trials cannot tell.
 
     Attributes:
-      out_of_catalogue: The share of all queries whose track is not indexed.
       ridge: It keeps the weights finite when a small run's clips can be told apart perfectly.
       lag_ridge: It keeps the lag near zero when few clips are placed.
       small_catalogue_doubt: The log odds fall by this much for each power of ten that a catalogue is under an hour. A
@@ -26,7 +25,6 @@ class Priors:
         fit allows for them, it learns that no evidence is ever sure.
     """
 
-    out_of_catalogue: float = 1 / 3
     ridge: float = 0.02
     lag_ridge: float = 1.0
     small_catalogue_doubt: float = 0.7
@@ -44,16 +42,14 @@ def fit(trials: Sequence[Trial]) -> Calibration:
     names = list(trials[0].evidence.terms())
     terms = np.array([list(trial.evidence.terms().values()) for trial in trials])
     right, early = np.array([trial.right for trial in trials]), np.array([trial.early_seconds for trial in trials])
-    # Half of the trials are out of catalogue, which shows their rare high scores. They count for their prior share.
-    shares = np.where([trial.known for trial in trials], 1, PRIORS.out_of_catalogue / (1 - PRIORS.out_of_catalogue))
     is_trust = np.isin(names, ["lead_if_same", "lead_squared"])
     ridge, prior = np.diag(PRIORS.ridge * (1 + 4 * is_trust)), PRIORS.clear_trust * is_trust
     weights = np.zeros(len(names))
     for _ in range(40):  # Logistic regression by Newton's method, damped.
         chance = probability(terms @ weights)
         truth = np.where(right, 1, PRIORS.mislabelled * chance / (1 - (1 - PRIORS.mislabelled) * chance))
-        hessian = (terms.T * (shares * chance * (1 - chance))) @ terms + ridge
-        weights += 0.7 * np.linalg.solve(hessian, terms.T @ (shares * (truth - chance)) - ridge @ (weights - prior))
+        hessian = (terms.T * (chance * (1 - chance))) @ terms + ridge
+        weights += 0.7 * np.linalg.solve(hessian, terms.T @ (truth - chance) - ridge @ (weights - prior))
     weights[names.index("smallness")] -= PRIORS.small_catalogue_doubt
     # The lower the score, the more of a clip is a room's late echoes, and the earlier its offset comes out.
     near = right & (np.abs(early) < 0.15)

@@ -10,13 +10,14 @@ from etils import epath
 from ml_collections import ConfigDict
 
 from afp_jax.errors import TrainingError
-from afp_jax.loading import checkpoints
+from afp_jax.loading import checkpoints, sources
 from afp_jax.loading.checkpoints import CHECKPOINTS_FOLDER, CONFIG_FILE
 from afp_jax.machine import hardware, scripts
 from afp_jax.methods import registry
 from afp_jax.methods.base import HasRanges
 from afp_jax.methods.ranges import Range, faults
-from afp_jax.methods.recipe import base_ranges
+from afp_jax.methods.recipe import IMPLIED, base_ranges
+from afp_jax.methods.registry import SHIPPED_METHODS
 from afp_jax.methods.saved import MODEL_FOLDER
 from afp_jax.training import earlier
 from afp_jax.training.custom import NO_CUSTOM, Custom
@@ -74,12 +75,16 @@ def _overridden(config: ConfigDict, overrides: Mapping[str, str], workdir: epath
         except (KeyError, ValueError, TypeError):
             raise TrainingError(f"--config.{key}: {text!r} is not a valid {type(values[key]).__name__}") from None
         config.update_from_flattened_dict({key: values[key]})
-    check(config, workdir)
-    if workdir is None or not has_checkpoints(workdir) or not (workdir / CONFIG_FILE).exists():
-        return config
     defaults = dict(_flatten(registry.default_config(config.method).to_dict()))
-    stored = _stored(workdir / CONFIG_FILE)
-    if stored["method"] != config.method:
+    is_resumed = workdir is not None and has_checkpoints(workdir) and (workdir / CONFIG_FILE).exists()
+    stored = _stored(workdir / CONFIG_FILE) if workdir and is_resumed else {}
+    if config.start_from:  # The model's settings that are left at their defaults are those that it starts with.
+        for key, value in _starting_settings(config, stored).items():
+            if key in values and key not in overrides and values[key] == defaults[key]:
+                values[key] = type(values[key])(value)
+                config.update_from_flattened_dict({key: values[key]})
+    check(config, workdir)
+    if stored.get("method") != config.method:
         return config
     resumed = earlier.under_recipe_of(stored, values, defaults, overrides)
     # A command that leaves this key out must not delete the checkpoints that the run was told to keep.
@@ -87,6 +92,16 @@ def _overridden(config: ConfigDict, overrides: Mapping[str, str], workdir: epath
         resumed[key] = stored.get(key, values[key])
     config.update_from_flattened_dict({key: value for key, value in resumed.items() if value != values.get(key)})
     return config
+
+
+def _starting_settings(config: ConfigDict, stored: Mapping[str, Any]) -> dict[str, Any]:
+    """Gives the `model` keys of the run that is resumed, or else of the model in `start_from`."""
+    if not stored:
+        model = sources.find(config.start_from).saved
+        stored = dict(_flatten({"method": model.method, "model": model.settings}))
+    implied = {f"model.{key}": value for key, value in IMPLIED.items()} if config.method in SHIPPED_METHODS else {}
+    own = {key: value for key, value in stored.items() if key.startswith("model.")}
+    return implied | own if stored["method"] == config.method else {}
 
 
 def check(config: ConfigDict, workdir: epath.Path | None = None) -> None:

@@ -150,7 +150,7 @@ def _open(
     if kind in prepared:
         from afp_jax.training import datasets  # Plain folders need neither TFDS nor ArrayRecord.
 
-        return datasets.open_sounds(epath.Path(folder), kind, rate)
+        return datasets.open_sounds(epath.Path(folder), kind, rate, warn)
     if prepared or is_remote(folder):
         raise TrainingError(f"{folder}: holds no prepared {kind}; `afp prepare --kind={kind}` makes it")
     paths = recordings.find(Path(folder), kind, warn)

@@ -8,6 +8,7 @@ import io
 import itertools
 import tempfile
 from collections.abc import Callable, Iterator, Sequence
+from fractions import Fraction
 from pathlib import Path
 from typing import Any, ClassVar
 
@@ -148,8 +149,10 @@ def _on_local_disk(dataset: epath.Path, kind: str) -> Iterator[epath.Path]:
             (_folder(dataset, kind) / file.name).write_bytes(file.read_bytes())
 
 
-def open_sounds(dataset: epath.Path, kind: str, rate: int) -> list[tuple[str, StoredSound]]:
-    """Each recording's file name and sound."""
+def open_sounds(
+    dataset: epath.Path, kind: str, rate: int, warn: Callable[[str], None]
+) -> list[tuple[str, recordings.Sound]]:
+    """Gives each recording's file name and sound. A data set of another rate is resampled as it is read."""
     _require_array_record(dataset)
     try:
         source = tfds.builder_from_directory(_folder(dataset, kind)).as_data_source("train")
@@ -158,12 +161,13 @@ def open_sounds(dataset: epath.Path, kind: str, rate: int) -> list[tuple[str, St
     except Exception as error:  # TFDS has no one error type for a damaged description.
         hardware.raise_if_machine_fault(error)
         raise TrainingError(f"{dataset}: its prepared {kind} cannot be opened; prepare it again") from error
-    if prepared_rate != rate:
-        raise TrainingError(f"{dataset}: was prepared at {prepared_rate} Hz, and the model needs --rate={rate}")
+    if prepared_rate < rate:
+        warn(f"{dataset}: its {kind} has no sound above {prepared_rate // 2} Hz; prepare it again with --rate={rate}")
     firsts = itertools.accumulate((-(-length // RECORD_SAMPLES) for length in lengths), initial=0)
-    return [
-        (name, StoredSound(source, first, length)) for name, first, length in zip(names, firsts, lengths, strict=False)
-    ]
+    sounds: list[recordings.Sound] = [StoredSound(source, *one) for one in zip(firsts, lengths, strict=False)]
+    if prepared_rate != rate:
+        sounds = [recordings.Resampled(sound, Fraction(rate, prepared_rate)) for sound in sounds]
+    return list(zip(names, sounds, strict=True))
 
 
 def _require_array_record(dataset: epath.Path) -> None:

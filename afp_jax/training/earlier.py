@@ -1,4 +1,4 @@
-"""The defaults of recipe 1, so that a run which began under them resumes with the command that began it."""
+"""The defaults of earlier recipes, so that a run which began under them resumes with the command that began it."""
 
 from collections.abc import Collection, Mapping
 from typing import Any
@@ -13,14 +13,44 @@ _ADDED: dict[str, Any] = {
     "custom.optimizer": False,
 }
 
-_OF_ALL: dict[str, Any] = {
+# Each recipe lists the defaults in which it differs from the next.
+_SECOND_OF_METHOD: dict[str, dict[str, Any]] = {
+    "balanced-hash": {
+        "steps": 5000,
+        "batch_size": 96,
+        "optimizer.learning_rate": 5e-3,
+        "optimizer.weight_decay": 0.08,
+        "optimizer.decay_share": 0.7,
+        "model.front_end.rate": 8000,
+        "model.front_end.window_samples": 1024,
+        "model.front_end.hop_samples": 400,
+        "model.front_end.bands": 256,
+        "model.front_end.low_hertz": 60.0,
+        "model.front_end.knee_hertz": 700.0,
+        "model.encoder.strip_bands": 0,
+        "model.encoder.envelope_bands": 32,
+        "model.encoder.patch_hidden": 384,
+        "model.encoder.width": 192,
+        "model.encoder.layers": 2,
+        "model.encoder.hidden": 384,
+        "model.encoder.dim": 128,
+        "model.quantizer.hidden": 256,
+        "loss.temperature": 0.04,
+        "loss.joined_segments": 2,
+        "loss.redundancy_weight": 0.0,
+        "loss.code_temperature": 0.1,
+        "loss.clustering_weight": 0.15,
+        "loss.code_gradient": 0.15,
+    }
+}
+_FIRST: dict[str, Any] = {
     "recipe": 1,
     "data.crowd_share": 0.0,
     "distortions.speaker_share": 0.0,
     "distortions.phone_share": 0.0,
     "distortions.clean_share": 0.0,
 }
-_OF_METHOD: dict[str, dict[str, Any]] = {
+_FIRST_OF_METHOD: dict[str, dict[str, Any]] = {
     "balanced-hash": {
         "optimizer.warmup_share": 0.02,
         "data.segments": 5,
@@ -72,7 +102,9 @@ def under_recipe_of(
 
 
 def _defaults_of(stored: Mapping[str, Any]) -> dict[str, Any]:
-    return _OF_ALL | _OF_METHOD.get(stored["method"], {}) if _is_first(stored) else {}
+    method = stored["method"]
+    second = {"recipe": 2} | _SECOND_OF_METHOD.get(method, {}) if stored.get("recipe", 1) in (1, 2) else {}
+    return second | _FIRST | _FIRST_OF_METHOD.get(method, {}) if _is_first(stored) else second
 
 
 def _is_first(stored: Mapping[str, Any]) -> bool:

@@ -1,10 +1,13 @@
 """Reads the recordings of a folder for training, one at a time."""
 
+import dataclasses
 from collections.abc import Callable, Iterable, Iterator
+from fractions import Fraction
 from pathlib import Path
 from typing import Protocol
 
 import numpy as np
+import soxr
 
 from afp_jax.audio import arrays, decode, files, tunes
 from afp_jax.errors import AudioError, TrainingError
@@ -20,6 +23,24 @@ class Sound(Protocol):
     def __len__(self) -> int: ...
 
     def __getitem__(self, span: slice, /) -> np.ndarray: ...
+
+
+@dataclasses.dataclass(frozen=True, slots=True)
+class Resampled:
+    """A sound at `ratio` times its sample rate. A slice reads only the samples around it."""
+
+    sound: Sound
+    ratio: Fraction
+
+    def __len__(self) -> int:
+        return int(len(self.sound) * self.ratio)
+
+    def __getitem__(self, span: slice) -> np.ndarray:
+        (start, stop, _), (new, old) = span.indices(len(self)), self.ratio.as_integer_ratio()
+        margin = 400  # The filter reaches no further than this many samples.
+        first = max(0, start - margin) // new  # The two rates share a sample once in each such period.
+        samples = soxr.resample(self.sound[first * old : (stop + margin) * old // new].astype(np.float32), old, new)
+        return np.rint(samples[start - first * new : stop - first * new]).clip(-FULL_SCALE, FULL_SCALE).astype(np.int16)
 
 
 def find(folder: Path, kind: str, warn: Callable[[str], None]) -> list[Path]:

@@ -98,7 +98,7 @@ def run_trials(
 ) -> Iterator[Trial]:
     """Clips come from held-out audio only. Trained tracks serve to make a catalogue large."""
     rng, rate = np.random.default_rng(seed), fingerprinter.rate
-    layout = Layout.choose("int8", fingerprinter.dim, fingerprinter.bits)
+    layout = Layout.of(fingerprinter)
     lengths = [round(seconds * rate) for seconds in CLIPS.seconds if seconds * rate >= fingerprinter.shortest_samples]
     lengths = lengths or [fingerprinter.shortest_samples]
     lookup = "exact" if layout.dim and not layout.bits else None  # A forest for each catalogue would take longer.

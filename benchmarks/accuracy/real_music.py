@@ -17,12 +17,12 @@ CLIPS, STRANGER_CLIPS = 150, 100
 # The floors are in percent. They are a few points under what the shipped model gets on `singularity-music`, to catch a
 # regression.
 FLOORS: dict[str, dict[str, float]] = {
-    "clean-1s": {"top1": 99, "placed": 95, "accepted": 95},
-    "noise5-room-mic-1s": {"top1": 79, "placed": 53},
-    "noise5-room-mic-5s": {"top1": 91, "placed": 80, "accepted": 59},
-    "speaker-5s": {"top1": 95, "placed": 90, "accepted": 81},
+    "clean-1s": {"top1": 98, "placed": 95, "accepted": 95},
+    "noise5-room-mic-1s": {"top1": 68, "placed": 47},
+    "noise5-room-mic-5s": {"top1": 85, "placed": 76, "accepted": 65},
+    "speaker-5s": {"top1": 97, "placed": 94, "accepted": 92},
 }
-MAX_WRONG = 3
+MAX_WRONG = 4  # The pieces of that album share their synthesiser's sounds.
 
 
 def main() -> None:

@@ -22,8 +22,8 @@ from benchmarks.common import clips
 from benchmarks.common.tables import print_header, print_row
 
 # Each choice is a storage and the size of an HRR block.
-CHOICES = [(storage, 1) for storage in ("float32", "int8", "compact", "tiny")]
-CHOICES += [("int8", 2), ("int8", 4), ("int8", 8), ("compact", 2)]
+CHOICES = [(storage, 1) for storage in ("float32", "int8", "int4", "compact", "tiny")]
+CHOICES += [("int4", 2), ("int4", 4), ("int4", 8), ("compact", 2)]
 
 
 def store_again(source: Path, path: Path, storage: str, block: int) -> Index:

@@ -23,7 +23,7 @@ def objects(text):
 def test_search_prints_the_contract_as_json_lines_and_goes_on_after_a_bad_clip(afp, tmp_path, shared_index, music):
     (tmp_path / "a.mp3").write_bytes(b"")
     write(tmp_path / "b.wav", cut(tune(1), 7.5, 2))
-    write(tmp_path / "c.wav", cut(tune(10), 0, 2))
+    write(tmp_path / "c.wav", cut(tune(11), 0, 2))
     status, out, err = afp("search", tmp_path, "--index", shared_index.path, "--format=jsonl", "--top=2")
     bad, known, stranger = objects(out)
     assert (status, err) == (1, f"error: {tmp_path}/a.mp3: is empty\n")
@@ -63,7 +63,7 @@ def test_the_catalogue_commands_work_together(afp, tmp_path, shared_index, music
     listed = objects(afp("list", flag, "--format=jsonl")[1])
     assert [(line["track"], line["seconds"]) for line in listed] == [(f"{music}/{n}.wav", 20) for n in range(1, 6)]
     (info,) = objects(afp("info", flag, "--format=jsonl")[1])
-    assert (info["tracks"], info["fingerprints"], info["format"], info["storage"]) == (5, 5 * 196, 2, "int8")
+    assert (info["tracks"], info["fingerprints"], info["format"], info["storage"]) == (5, 5 * 196, 3, "int4")
     assert afp("check", flag) == (0, "No damage in 5 tracks.\n", "")
     for shard in tmp_path.glob("merged/shards/*"):
         shard.unlink()
@@ -87,14 +87,14 @@ def test_the_catalogue_commands_work_together(afp, tmp_path, shared_index, music
         ("list --index=INDEX extra", 2, "unexpected argument 'extra'"),
         ("index --index=MUSIC MUSIC", 1, "not an afp-jax index"),
         ("index --index=new --model=none MUSIC", 1, "none: neither a method"),
-        ("index --index=INDEX --storage=float32 MUSIC", 1, "its storage is int8"),
+        ("index --index=INDEX --storage=float32 MUSIC", 1, "its storage is int4"),
         (f"index --index=INDEX --model={ROOT}/tests/data/format-1/index MUSIC", 1, "created with another model"),
         ("train --music=MUSIC", 2, "--workdir is required"),
         ("train --music=MUSIC --workdir=w --config=none.py", 1, "none.py: neither a method"),
         ("train --music=MUSIC --workdir=w --config.step=3", 1, "--config.step: no such key"),
         ("train --music=MUSIC --workdir=w --config.steps=many", 1, "'many' is not a valid int"),
         ("train --music=MUSIC --workdir=w --config.batch_size=0", 1, "batch_size must be 1 or more"),
-        ("train --music=MUSIC --workdir=w --config.model.encoder.heads=7", 1, "does not describe a model"),
+        ("train --music=MUSIC --workdir=w --config.model.encoder.heads=0", 1, "does not describe a model"),
         ("train --music=MUSIC --workdir=w --config.data.segments=9", 1, "crop_seconds must be at least"),
         ("train --music=MUSIC --workdir=INDEX", 1, "has files that a run would overwrite"),
         (

@@ -20,14 +20,14 @@ def sounds(model, seconds=2):
 
 
 def test_the_default_model_has_the_figures_of_its_card(model):
-    assert (model.name, model.rate, model.hop_seconds, model.is_calibrated) == ("balanced-hash", 8000, 0.1, True)
+    assert (model.name, model.rate, model.hop_seconds, model.is_calibrated) == ("balanced-hash", 16_000, 0.1, True)
     assert model.segment_seconds == pytest.approx(0.48, abs=0.005)
-    assert sum(leaf.size for leaf in jax.tree.leaves(model)) == 1_151_384
+    assert sum(leaf.size for leaf in jax.tree.leaves(model)) == 210_800
 
 
 def test_a_query_is_nearest_to_its_own_place_although_it_takes_another_path(model):
     track = sounds(model)[0]
-    stored, query = model.embed(track), model.embed_query(track[4000:])
+    stored, query = model.embed(track), model.embed_query(track[8000:])
     cosines = np.asarray(query.vectors @ stored.vectors.T)
     assert cosines.argmax(axis=1).tolist() == list(range(5, 16))
     assert 0.8 < cosines.max(axis=1).mean() < 0.99
@@ -36,7 +36,7 @@ def test_a_query_is_nearest_to_its_own_place_although_it_takes_another_path(mode
 def test_any_batch_shape_type_and_gain_give_the_same_vectors(model):
     samples = sounds(model)
     plain = model.embed(samples)
-    assert (plain.vectors.shape, plain.codes.shape) == ((2, 16, 128), (2, 16))
+    assert (plain.vectors.shape, plain.codes.shape) == ((2, 16, 256), (2, 16))
     for other in (1e25 * samples, 1e-8 * samples.astype(np.float64), (samples * 2**30).astype(np.int32)):
         np.testing.assert_allclose(model.embed(other).vectors, plain.vectors, atol=1e-4)
     np.testing.assert_allclose(model.embed(samples[:, None]).vectors[:, 0], plain.vectors, atol=1e-5)
@@ -45,7 +45,7 @@ def test_any_batch_shape_type_and_gain_give_the_same_vectors(model):
 def test_the_gradients_for_the_audio_and_the_weights_agree_with_finite_differences(model):
     samples, rng = sounds(model, seconds=0.5)[0], np.random.default_rng(0)
     samples = samples + 0.01 * rng.standard_normal(len(samples), np.float32)
-    weights = rng.standard_normal(128, np.float32)
+    weights = rng.standard_normal(256, np.float32)
 
     @jax.jit
     def score(params, samples):
@@ -100,8 +100,8 @@ def test_a_long_file_at_another_rate_gets_its_times_and_its_silence_is_left_out(
 @pytest.mark.parametrize(
     ("samples", "message"),
     [
-        (np.ones((8000, 2)), r"shape \(8000, 2\), but its last axis must be time, with at least 3,824 samples"),
-        (np.ones(3823), r"0\.48 s at 8,000 Hz"),
+        (np.ones((8000, 2)), r"shape \(8000, 2\), but its last axis must be time, with at least 7,648 samples"),
+        (np.ones(7647), r"0\.48 s at 16,000 Hz"),
         (1.0, r"shape \(\)"),
         (np.ones((0, 8000)), "holds no sound"),
         (np.full(8000, np.nan), "NaN or infinite"),

@@ -38,7 +38,7 @@ def test_the_hits_are_the_nearest_rows_that_have_a_probed_code(storage, tmp_path
         assert set(hits.rows[hits.segments == segment]) == set(nearest)
 
 
-@pytest.mark.parametrize("storage", ["int8", "float32"])
+@pytest.mark.parametrize("storage", ["int4", "int8", "float32"])
 @pytest.mark.parametrize("extra_bits", [0, 2])
 def test_a_scan_of_prefixes_finds_the_source_and_gives_whole_similarities(storage, extra_bits, tmp_path, monkeypatch):
     monkeypatch.setattr(sorted_rows, "extra_bits", lambda *_: extra_bits)

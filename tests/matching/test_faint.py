@@ -66,7 +66,7 @@ def test_only_an_unsure_search_with_the_default_lookup_scans(calibration, lookup
     assert len(calls) == scans
 
 
-@pytest.mark.parametrize("storage", ["int8", "float32", "compact", "tiny"])
+@pytest.mark.parametrize("storage", ["int4", "int8", "float32", "compact", "tiny"])
 @pytest.mark.parametrize("start", [300, 301])
 def test_the_sketch_of_any_storage_finds_a_faint_clip(storage, start):
     stored = catalogue([fingerprints(track) for track in TRACKS], Layout.choose(storage, LAYOUT.dim, LAYOUT.bits))

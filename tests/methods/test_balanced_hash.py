@@ -14,14 +14,14 @@ def test_the_code_losses_reach_the_encoder_only_by_their_share():
     config = configs.load(str(CONFIGS / "smoke.py"), {"model.encoder.layers": "0", "model.prefix_dim": "0"})
     method = BalancedHash.from_settings(config.model.to_dict())
     params = jax.jit(method.init)(jax.random.key(0))
-    references, clips = np.random.default_rng(0).standard_normal((2, 6, 8000), np.float32)
+    references, clips = np.random.default_rng(0).standard_normal((2, 6, 16_000), np.float32)
 
     @jax.jit
     def gradients(share):
         def code_losses(params):
             settings = type(config)({**config.to_dict(), "loss": {**config.loss.to_dict(), "code_gradient": share}})
             total, parts = method.loss(params, jax.random.key(0), references, clips, settings)
-            return total - parts["vector_loss"]
+            return total - parts["vector_loss"] - config.loss.redundancy_weight * parts["redundancy_loss"]
 
         found = jax.grad(code_losses)(params)
         return found["encoder"]["projection"]["kernel"], found["quantizer"]["linear"]["kernel"]
@@ -39,8 +39,8 @@ def test_only_a_clip_goes_through_the_layers_and_the_papers_config_has_one_path(
     for name, is_shallow in (("smoke.py", True), ("balanced_hash_paper.py", False)):
         method = BalancedHash.from_settings(configs.load(str(CONFIGS / name), small).model.to_dict())
         params = jax.jit(method.init)(jax.random.key(0))
-        changed = {**params, "encoder": {**params["encoder"]}}
-        changed["encoder"]["layer_0"] = jax.tree.map(lambda weights: 2 * weights, params["encoder"]["layer_0"])
+        layers = {name: one for name, one in params["encoder"].items() if name.startswith("layer_")}
+        changed = {**params, "encoder": params["encoder"] | jax.tree.map(lambda weights: weights + 0.1, layers)}
         for embed, ignores_layers in ((jax.jit(method.embed), is_shallow), (jax.jit(method.embed_query), False)):
             before, after = embed(params, samples), embed(changed, samples)
             assert np.allclose(before.vectors, after.vectors) == ignores_layers

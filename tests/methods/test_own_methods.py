@@ -226,8 +226,8 @@ def test_the_plain_fields_of_an_encoder_are_settings_and_each_vector_is_of_its_o
     config = load_config({"method": "mine", "model.encoder.widths": (8, 40)})
     assert config.model.encoder.to_dict() == {"widths": (8, 40), "flaw": ""}
     method, _ = tracing.build(config)
-    params, embed, samples = jax.jit(method.init)(jax.random.key(0)), jax.jit(method.embed), tune(0)[:8000]
-    whole, alone = embed(params, samples), embed(params, 9 * samples[1600 : 1600 + method.segment_samples])
+    params, embed, samples = jax.jit(method.init)(jax.random.key(0)), jax.jit(method.embed), tune(0)[:16_000]
+    whole, alone = embed(params, samples), embed(params, 9 * samples[3200 : 3200 + method.segment_samples])
     assert (whole.vectors.shape, whole.relaxed_codes.shape) == ((6, 40), (6, 16))
     np.testing.assert_allclose(alone.vectors[0], whole.vectors[2], atol=1e-4)
 

@@ -65,14 +65,14 @@ def test_nafp_keeps_silent_rows_and_follows_a_query_past_its_tracks_end(run, naf
 
 def test_nafps_fingerprints_can_be_scored_alone_and_with_any_lists(run, nafp, tmp_path):
     expected = run("nafp", nafp, "--search=sequence")["rows"]
-    assert np.load(tmp_path / "out/query_shape.npy").tolist() == [69, 256]
+    assert np.load(tmp_path / "out/query_shape.npy").tolist() == [69, 512]
     stored, ids = shutil.move(tmp_path / "out", tmp_path / "stored"), f"--test_ids={nafp}/test_ids_icassp2021.npy"
     assert "name that file with --test_ids" in run("nafp", stored, status=1)
     assert run("nafp", stored, ids)["rows"] == expected
     assert run("nafp", stored, ids, "--lookup=ivfpq", "--lists=8", "--probes=8")["rows"] == expected
     assert "takes no --model" in run("nafp", stored, ids, "--model=nafp", status=2)
     (stored / "db.mm").write_bytes(b"short")
-    assert "db.mm: does not hold float32 vectors of the shape (69, 256)" in run("nafp", stored, ids, status=1)
+    assert "db.mm: does not hold float32 vectors of the shape (69, 512)" in run("nafp", stored, ids, status=1)
 
 
 def test_an_interrupted_run_goes_on_and_a_changed_file_is_read_again(run, nafp, tmp_path, monkeypatch):

@@ -1,9 +1,12 @@
+import zlib
+
 import numpy as np
 import pytest
 
 from afp_jax import Index
 from afp_jax.errors import OptionError
-from afp_jax.store import lattice
+from afp_jax.methods.fingerprints import Vectors
+from afp_jax.store import lattice, nibbles
 from afp_jax.store.layout import Layout
 from tests.sounds import RATE, cut, in_noisy_room, tune, unit_vectors
 
@@ -25,6 +28,32 @@ def test_similarities_to_decoded_vectors_are_right_on_average_and_closer_than_si
     assert np.vecdot(decoded, clips).mean() == pytest.approx(0.6, abs=0.01)
     signs = np.sign(stored) / np.abs(stored).sum(axis=1).mean()
     assert np.square(decoded - stored).mean() < 0.85 * np.square(signs - stored).mean()
+
+
+def test_the_wide_directions_are_eight_mutually_unbiased_bases_in_a_fixed_order():
+    directions = lattice.directions(16)
+    cosines, counts = np.unique(np.round(directions @ directions[0], 4), return_counts=True)
+    assert dict(zip(cosines.tolist(), counts.tolist(), strict=True)) == {-1: 1, -0.25: 112, 0: 30, 0.25: 112, 1: 1}
+    assert zlib.crc32(np.packbits(directions > 0)) == 0x37EE1CD3
+
+
+@pytest.mark.parametrize(("storage", "size", "error"), [("int4", 128, 0.014), ("compact", 16, 1.4), ("tiny", 16, 1.4)])
+def test_a_wide_vector_takes_the_bytes_of_one_half_as_long_and_keeps_its_similarities(storage, size, error):
+    rng, layout = np.random.default_rng(0), Layout.choose(storage, 256, 0, is_wide=True)
+    vectors = unit_vectors(rng, 2000, 256)
+    stored = layout.encode([Vectors(2 * np.arange(2000), vectors, vectors[:, :0])]).vectors
+    decoded, clips = layout.decode(stored), 0.6 * vectors + 0.8 * unit_vectors(rng, 2000, 256)
+    assert (stored.shape, stored.itemsize) == ((2000, size), 1)
+    assert np.vecdot(decoded, clips).mean() == pytest.approx(0.6, abs=0.01)
+    assert np.square(decoded - vectors).sum(axis=1).mean() < error
+
+
+def test_int4_has_the_first_half_in_the_high_bits_and_clips_large_elements():
+    steps = np.array([[0.2, -0.2, 99, -3.5, 1.5, 7.9, -99, -1.1]], np.float32)
+    step = nibbles.STEP_DEVIATIONS / 8**0.5
+    stored = nibbles.encode(steps * step)
+    assert stored.tobytes().hex() == "01f778ce"
+    np.testing.assert_allclose(nibbles.decode(stored) / step, [[0.5, -0.5, 7.5, -3.5, 1.5, 7.5, -7.5, -1.5]], 1e-6)
 
 
 def test_a_size_that_does_not_split_into_groups_is_refused():

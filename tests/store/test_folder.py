@@ -104,9 +104,9 @@ def test_adding_tracks_one_by_one_leaves_a_large_shard_alone_and_makes_few_files
 
 
 def test_a_newer_format_is_refused_and_left_untouched(path):
-    run_sql(path, "PRAGMA user_version = 3")
+    run_sql(path, "PRAGMA user_version = 4")
     before = stores.files(path)
-    with pytest.raises(StoreError, match="format 3, so it needs a newer afp-jax"):
+    with pytest.raises(StoreError, match="format 4, so it needs a newer afp-jax"):
         Index.open(path)
     with pytest.raises(StoreError, match="an index is there already"):
         stores.create(path)

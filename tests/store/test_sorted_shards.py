@@ -110,6 +110,6 @@ def test_a_changed_byte_in_any_column_is_found_and_crashes_no_scan(folder):
         assert len(catalogue.vectors_at(catalogue.places_of(hits.rows))) == 5
 
 
-@pytest.mark.parametrize(("storage", "prefix"), [("int8", 64), ("float32", 64), ("compact", 0)])
+@pytest.mark.parametrize(("storage", "prefix"), [(None, 64), ("int8", 64), ("float32", 64), ("compact", 0)])
 def test_an_index_of_the_default_model_scans_a_prefix_where_its_shards_are_sorted(storage, prefix, tmp_path):
     assert Folder(Index.create(tmp_path / "index", storage=storage).path).settings.layout.prefix == prefix

@@ -5,6 +5,7 @@ import sys
 import numpy as np
 import pytest
 import scipy.io
+import soxr
 from etils import epath
 
 from afp_jax.cli.main import main
@@ -76,8 +77,8 @@ def test_a_folder_with_nothing_readable_leaves_no_data_set(tmp_path, capsys):
 def test_a_data_set_gives_the_batches_of_its_folders_whichever_host_crops_a_row(folders, dataset):
     _, batcher = tracing.build(CONFIG)
     plain = corpus.Folders(folders / "fma", folders / "musan", folders / "air")
-    whole = batcher.crop(corpus.load(plain, CONFIG.data, 8000, print)[0], (0, 7), range(40))
-    stored, _ = corpus.load(corpus.Folders(dataset, dataset, dataset), CONFIG.data, 8000, print)
+    whole = batcher.crop(corpus.load(plain, CONFIG.data, 16_000, print)[0], (0, 7), range(40))
+    stored, _ = corpus.load(corpus.Folders(dataset, dataset, dataset), CONFIG.data, 16_000, print)
     assert all(isinstance(track, datasets.StoredSound) for track in stored.tracks)
     halves = [batcher.crop(stored, (0, 7), rows) for rows in (range(20), range(20, 40))]
     for column, *parts in zip(whole, *halves, strict=True):
@@ -85,18 +86,29 @@ def test_a_data_set_gives_the_batches_of_its_folders_whichever_host_crops_a_row(
 
 
 @needs_array_record
-def test_another_rate_and_a_damaged_shard_are_named(tmp_path, dataset):
-    with pytest.raises(TrainingError, match="prepared at 8000 Hz, and the model needs --rate=22050"):
-        datasets.open_sounds(epath.Path(dataset), "music", 22_050)
+@pytest.mark.parametrize("rate", [8000, 22_050])
+def test_a_data_set_of_another_rate_is_resampled_as_it_is_read(dataset, rate):
+    warnings, path = [], epath.Path(dataset)
+    stored, sound = (datasets.open_sounds(path, "music", one, warnings.append)[1][1] for one in (16_000, rate))
+    whole = soxr.resample(stored[:].astype(np.float32), 16_000, rate)
+    assert len(sound) == len(whole)
+    for span in slice(None), slice(7, 90), slice(70_001, 75_000), slice(-501, None):
+        np.testing.assert_allclose(sound[span], whole[span], atol=2)
+    advice = f"{dataset}: its music has no sound above 8000 Hz; prepare it again with --rate=22050"
+    assert warnings == [advice] * (rate > 16_000)
+
+
+@needs_array_record
+def test_a_damaged_shard_is_named(tmp_path, dataset):
     damaged = shutil.copytree(dataset, tmp_path / "copy")
     for shard in damaged.glob("afp_music/*/*array_record*"):
         shard.write_bytes(b"damaged")
     with pytest.raises(TrainingError, match="prepare it again"):
-        datasets.open_sounds(epath.Path(damaged), "music", 8000)[0][1][:10]
+        datasets.open_sounds(epath.Path(damaged), "music", 16_000, print)[0][1][:10]
 
 
 def test_without_array_record_a_plain_folder_loads_and_a_data_set_says_why_not(tmp_path, music, monkeypatch, capsys):
     monkeypatch.setitem(sys.modules, "array_record", None)
-    assert len(corpus.load(corpus.Folders(music), CONFIG.data, 8000, print)[0].tracks) == 5
+    assert len(corpus.load(corpus.Folders(music), CONFIG.data, 16_000, print)[0].tracks) == 5
     assert main(["prepare", f"--dataset={tmp_path}", str(music)]) == 1
     assert "train from plain folders here" in capsys.readouterr().err

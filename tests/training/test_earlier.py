@@ -1,6 +1,7 @@
-"""`tests/data/recipe-1` holds the configs that runs stored under the first recipe. Never make it anew."""
+"""`tests/data/recipe-*` hold the configs that runs stored under earlier recipes. Never make them anew."""
 
 import json
+import shutil
 from pathlib import Path
 
 import pytest
@@ -13,7 +14,10 @@ from afp_jax.training import config as configs
 from afp_jax.training import tracing
 
 ROOT = Path(__file__).parents[2]
-STORED = dict(map(json.loads, (ROOT / "tests/data/recipe-1/configs.jsonl").read_text().splitlines()))
+STORED, SECOND = (
+    dict(map(json.loads, (ROOT / f"tests/data/recipe-{number}/configs.jsonl").read_text().splitlines()))
+    for number in (1, 2)
+)
 
 
 def stopped(folder, config):
@@ -39,6 +43,23 @@ def test_the_command_that_began_a_run_gives_its_config_again_at_every_resume(nam
     assert resumed(name, stopped(tmp_path, now)) == now
 
 
+@pytest.mark.parametrize("name", SECOND)
+def test_a_run_of_the_second_recipe_resumes_with_every_setting_that_it_had(name, tmp_path):
+    before = SECOND[name]
+    now = resumed(name, stopped(tmp_path, before))
+    assert stored_settings(now["method"], now["model"]) == stored_settings(before["method"], before["model"])
+    assert flatten_dict(now).items() >= flatten_dict(before).items()
+    assert resumed(name, stopped(tmp_path, now)) == now
+
+
+def test_a_run_that_starts_from_an_earlier_model_takes_its_settings_even_once_that_is_gone(tmp_path):
+    model = shutil.copytree(ROOT / "tests/data/format-1/index/model", tmp_path / "model")
+    now = resumed("balanced-hash", epath.Path(tmp_path / "run"), start_from=str(model))
+    assert stored_settings(now["method"], now["model"]) == json.loads((model / "model.json").read_text())["settings"]
+    shutil.rmtree(model)
+    assert resumed("balanced-hash", stopped(tmp_path / "run", now), start_from=str(model)) == now
+
+
 @pytest.mark.parametrize(
     ("name", "then", "absent"),
     [
@@ -59,9 +80,9 @@ def test_a_run_of_a_paper_config_keeps_what_has_been_corrected_since(name, then,
 
 def test_an_override_that_equals_a_default_of_today_is_kept(tmp_path):
     before = json.loads(json.dumps(STORED["balanced-hash"]))
-    before["model"]["encoder"]["layers"] = 2
-    encoder = resumed("balanced-hash", stopped(tmp_path, before), **{"model.encoder.layers": "2"})["model"]["encoder"]
-    assert (encoder["layers"], encoder["patches"]) == (2, 9)
+    before["model"]["encoder"]["dim"] = 256
+    encoder = resumed("balanced-hash", stopped(tmp_path, before), **{"model.encoder.dim": "256"})["model"]["encoder"]
+    assert (encoder["dim"], encoder["patches"]) == (256, 9)
 
 
 @pytest.mark.parametrize(
@@ -73,8 +94,8 @@ def test_a_command_that_has_changed_is_still_refused(key, value, tmp_path):
 
 
 def test_a_run_of_todays_recipe_does_not_fall_back(tmp_path):
-    today = json.loads(configs.load("balanced-hash", {"model.encoder.layers": "1"}).to_json())
-    with pytest.raises(TrainingError, match="layers was 1 and is 2"):
+    today = json.loads(configs.load("balanced-hash", {"model.encoder.layers": "2"}).to_json())
+    with pytest.raises(TrainingError, match="layers was 2 and is 1"):
         resumed("balanced-hash", stopped(tmp_path, today))
 
 

@@ -9,7 +9,7 @@ PARAMS = {"encoder": {"layer_0": np.ones((2, 2), np.float32), "norm": np.ones(2,
 
 
 def config(steps=100, **settings):
-    return load_config({"steps": steps, "optimizer": settings})
+    return load_config({"steps": steps, "optimizer": {"learning_rate": 5e-3, **settings}})
 
 
 def updates(optimizer, *gradients):
