@@ -63,7 +63,7 @@ def scale_in(catalogue: Catalogue, scale: Scale) -> Scale:
         scale = scale._replace(baseline=baseline, same_audio=1 - room * (1 - scale.same_audio))
     if catalogue.layout.bundle in ("hrr", "sum"):  # A block's other segments can add this much to a similarity.
         crosstalk = 2 * ((catalogue.layout.block - 1) / catalogue.dim) ** 0.5
-        scale = scale._replace(trusted=scale.same_audio + crosstalk)
+        scale = scale._replace(trusted=max(scale.trusted, scale.same_audio + crosstalk))
     if catalogue.layout.storage == "tiny":
         kept = 0.45  # Two copies may have kept different segments, and are then only this much as alike.
         return scale._replace(same_audio=scale.baseline + kept * (scale.same_audio - scale.baseline))

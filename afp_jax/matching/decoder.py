@@ -196,11 +196,8 @@ class Decoder:
         track, hop_seconds = finding.track, self._model.hop_seconds
         chain = self._chains.setdefault(track, Chain())
         # A new warp always fits a little better. It may only compete if that outweighs its lower prior chance.
-        if (
-            chain.findings
-            and warp not in chain.findings
-            and finding.log_odds < min(chain.finding.log_odds, self._settings.sure)
-        ):
+        enough = 0.7 * self._settings.sure  # While a speed slides, each warp fits only part of a window.
+        if chain.findings and warp not in chain.findings and finding.log_odds < min(chain.finding.log_odds, enough):
             return
         chain.findings[warp] = max(chain.findings.get(warp, finding), finding, key=lambda one: one.log_odds)
         known, new = [one.offset for one in chain.alignments if one.is_live and one.warp == warp], []

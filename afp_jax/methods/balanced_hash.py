@@ -162,6 +162,11 @@ class BalancedHash:
     def is_wide(self) -> bool:
         return isinstance(self.encoder, BandEncoder) and self.encoder.dim >= 256 and self.encoder.dim % 16 == 0
 
+    @property
+    def trusted(self) -> float:
+        """To the band encoder, two syllables of one voice or two notes of one instrument can be much alike."""
+        return 0.85 if isinstance(self.encoder, BandEncoder) else 0.0
+
     def init(self, key: PRNGKeyArray) -> Params:
         encoder_key, quantizer_key = jax.random.split(key)
         return {

@@ -132,6 +132,7 @@ class VectorMethod(Method, Protocol):
     - `embed_query`, which is called as `embed` is, for clips. `embed` is then for tracks alone.
     - `baseline`, the cosine that unrelated audio stays under. By default it is measured in each index.
     - `same_audio`, the mean cosine from which two passages are copies. The default suits the baseline.
+    - `trusted`, a higher cosine that the confidence asks of the same audio, if other sounds can reach `same_audio`.
     - `clip_stride`, the hops between the segments of a long clip. The default is 1, and more is quicker.
     - `prefix_dim`, the number of first elements that were trained to stand for the whole vector in a quick scan.
     - `is_wide`, which says that the vectors are long and evenly spread, so that an index may round them coarsely.
@@ -162,7 +163,8 @@ def scale_of(method: VectorMethod) -> Scale:
     segment_hops = max(1, round(method.segment_samples / method.hop_samples))
     baseline = getattr(method, "baseline", 0.2)  # A measured one is no lower than this.
     same_audio = getattr(method, "same_audio", baseline + 0.625 * (1 - baseline))
-    return Scale(baseline, same_audio, segment_hops, getattr(method, "clip_stride", 1), hasattr(method, "baseline"))
+    clip_stride, trusted = getattr(method, "clip_stride", 1), getattr(method, "trusted", 0.0)
+    return Scale(baseline, same_audio, segment_hops, clip_stride, hasattr(method, "baseline"), trusted)
 
 
 @runtime_checkable

@@ -27,7 +27,7 @@ class Priors:
 
     ridge: float = 0.02
     lag_ridge: float = 1.0
-    small_catalogue_doubt: float = 0.7
+    small_catalogue_doubt: float = 1.0
     clear_trust: float = 12.0
     mislabelled: float = 0.003
 

@@ -120,7 +120,7 @@ compiled = compile_step("configs/smoke.py", {"batch_size": "88", "loss.sampled_c
 print(repr({shape for shape, _ in arrays(compiled.as_text())}))
 """
     shapes = python(8, "-c", script.replace("configs/", f"{ROOT}/configs/")).stdout
-    for share in ("(154, 1232)", "(132, 1056)", "(77, 200)", "(11, 32768)"):  # 88 crops make 616 pairs, and 528 runs.
+    for share in ("(154, 1232)", "(77, 200)", "(11, 65536)"):  # 88 crops make 616 pairs.
         assert share in shapes
-    for whole in ("(1232, 1232)", "(1056, 1056)", "(616, 200)", "(200, 616)", "(88, 32768)"):
+    for whole in ("(1232, 1232)", "(616, 200)", "(200, 616)", "(88, 65536)"):
         assert whole not in shapes

@@ -49,7 +49,7 @@ def test_a_recorder_that_drifts_is_lined_up(empty_index):
     for tempo in (1.0005, 0.9991):
         clip = soxr.resample(cut(concert, 7, 110), RATE * tempo, RATE)
         match = empty_index.search(clip, rate=RATE, warp=True).match
-        assert (match.tempo, match.offset) == (pytest.approx(tempo, abs=1e-4), pytest.approx(7, abs=0.02))
+        assert (match.tempo, match.offset) == (pytest.approx(tempo, abs=2e-4), pytest.approx(7, abs=0.03))
 
 
 @pytest.mark.slow

@@ -110,11 +110,11 @@ def test_a_finished_run_is_extended_and_any_checkpoint_that_it_keeps_can_be_inde
 @pytest.mark.slow
 def test_a_loss_and_an_optimiser_of_ones_own_train_all_but_the_frozen_part(run, tmp_path, music):
     write(tmp_path / "validation/a.wav", tune(10))
-    settings = {"optimizer": dict(frozen="encoder/patch", accumulate=2, clip_norm=1.0), "start_from": str(run[0])}
+    settings = {"optimizer": dict(frozen="encoder/strip", accumulate=2, clip_norm=1.0), "start_from": str(run[0])}
     config, folders = SMALL | settings, dict(music=music, validation=tmp_path / "validation")
     model, metrics = train(config, tmp_path / "run", **folders, loss=triplet, optimizer=optax.sgd(1.0), calibrate=False)
     before, after = run[1].params, model.params
-    assert same(before["encoder"]["patch"], after["encoder"]["patch"])
+    assert same(before["encoder"]["strip"], after["encoder"]["strip"])
     assert same(before["quantizer"], after["quantizer"])  # This loss gives it no gradient, and SGD has no decay.
     assert not same(before["encoder"]["projection"], after["encoder"]["projection"])
     assert "vector_loss" not in metrics[-1]

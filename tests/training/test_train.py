@@ -47,7 +47,7 @@ def test_the_loss_is_the_sum_of_its_parts_and_falls(workdir):
     loss = configs.load(str(SMOKE), {}).loss
     assert [line["step"] for line in lines] == list(range(0, 61, 5))
     for line in lines:
-        weighted = loss.clustering_weight * line["clustering_loss"] + loss.prefix_weight * line["prefix_loss"]
+        weighted = sum(loss[f"{part}_weight"] * line[f"{part}_loss"] for part in ("clustering", "prefix", "redundancy"))
         assert line["loss"] == pytest.approx(line["vector_loss"] + line["code_loss"] + weighted)
     assert np.mean([line["loss"] for line in lines[-3:]]) < 0.9 * lines[1]["loss"]
     assert lines[-1]["held_out_top1"] > 0.2  # Chance is 1 in 84.
@@ -82,7 +82,7 @@ def test_a_run_that_starts_from_a_model_begins_where_that_one_ended(tmp_path, wo
 
 def test_a_changed_config_is_named(workdir, music, capsys):
     assert train(music, workdir, "--config.loss.temperature=0.2") == 1
-    assert "loss.temperature was 0.04 and is 0.2" in capsys.readouterr().err
+    assert "loss.temperature was 0.09 and is 0.2" in capsys.readouterr().err
 
 
 def test_a_damaged_checkpoint_is_named(tmp_path, workdir, music, capsys):
