@@ -35,7 +35,7 @@ def spectra(segments):
 def indexed(name, model):
     index = afp_jax.Index.create(name, model=model)
     index.add("music")
-    best = index.search(clip, rate=8000).candidates[0]
+    best = index.search(clip, rate=RATE).candidates[0]
     assert (Path(best.track).name, round(best.offset)) == ("3.wav", 5), best
     return index
 
@@ -66,7 +66,7 @@ def main():
     # 4. Somebody else's embedding needs no training.
     afp_jax.register_method("numpy", methods.from_function(spectra, rate=8000, segment_seconds=1, hop_seconds=0.25))
     theirs = indexed("numpy.afp", afp_jax.calibrate("numpy", music="music", clips=400))
-    assert [Path(play.track).name for play in theirs.monitor(tunes[5], rate=8000)] == ["5.wav"]
+    assert [Path(play.track).name for play in theirs.monitor(tunes[5], rate=RATE)] == ["5.wav"]
 
     # 6. A model is shared.
     trained.save("upload")
@@ -78,9 +78,10 @@ def main():
     print(f"All six jobs ran with {afp_jax.__file__}.")
 
 
-tunes = [audio.tune(3_000_000 + number, 15, 8000) for number in range(16)]
-clip = tunes[3][40_000:64_000]
+RATE = 16_000
+tunes = [audio.tune(3_000_000 + number, 15, RATE) for number in range(16)]
+clip = tunes[3][5 * RATE : 8 * RATE]
 Path("music").mkdir()
 for number, tune in enumerate(tunes):
-    soundfile.write(f"music/{number}.wav", tune, 8000)
+    soundfile.write(f"music/{number}.wav", tune, RATE)
 main()

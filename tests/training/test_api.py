@@ -49,7 +49,7 @@ def same(ours, theirs):
 
 
 def triplet(references, queries):
-    assert (references.vectors.shape[1:], queries.relaxed_codes.shape[1:]) == ((128,), (16,))
+    assert (references.vectors.shape[1:], queries.relaxed_codes.shape[1:]) == ((256,), (16,))
     return models.triplet_loss(references.vectors, queries.vectors, 0.5)
 
 
