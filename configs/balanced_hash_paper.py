@@ -28,6 +28,7 @@ def get_config() -> ConfigDict:
     config.loss.update(joined_segments=1, redundancy_weight=0.0)
     config.loss.update(temperature=0.1, code_temperature=0.1, clustering_temperature=0.1)
     config.loss.update(clustering_weight=0.5, cross_entropy=False, sampled_codes=2**12, code_gradient=1.0)
+    config.loss.update(sampled_softmax=True)  # Over all 65,536 codes, the softmax of Eq. 6 has almost no gradient.
     config.data.update(crop_seconds=2.16, segments=1, speech_pattern="", synthetic_share=0.0, synthetic_music_share=0.0)
     config.data.update(held_out_every=200, validation_batches=1)
     config.distortions.update(min_snr_db=0.0, max_snr_db=25.0, offset_seconds=0.05, stretch_acoustics=False)

@@ -3,6 +3,7 @@
 import dataclasses
 
 import numpy as np
+from jaxtyping import Float
 
 from afp_jax.lookup.base import Hits, Stored, nearest_among
 from afp_jax.lookup.buckets import Buckets, likeliest_codes, pack
@@ -26,16 +27,18 @@ class Hashing:
 HASHING = Hashing()
 
 
+def hyperplanes(dim: int) -> Float[np.ndarray, "tables dim bits"]:
+    """Draws fixed planes. Orthogonal ones make a table's bits independent, which is LSH at its best."""
+    gaussian = np.random.default_rng(0).standard_normal((HASHING.tables, max(HASHING.bits, dim), HASHING.bits))
+    return np.linalg.qr(gaussian).Q[:, :dim].astype(np.float32)
+
+
 class Lsh:
     """A lookup whose codes are the sides of random hyperplanes on which a vector lies."""
 
     def __init__(self, stored: Stored, probes: int = HASHING.probes) -> None:
         self._stored, self.probes = stored, probes
-        # Orthogonal planes make a table's bits independent, which is LSH at its best.
-        gaussian = np.random.default_rng(0).standard_normal(
-            (HASHING.tables, max(HASHING.bits, stored.dim), HASHING.bits)
-        )
-        self._planes = np.linalg.qr(gaussian).Q[:, : stored.dim].astype(np.float32)
+        self._planes = hyperplanes(stored.dim)
         codes = np.concatenate([pack(block @ self._planes).astype(np.uint16) for block in stored.blocks()], axis=1)
         self.tables = [Buckets.of(table, HASHING.bits) for table in codes]
 

@@ -31,12 +31,24 @@ def vote(
 
 
 def heaviest(proposed: Int[np.ndarray, " hits"], weights: Float[np.ndarray, " hits"] | None = None) -> np.ndarray:
-    """Ranks tracks by the start with the most weight in each.
-
-    With similarities it is section 3.3 of Fujita and Komatsu, and without weights Eq. 19 of Panyapanuwat and others.
-    """
+    """Ranks tracks by their heaviest starts. Without weights it is Eq. 19 of Panyapanuwat and others."""
     starts, voted_for = np.unique(proposed, return_inverse=True)
     return starts[first_of_each_track(starts, np.argsort(-np.bincount(voted_for, weights), kind="stable"))]
+
+
+def sequence(
+    proposed: Int[np.ndarray, " hits"],
+    segments: Int[np.ndarray, " hits"],
+    similarities: Float[np.ndarray, " hits"],
+    neighbours: int = 5,
+) -> np.ndarray:
+    """Ranks tracks by section 3.3 of Fujita and Komatsu: each segment adds its similarity to its neighbours' starts.
+
+    The paper gives no number of `neighbours`. With many, a wrong start with more whole blocks beats the right one.
+    """
+    order = np.lexsort((-similarities, segments))
+    near = order[np.arange(len(order)) - segments[order].searchsorted(segments[order]) < neighbours]
+    return heaviest(proposed[near], similarities[near])
 
 
 class Jaccard:

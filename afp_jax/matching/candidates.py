@@ -67,7 +67,7 @@ def of_vectors(catalogue: Catalogue, lookup: Any, aligner: str, query: Vectors, 
         if aligner == "vote":
             ranked = aligners.vote(starts, voters[segments], similarities)
         elif aligner == "sequence":
-            ranked = aligners.heaviest(starts, similarities)
+            ranked = aligners.sequence(starts, segments, similarities)
         yield Proposals(starts, np.maximum(similarities, 0) ** 3, examined, ranked)
 
 

@@ -113,6 +113,7 @@ class BalancedHash:
             cross_entropy=True,
             sampled_codes=4096,
             sampled_softmax=False,  # Whether Eq. 6's softmax is over the sampled codes alone, and not over all.
+            balanced=True,  # Without Sinkhorn's assignment, a pair takes the code that suits it best (Eq. 2).
             sinkhorn_epsilon=0.05,
             sinkhorn_iterations=5,
             # The share of the code losses' gradient that reaches the encoder. More gives sturdier codes. A vector of
@@ -205,11 +206,11 @@ class BalancedHash:
         if config.redundancy_weight:
             parts["redundancy_loss"] = redundancy_loss(vectors[0].reshape(-1, self.encoder.dim))
         damped = config.code_gradient * vectors + (1 - config.code_gradient) * jax.lax.stop_gradient(vectors)
-        parts |= self._code_losses(key, self._quantize(params, damped.reshape(2, -1, self.encoder.dim)), config)
+        parts |= self.code_losses(key, self._quantize(params, damped.reshape(2, -1, self.encoder.dim)), config)
         weights = {f"{name}_loss": config[f"{name}_weight"] for name in ("prefix", "redundancy", "clustering")}
         return jnp.asarray(sum(weights.get(name, 1) * part for name, part in parts.items())), parts
 
-    def _code_losses(self, key: PRNGKeyArray, whole: Float[Array, "2 pairs bits"], config: "ConfigDict") -> Metrics:
+    def code_losses(self, key: PRNGKeyArray, whole: Float[Array, "2 pairs bits"], config: "ConfigDict") -> Metrics:
         """Computes Eq. 4 and 6 on the stored bits. With spare bits, half of Eq. 4 is on the whole code."""
         references, clips = self._stored_bits(whole)
         parts = {"code_loss": contrastive_loss(references, clips, config.code_temperature)}
@@ -221,7 +222,11 @@ class BalancedHash:
             bits = references.shape[-1]
             codes = sample_codes(key, bits, min(config.sampled_codes, 2**bits))
             similarities = by_rows(references @ codes.T)
-            assignment = balanced_assignment(similarities, config.sinkhorn_epsilon, config.sinkhorn_iterations)
+            if config.balanced:
+                assignment = balanced_assignment(similarities, config.sinkhorn_epsilon, config.sinkhorn_iterations)
+            else:
+                both = jnp.stack([similarities, by_rows(clips @ codes.T)])
+                assignment = jax.nn.softmax(both / config.clustering_temperature).sum(axis=0).argmax(axis=1)
             among = codes if config.sampled_softmax else None
             parts["clustering_loss"] = clustering_loss(
                 references, clips, codes[assignment], config.clustering_temperature, config.cross_entropy, among

@@ -63,8 +63,13 @@ class LstmAutoencoder:
         config.init = dict(similar_bins=SIMILAR_BINS)
         config.loss = dict(
             alpha=0.1,
-            sum_frames=False,  # Whether Eq. 1 is a sum over a segment's frames, as in the paper, and not a mean.
+            sum_frames=False,  # Whether Eq. 1 is a sum over a segment's frames, as it is printed, and not a mean.
+            teacher_forcing=True,  # Whether the decoder is fed the true frames, and not its own output.
+            # Each loss is divided by its scale before alpha weighs it.
+            reconstruction_scale=1.0,
+            triplet_scale=1.0,
             margin=0.3,
+            semi_hard=False,
             reciprocal_distance=False,
             # Each clip draws one from each of these.
             semitones=(-2.0, -1.4, -1.0, -0.7, -0.3, 0.0, 0.3, 0.7, 1.0, 1.4, 2.0),
@@ -85,7 +90,7 @@ class LstmAutoencoder:
             **each("", "model.whitening init.similar_bins loss.margin loss.noise_levels", NOT_NEGATIVE),
             "loss.alpha": SHARE,
             "loss.semitones": FINITE,
-            "loss.tempos": POSITIVE,
+            **each("loss.", "tempos reconstruction_scale triplet_scale", POSITIVE),
         }
 
     @classmethod
@@ -144,7 +149,9 @@ class LstmAutoencoder:
             state = network.encode(clean)
             outputs = {"clean": l2_normalize(state[1])}
             if alpha > 0:
-                outputs["errors"] = jax.vmap(reconstruction_loss)(network.decode(state, clean), clean)
+                is_forced = config.loss.teacher_forcing
+                logits = network.decode(state, clean) if is_forced else network.generate(state, self.segment_frames)
+                outputs["errors"] = jax.vmap(reconstruction_loss)(logits, clean)
             if alpha < 1:
                 heard = jax.vmap(lambda key, clip: self._distort(key, clip, segments, config.loss))(keys, clips)
                 outputs["distorted"] = l2_normalize(network.encode(self._transposed(heard.reshape(clean.shape)))[1])
@@ -154,9 +161,13 @@ class LstmAutoencoder:
         frames = self.segment_frames if config.loss.sum_frames else 1
         parts = {"reconstruction_loss": frames * outputs["errors"].mean()} if alpha > 0 else {}
         if alpha < 1:
-            settings = config.loss.margin, config.loss.reciprocal_distance
+            settings = config.loss.margin, config.loss.reciprocal_distance, config.loss.semi_hard
             parts["triplet_loss"] = triplet_loss(outputs["clean"], outputs["distorted"], *settings)
-        return alpha * parts.get("reconstruction_loss", 0) + (1 - alpha) * parts.get("triplet_loss", 0), parts
+        weights = {
+            "reconstruction_loss": alpha / config.loss.reconstruction_scale,
+            "triplet_loss": (1 - alpha) / config.loss.triplet_scale,
+        }
+        return jnp.asarray(sum(weights[name] * part for name, part in parts.items())), parts
 
     def _segments(self, frames: int, stride: int) -> Int[np.ndarray, "segments segment_frames"]:
         starts = np.arange(0, frames - self.segment_frames + 1, stride * self.hop_frames)

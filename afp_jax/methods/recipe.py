@@ -47,6 +47,7 @@ IMPLIED = {
     "spare_bits": 0,
     "prefix_dim": 0,
     "keeps_landmarks": False,
+    "inputs": "bits",
     "clip_shifts": 4,
     "landmarks.clip_shifts": 4,
 }

@@ -117,7 +117,11 @@ def clustering_loss(
 
 @full_precision
 def triplet_loss(
-    references: Float[Array, "pairs dim"], clips: Float[Array, "pairs dim"], margin: float, reciprocal: bool = False
+    references: Float[Array, "pairs dim"],
+    clips: Float[Array, "pairs dim"],
+    margin: float,
+    reciprocal: bool = False,
+    semi_hard: bool = False,
 ) -> Float[Array, ""]:
     """Asks each clip to be nearer to its own reference than to any other (Eq. 3 of Wijesena and others).
 
@@ -127,6 +131,8 @@ def triplet_loss(
       margin: How much nearer the positive must be.
       reciprocal: Whether the distance is 1 / cosine, as in their Eq. 2, and not 1 - cosine. The reciprocal has a pole
         at 0, and is negative beyond it.
+      semi_hard: Whether to leave out the triplets whose negative is nearer than their positive, as Schroff and others
+        do. Those can be two moments of one loop, which no model can tell apart.
 
     Returns:
       The mean over every triplet of the batch that has a loss, or 0 if none has.
@@ -137,7 +143,8 @@ def triplet_loss(
 
     positive = distance(jnp.sum(clips * references, axis=1, keepdims=True))
     negative = distance(by_rows(clips @ references.T))
-    losses = jnp.where(jnp.eye(len(clips), dtype=bool), 0, jax.nn.relu(positive - negative + margin))
+    is_left_out = jnp.eye(len(clips), dtype=bool) | semi_hard & (negative <= positive)
+    losses = jnp.where(is_left_out, 0, jax.nn.relu(positive - negative + margin))
     return losses.sum() / jnp.maximum(1, (losses > 0).sum())
 
 

@@ -1,6 +1,8 @@
 """The sequence-to-sequence LSTM of Wijesena and others (section 3.2). A one-hot frame is given as its bin's number."""
 
 import functools
+from collections.abc import Callable
+from typing import Any
 
 import flax.linen as nn
 import jax
@@ -12,6 +14,12 @@ from jaxtyping import Array, Float, Int, PRNGKeyArray
 State = tuple[Float[Array, "*batch dim"], Float[Array, "*batch dim"]]  # The cell state C and the hidden state H.
 
 SIMILAR_BINS = 3.0  # At first, bins about this close are alike to the network.
+
+
+def _scan(step: Callable[..., Any], length: int | None = None) -> Callable[..., Any]:
+    """Runs a step over the frames. The gradient computes the gates again, which is quicker than storing them."""
+    step = nn.remat(step, prevent_cse=False)
+    return nn.scan(step, variable_broadcast="params", split_rngs={"params": False}, length=length)
 
 
 def _smooth_rows(similar_bins: float, key: PRNGKeyArray, shape: tuple[int, int]) -> Array:
@@ -37,11 +45,14 @@ class OneHotLstmCell(nn.Module):
     similar_bins: float = SIMILAR_BINS
 
     @nn.compact
-    def __call__(self, state: State, frame: Int[Array, "*batch"]) -> tuple[State, Float[Array, "*batch dim"]]:
-        """Reads one frame, and gives the next state and its hidden part."""
+    def __call__(
+        self, state: State, frame: Int[Array, "*batch"] | Float[Array, "*batch bins"]
+    ) -> tuple[State, Float[Array, "*batch dim"]]:
+        """Reads a frame's bin or its chance of each bin, and gives the next state and its hidden part."""
         cell, hidden = state
         table = self.param("input", functools.partial(_smooth_rows, self.similar_bins), (self.bins + 1, 4 * self.dim))
-        gates = jnp.take(table, frame, axis=0, mode="clip")  # The default mode's bounds check doubles the step's time.
+        # The default mode's bounds check would double the step's time.
+        gates = frame @ table[:-1] if frame.ndim == hidden.ndim else jnp.take(table, frame, axis=0, mode="clip")
         gates += nn.Dense(4 * self.dim, bias_init=_chrono_bias, dtype=self.dtype, name="recurrent")(hidden)
         admit, keep, candidate, show = jnp.split(gates, 4, axis=-1)
         cell = nn.sigmoid(keep) * cell + nn.sigmoid(admit) * jnp.tanh(candidate)
@@ -68,8 +79,7 @@ class SequenceAutoencoder(nn.Module):
 
     def setup(self) -> None:
         """Makes the LSTM and the decoder's output layer."""
-        scanned = nn.scan(OneHotLstmCell, variable_broadcast="params", split_rngs={"params": False})
-        self.lstm = scanned(self.bins, self.dim, self.dtype, self.similar_bins)
+        self.lstm = OneHotLstmCell(self.bins, self.dim, self.dtype, self.similar_bins)
         self.head = nn.Dense(self.bins)
 
     def __call__(
@@ -96,7 +106,7 @@ class SequenceAutoencoder(nn.Module):
           The last cell state and the last hidden state.
         """
         zeros = jnp.zeros((*frames.shape[:-1], self.dim))
-        return self.lstm((zeros, zeros), jnp.moveaxis(frames, -1, 0))[0]
+        return _scan(OneHotLstmCell.__call__)(self.lstm, (zeros, zeros), jnp.moveaxis(frames, -1, 0))[0]
 
     def decode(self, state: State, frames: Int[Array, "*batch frames"]) -> Float[Array, "*batch frames bins"]:
         """Predicts each frame from the encoder's state and the true frames before it.
@@ -109,4 +119,22 @@ class SequenceAutoencoder(nn.Module):
           The logits of each frame's bin.
         """
         previous = jnp.roll(jnp.moveaxis(frames, -1, 0), 1, axis=0).at[0].set(self.bins)
-        return jnp.moveaxis(self.head(self.lstm(state, previous)[1]), 0, -2)
+        return jnp.moveaxis(self.head(_scan(OneHotLstmCell.__call__)(self.lstm, state, previous)[1]), 0, -2)
+
+    def generate(self, state: State, frames: int) -> Float[Array, "*batch frames bins"]:
+        """Writes a sequence from the encoder's state alone. Each step reads the softmax of the step before.
+
+        Args:
+          state: The result of `encode`.
+          frames: The number of frames to write.
+
+        Returns:
+          The logits of each frame's bin.
+        """
+
+        def step(network: "SequenceAutoencoder", state: State, _: None) -> tuple[State, Array]:
+            logits = network.head(state[1])
+            return network.lstm(state, nn.softmax(logits))[0], logits
+
+        first, _ = self.lstm(state, jnp.full(state[1].shape[:-1], self.bins))
+        return jnp.moveaxis(_scan(step, length=frames)(self, first, None)[1], 0, -2)

@@ -67,17 +67,32 @@ _FIRST_OF_METHOD: dict[str, dict[str, Any]] = {
     },
     "nafp": {"distortions.min_snr_db": -3.0, "distortions.room_share": 0.7},
 }
-# The paper configs of recipe 1 strayed from their papers in these keys. Each has its value then, and its value now.
-_CORRECTED: dict[str, dict[str, tuple[Any, Any]]] = {
-    "lstm-autoencoder": {"loss.sum_frames": (False, True), "init.similar_bins": (3.0, 0.0)},
-    "dictionary": {"model.clip_shifts": (4, 1), "model.clip_fanout": (4, 2)},
+# The configs of the papers once had other values than these. A run of an earlier recipe keeps what it began with.
+_CORRECTED: dict[str, dict[str, Any]] = {
+    "balanced-hash": {"loss.sampled_softmax": True},
+    "nafp": {"loss.temperature": 0.035},
+    "lstm-autoencoder": {
+        "init.similar_bins": 3.0,
+        "loss.sum_frames": False,
+        "loss.reciprocal_distance": False,
+        "loss.semi_hard": True,
+        "loss.teacher_forcing": False,
+        "loss.reconstruction_scale": 4.43,
+        "loss.triplet_scale": 0.15,
+        "loss.semitones": (-0.5, 0.0, 0.5),
+    },
+    "dictionary": {"model.clip_shifts": 1, "model.clip_fanout": 2},
     "ush": {
-        "model.keeps_landmarks": (False, True),
-        "model.landmarks.clip_shifts": (4, 1),
-        "model.landmarks.peak_frames": (8, 24),
-        "model.landmarks.peak_bins": (4, 18),
-        "model.landmarks.clip_peak_frames": (8, 24),
-        "model.landmarks.clip_peak_bins": (4, 18),
+        "steps": 3000,
+        "loss.weight_decay": 0.0,
+        "loss.quantization": 0.01,
+        "model.inputs": "weighted",
+        "model.keeps_landmarks": True,
+        "model.landmarks.clip_shifts": 1,
+        "model.landmarks.peak_frames": 24,
+        "model.landmarks.peak_bins": 18,
+        "model.landmarks.clip_peak_frames": 24,
+        "model.landmarks.clip_peak_bins": 18,
     },
 }
 
@@ -95,9 +110,9 @@ def under_recipe_of(
     for key, value in _defaults_of(stored).items():
         if key not in given and before[key] == value and now.get(key) == defaults.get(key):
             values[key] = value
-    for key, (then, corrected) in _CORRECTED.get(stored["method"], {}).items() if _is_first(stored) else ():
-        if key not in given and (stored.get(key, then), now.get(key)) == (then, corrected):
-            values[key] = then
+    for key, corrected in _CORRECTED.get(stored["method"], {}).items() if _defaults_of(stored) else ():
+        if key not in given and now.get(key) == corrected:  # A key that the run does not know had its default.
+            values[key] = type(corrected)(stored.get(key, defaults[key]))
     return values
 
 

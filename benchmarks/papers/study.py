@@ -1,12 +1,16 @@
 """What the trials share: their flags, their music and models, and the workdir from which each resumes."""
 
 import argparse
+import collections
+import copy
 import dataclasses
 import functools
 import io
 import json
 import logging
 import runpy
+import tempfile
+import zlib
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from concurrent import futures
 from pathlib import Path
@@ -14,6 +18,7 @@ from typing import Any
 
 import jax
 import numpy as np
+import soundfile
 from etils import epath
 from ml_collections import ConfigDict
 
@@ -31,8 +36,12 @@ from afp_jax.methods.saved import DESCRIPTION_FILE, MODEL_FOLDER, SavedModel
 from afp_jax.store.catalogue import Catalogue
 from afp_jax.store.layout import Layout, Rows
 from afp_jax.store.records import Track
-from afp_jax.training import corpus, run
-from benchmarks.papers.claims import Outcomes, Report
+from afp_jax.training import corpus, run, tracing
+from afp_jax.training.fit import fit
+from afp_jax.training.mesh import make_mesh
+from benchmarks.common.audfprint import Audfprint
+from benchmarks.papers.claims import Outcomes, pooled
+from benchmarks.papers.report import Report
 
 log = logging.getLogger("afp_jax")
 
@@ -42,6 +51,7 @@ THREADS = 2
 
 Model = Any  # A fingerprinter of either kind.
 Judge = Callable[[Clip], Mapping[str, float]]  # Gives the figures of one clip, such as whether it was a hit.
+Asked = Mapping[str, Callable[[], Sequence[Clip]]]  # Cuts the clips of each condition.
 
 
 class Study:
@@ -50,6 +60,7 @@ class Study:
     def __init__(self, flags: argparse.Namespace) -> None:
         self.flags, self.folder, self.journal = flags, flags.workdir, Journal()
         self.is_full_scale = flags.scale == "paper"
+        self.seeds = range(flags.seed, flags.seed + flags.seeds)
         self.music, self.distractors = audio_in([flags.music]), audio_in(flags.distractors)
         self._cutter = Cutter(Scene(self.journal, *_acoustics(flags.test_acoustics)), self.journal, flags.seed)
         self._clips: dict[object, list[Clip]] = {}
@@ -61,43 +72,85 @@ class Study:
         return self.music if self.flags.train else self.music[1::2]
 
     def config(self, name: str) -> ConfigDict:
-        """Loads a paper's own config, with the trial's seed."""
+        """Loads a paper's own config."""
         config: ConfigDict = runpy.run_path(str(CONFIGS / f"{name}_paper.py"))["get_config"]()
-        config.seed = self.flags.seed
         return config
 
-    def trained(self, name: str, config: ConfigDict, **settings: Any) -> Model:
+    def corpora(self, config: ConfigDict, rate: int, music: Path | None = None) -> run.Corpora:
+        """The audio to train on. Runs that follow each other read it once."""
+        music = music or self.flags.train or self.linked("training-music", self.music[::2])
+        return _read(corpus.Folders(music, *_acoustics(self.flags.train_acoustics)), config.data.to_json(), rate)
+
+    def trained(self, name: str, config: ConfigDict, seed: int, music: Path | None = None, **settings: Any) -> Model:
         """Trains a model or resumes its run, and loads it with any changed `settings`."""
-        workdir = self.folder / "runs" / name
+        workdir = epath.Path(self.folder / "runs" / f"{name}.{seed}")
         if not (workdir / MODEL_FOLDER / DESCRIPTION_FILE).exists():
-            config.steps = self.flags.steps or config.steps
-            folders = corpus.Folders(self.flags.train or self._half(), *_acoustics(self.flags.train_acoustics))
-            run.train(config, folders, epath.Path(workdir), calibrated=False)  # No trial uses a confidence.
+            config = copy.deepcopy(config)
+            config.update(seed=seed, steps=self.flags.steps or config.steps)
+            method, batcher = tracing.build(config)
+            start = config.start_from and fingerprinter.deserialize(SavedModel.find(config.start_from).weights)
+            workdir.mkdir(parents=True, exist_ok=True)
+            corpora, mesh = self.corpora(config, method.rate, music), make_mesh(config.batch_size)
+            weights = fingerprinter.serialize(fit(config, method, batcher, mesh, corpora, workdir, start or None)[0])
+            SavedModel(config.method, config.model.to_dict(), {}, weights).write(workdir / MODEL_FOLDER)
         saved = SavedModel.find(workdir)
         return fingerprinter.load(dataclasses.replace(saved, settings={**saved.settings, **settings}), workdir)
 
     def clips(self, tracks: Sequence[Path], condition: str, count: int) -> list[Clip]:
         """The same clips for every system."""
         if (key := (tuple(tracks), condition)) not in self._clips:
-            wanted, count = [conditions.parse(condition)], self.flags.clips or count
+            wanted, count = [conditions.parse(condition)], max(len(self.seeds), self.flags.clips or count)
             cut = self._cutter.cut(list(map(sources.from_file, tracks)), wanted, count, known=True)
             self._clips[key] = [dataclasses.replace(one, samples=np.asarray(one.samples, np.float16)) for one in cut]
         return self._clips[key]
 
-    def measure(
-        self, system: str, make_judge: Callable[[], Judge], asked: Mapping[str, Callable[[], Sequence[Clip]]]
-    ) -> dict[str, Outcomes]:
-        """The outcomes of one system under each condition. The system is only made if some are not yet known."""
-        make_judge = functools.cache(make_judge)
+    def measure(self, system: str, judge_of: Callable[[int], Judge], asked: Asked) -> dict[str, Outcomes]:
+        """The outcomes of one system under each condition, where `judge_of` makes the system from a training seed.
 
-        def judged(clips: Sequence[Clip]) -> Outcomes:
-            judge = make_judge()
+        The clips are dealt out to the seeds, in the same way for every system. So more seeds need no more searches.
+        """
+
+        def judged(make_judge: Callable[[], Judge], condition: str, seed: int) -> Outcomes:
+            clips, judge = self.dealt(asked[condition](), condition, seed), make_judge()
             with futures.ThreadPoolExecutor(THREADS) as pool:
                 figures = [judge(clips[0]), *pool.map(judge, clips[1:])]  # The first one compiles.
             columns = {name: np.array([one[name] for one in figures], float) for name in figures[0]}
-            return {"track": np.array([clip.track for clip in clips]), **columns}
+            return {"track": np.array([clip.track for clip in clips]), "seed": np.full(len(clips), seed), **columns}
 
-        return {name: self.kept(f"{system}.{name}", lambda cut=cut: judged(cut())) for name, cut in asked.items()}  # type: ignore[misc]
+        parts = collections.defaultdict(list)
+        for seed in self.seeds:
+            make_judge = functools.cache(functools.partial(judge_of, seed))
+            for condition in asked:
+                compute = functools.partial(judged, make_judge, condition, seed)
+                parts[condition].append(self.kept(f"{system}.{condition}.{seed}", compute))
+        log.info("Measured %s", system)
+        return {condition: pooled(own) for condition, own in parts.items()}
+
+    def measure_fixed(self, system: str, make_judge: Callable[[], Judge], asked: Asked) -> dict[str, Outcomes]:
+        """The outcomes of a system that the trial does not train, so that no seed adds to their doubt."""
+        judge = functools.cache(make_judge)
+        measured = self.measure(system, lambda _: judge(), asked)
+        return {condition: one | {"seed": 0 * one["seed"]} for condition, one in measured.items()}
+
+    def measure_audfprint(self, name: str, tracks: Sequence[Path], asked: Asked) -> dict[str, Outcomes]:
+        """Tells whether the real audfprint names the track of each clip."""
+
+        @functools.cache
+        def answers() -> dict[Path, str]:
+            peer = Audfprint(self.flags.audfprint, self.folder / f"{name}.pklz")
+            clips = [clip for cut in asked.values() for clip in cut()]
+            peer.index(tracks)
+            with tempfile.TemporaryDirectory(dir=self.folder.absolute()) as scratch:
+                paths = [Path(scratch, f"{number}.wav") for number in range(len(clips))]
+                for path, clip in zip(paths, clips, strict=True):
+                    soundfile.write(path, np.asarray(clip.samples, np.float32), RATE)
+                return dict(zip((clip.query for clip in clips), peer.match(paths), strict=True))
+
+        return self.measure_fixed(name, lambda: lambda clip: {"hit": answers()[clip.query] == clip.track}, asked)
+
+    def dealt(self, clips: Sequence[Clip], condition: str, seed: int) -> Sequence[Clip]:
+        """The clips that the model of one seed judges. A track meets other seeds under other conditions."""
+        return clips[(zlib.crc32(condition.encode()) + seed) % len(self.seeds) :: len(self.seeds)]
 
     def kept(self, name: str, compute: Callable[[], Outcomes]) -> Outcomes:
         path = self.folder / "outcomes" / f"{name}.npz"
@@ -106,14 +159,13 @@ class Study:
             np.savez(file := io.BytesIO(), **outcomes)
             path.parent.mkdir(exist_ok=True)
             durable.write(path, [file.getvalue()])
-            log.info("Measured %s", name)
         with np.load(path) as stored:
             return dict(stored)
 
-    def _half(self) -> Path:
-        """A folder of links to every second track of the music."""
-        (folder := self.folder / "training-music").mkdir(exist_ok=True)
-        for number, path in enumerate(self.music[::2]):
+    def linked(self, name: str, tracks: Sequence[Path]) -> Path:
+        """A folder of links to these tracks."""
+        (folder := self.folder / name).mkdir(exist_ok=True)
+        for number, path in enumerate(tracks):
             if not (link := folder / f"{number:06}{path.suffix}").is_symlink():
                 link.symlink_to(path)
         return folder
@@ -131,10 +183,14 @@ class Study:
             raise AfpError(f"{self.folder}: holds a trial with other flags or other music; use a new workdir")
 
 
-def untrained(config: ConfigDict) -> Model:
+def untrained(config: ConfigDict, seed: int = 0) -> Model:
     """The model that a run of this config starts with, as a control."""
     method = method_class(config.method).from_settings(config.model.to_dict())
-    return fingerprinter.build(method, method.init(jax.random.key(config.seed), **config.get("init", {})))
+    return fingerprinter.build(method, method.init(jax.random.key(seed), **config.get("init", {})))
+
+
+def shipped(method: str) -> Model:
+    return fingerprinter.load(SavedModel.find(method), method)
 
 
 def hear(model: Model, clip: Clip) -> Any:
@@ -182,7 +238,8 @@ def main(description: str | None, trial: Callable[[Study], Report], **more_flags
     parser.add_argument("--scale", choices=["cpu", "paper"], default="cpu", help="of the models and their training")
     parser.add_argument("--steps", type=int, help="of every run, in place of the scale's")
     parser.add_argument("--clips", type=int, help="for every condition, in place of the scale's")
-    parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--seed", type=int, default=0, help="of the clips, and of the first run")
+    parser.add_argument("--seeds", type=int, default=3, help="the runs of each model")
     for name, options in more_flags.items():
         parser.add_argument(f"--{name}", **options)
     flags = parser.parse_args()
@@ -198,6 +255,11 @@ def main(description: str | None, trial: Callable[[Study], Report], **more_flags
         raise SystemExit(str(error)) from None
     report.write(study.folder)
     print(report.markdown())
+
+
+@functools.lru_cache(maxsize=1)
+def _read(folders: corpus.Folders, data: str, rate: int) -> run.Corpora:
+    return corpus.load(folders, ConfigDict(json.loads(data)), rate, log.warning)
 
 
 def _acoustics(folder: Path | None) -> list[Path | None]:

@@ -23,19 +23,29 @@ def paper(name, **overrides):
     return config, method_class(config.method).from_settings(config.model.to_dict())
 
 
-def test_the_lstm_sums_its_reconstruction_loss_over_the_frames():
-    config, method = paper("lstm_autoencoder", **{"model.dim": "4", "loss.alpha": "1"})
+@pytest.mark.parametrize(("overrides", "scale"), [({}, 1 / 4.43), ({"loss.sum_frames": "true"}, 128 / 4.43)])
+def test_the_lstms_reconstruction_loss_starts_at_one_unless_it_is_summed(overrides, scale):
+    config, method = paper("lstm_autoencoder", **{"model.dim": "4", "loss.alpha": "1"}, **overrides)
     params = jax.tree.map(lambda shape: np.zeros(shape.shape), jax.eval_shape(method.init, jax.random.key(0)))
     sound = tunes.tune(0, 4, method.rate)[None]
     loss = jax.jit(lambda: method.loss(params, jax.random.key(0), sound, sound, config)[0])()
-    assert loss == pytest.approx(128 * np.log(84), rel=1e-4)  # Without weights, all 84 bins are equally likely.
+    assert loss == pytest.approx(scale * np.log(84), rel=1e-4)  # Without weights, all 84 bins are equally likely.
 
 
-def test_the_lstm_starts_with_no_likeness_between_neighbouring_pitches():
-    config, method = paper("lstm_autoencoder", **{"model.dim": "16"})
-    plain, smooth = (method.init(jax.random.key(0), **settings)["lstm"]["input"] for settings in (config.init, {}))
+def test_the_lstm_may_start_with_no_likeness_between_neighbouring_pitches():
+    _, method = paper("lstm_autoencoder", **{"model.dim": "16"})
+    plain, smooth = (method.init(jax.random.key(0), similar_bins)["lstm"]["input"] for similar_bins in (0, 3))
     assert abs(np.mean(plain[1:] * plain[:-1])) < 0.05
     assert np.mean(smooth[1:] * smooth[:-1]) > 0.8
+
+
+def test_weighted_bits_keep_near_landmarks_together_where_plain_ones_do_not():
+    def kept(inputs):
+        method = paper("ush", **{"model.inputs": inputs})[1]
+        addresses = np.asarray(jax.jit(lambda: method.tables(method.init(jax.random.key(0))))()["addresses"])
+        return np.mean(addresses[1:] == addresses[:-1])
+
+    assert kept("weighted") > 0.5 > 0.1 > kept("bits")
 
 
 @pytest.mark.parametrize("name", ["dictionary", "ush"])

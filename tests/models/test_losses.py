@@ -60,6 +60,13 @@ def test_the_triplet_loss_is_the_mean_over_the_triplets_that_have_one(reciprocal
     assert triplet_loss(references, clips, 0.1, reciprocal) == pytest.approx(expected, rel=1e-4)
 
 
+def test_semi_hard_mining_leaves_out_the_negatives_that_are_nearer_than_the_positive():
+    references, clips = np.abs(unit_vectors(np.random.default_rng(0), 2, 6, 4))
+    leads = [clips[a] @ (references[a] - references[n]) for a, n in np.ndindex(6, 6) if a != n]
+    expected = np.mean([0.2 - lead for lead in leads if 0 < lead < 0.2])
+    assert triplet_loss(references, clips, 0.2, semi_hard=True) == pytest.approx(expected, rel=1e-4)
+
+
 def test_the_triplet_loss_of_a_solved_batch_is_zero():
     assert triplet_loss(np.eye(4), np.eye(4), margin=0.5) == 0
 

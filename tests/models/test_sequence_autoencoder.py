@@ -28,3 +28,10 @@ def test_one_plain_lstm_encodes_and_then_decodes_from_the_previous_frames(variab
     np.testing.assert_allclose(fingerprint, hiddens[6], atol=1e-5)
     expected = np.stack(hiddens[7:], axis=1) @ params["head"]["kernel"] + params["head"]["bias"]
     np.testing.assert_allclose(logits, expected, atol=1e-5)
+
+
+def test_a_decoder_that_is_sure_of_each_frame_writes_what_it_would_if_it_were_fed_them(variables):
+    params = {**variables["params"], "head": jax.tree.map(lambda one: 1e5 * one, variables["params"]["head"])}
+    network = NETWORK.bind({"params": params})
+    written = network.generate(state := network.encode(FRAMES), 7)
+    np.testing.assert_allclose(written, network.decode(state, written.argmax(axis=-1)), rtol=1e-3, atol=1)

@@ -61,18 +61,23 @@ def test_a_run_that_starts_from_an_earlier_model_takes_its_settings_even_once_th
 
 
 @pytest.mark.parametrize(
-    ("name", "then", "absent"),
+    ("name", "then", "recipe"),
     [
-        ("lstm_autoencoder", {"loss.sum_frames": False, "init.similar_bins": 3.0}, ("sum_frames", "similar_bins")),
-        ("dictionary", {"model.clip_shifts": 4, "model.clip_fanout": 4}, ("clip_shifts",)),
-        ("ush", {"model.keeps_landmarks": False, "model.landmarks.peak_bins": 4}, ("keeps_landmarks",)),
+        ("lstm_autoencoder", {"loss.reciprocal_distance": True, "loss.semi_hard": False}, 1),
+        ("lstm_autoencoder", {"loss.sum_frames": True, "init.similar_bins": 0.0, "loss.semitones": [-1, 0, 1]}, 2),
+        ("dictionary", {"model.clip_shifts": 4, "model.clip_fanout": 4}, 1),
+        ("ush", {"model.keeps_landmarks": False, "model.landmarks.peak_bins": 4}, 1),
+        ("ush", {"steps": 1000, "loss.quantization": 0.05, "model.inputs": "bits"}, 2),
+        ("balanced_hash", {"loss.sampled_softmax": False}, 2),
     ],
 )
-def test_a_run_of_a_paper_config_keeps_what_has_been_corrected_since(name, then, absent, tmp_path):
+def test_a_run_of_a_paper_config_keeps_what_has_been_corrected_since(name, then, recipe, tmp_path):
     path = f"configs/{name}_paper.py"
     today = flatten_dict(resumed(path, epath.Path(tmp_path)), sep=".")
     assert all(today[key] != value for key, value in then.items())
-    stored = {key: value for key, value in (today | then).items() if not key.endswith(("recipe", *absent))}
+    absent = ("semi_hard", "teacher_forcing", "_scale", "inputs", "balanced")
+    absent += ("recipe", "sum_frames", "similar_bins", "clip_shifts", "keeps_landmarks") * (recipe == 1)
+    stored = {key: value for key, value in (today | then | {"recipe": recipe}).items() if not key.endswith(absent)}
     now = resumed(path, stopped(tmp_path, unflatten_dict(stored, ".")))
     assert flatten_dict(now, sep=".").items() >= then.items()
     assert resumed(path, stopped(tmp_path, now)) == now
