@@ -14,7 +14,7 @@ from afp_jax.audio.decoding.limits import UnusableError
 from afp_jax.errors import AudioError
 
 
-def to_samples(array: ArrayLike, rate: float, target_rate: int) -> np.ndarray:
+def to_samples(array: ArrayLike, rate: float, target_rate: int, channel: int | None = None) -> np.ndarray:
     """Converts an array to mono float32 samples at `target_rate`.
 
     The shorter of two axes holds the channels; integers span their type's range.
@@ -29,17 +29,20 @@ def to_samples(array: ArrayLike, rate: float, target_rate: int) -> np.ndarray:
         frames = frames.T if frames.shape[0] < frames.shape[1] else frames
         _check_rate(rate, frames.shape[1])
         limits.check_length(len(frames) / rate)
-        return np.concatenate([np.zeros(0, np.float32), *mono.to_mono(_blocks([frames], rate), target_rate)])
+        chunks = mono.to_mono(_blocks([frames], rate), target_rate, channel=channel)
+        return np.concatenate([np.zeros(0, np.float32), *chunks])
 
 
-def stream(chunks: Iterable[ArrayLike], rate: float, target_rate: int) -> Iterator[np.ndarray]:
+def stream(
+    chunks: Iterable[ArrayLike], rate: float, target_rate: int, channel: int | None = None
+) -> Iterator[np.ndarray]:
     """Converts an endless run of chunks as `to_samples` does.
 
     Time is the first axis, since a chunk may have fewer frames than channels.
     """
     with naming("a chunk"):
         _check_rate(rate, 1)
-        yield from mono.to_mono(_blocks(map(_as_frames, chunks), rate), target_rate, is_endless=True)
+        yield from mono.to_mono(_blocks(map(_as_frames, chunks), rate), target_rate, is_endless=True, channel=channel)
 
 
 @contextlib.contextmanager

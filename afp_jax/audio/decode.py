@@ -15,34 +15,39 @@ from afp_jax.audio.decoding import chunks, flac, libsndfile, mono, ogg, signatur
 from afp_jax.audio.decoding.blocks import Block, DecoderError
 from afp_jax.audio.decoding.limits import UnusableError
 from afp_jax.audio.decoding.opening import naming, open_regular, printable, read_at
+from afp_jax.audio.decoding.views import after_tags
+from afp_jax.audio.streams import DEFAULT, Choice, split
+from afp_jax.errors import AudioError
+
+DAMAGED = "is damaged or cut short"
 
 _Decoder = Callable[[BinaryIO], Iterator[Block]]
 
 
-def stream(path: Path, rate: int, warn: Callable[[str], None], number: int | None = None) -> Iterator[np.ndarray]:
-    """Decodes a file into mono float32 chunks at `rate`. It reads the sound track `number`, or else the default one.
+def stream(path: Path, rate: int, warn: Callable[[str], None], choice: Choice = DEFAULT) -> Iterator[np.ndarray]:
+    """Decodes a file into mono float32 chunks at `rate`.
 
     A damaged file yields what decodes, and `warn` is called after the last chunk. An `AudioError` can come after some
     chunks, as when a NaN lies late in the file.
     """
     # Closed here, or a caller that keeps its errors would keep a descriptor open with each.
     with naming(printable(path)), open_regular(path) as file:
-        yield from stream_open(file, printable(path), rate, warn, number)
+        yield from stream_open(file, printable(path), rate, warn, choice)
 
 
 def stream_open(
-    file: BinaryIO, name: str, rate: int, warn: Callable[[str], None], number: int | None = None
+    file: BinaryIO, name: str, rate: int, warn: Callable[[str], None], choice: Choice = DEFAULT
 ) -> Iterator[np.ndarray]:
     """Decodes as `stream` does, from a regular file that is open without a buffer."""
-    reading, frames = _Reading(number), 0
+    reading, frames = _Reading(choice.stream), 0
     with naming(name), contextlib.closing(_blocks(file, reading)) as blocks:
-        for chunk in mono.to_mono(blocks, rate):
+        for chunk in mono.to_mono(blocks, rate, channel=choice.channel):
             frames += len(chunk)
             yield chunk
         if not frames:
             raise UnusableError(_why_nothing(file))
     if reading.is_damaged:
-        warn(f"{name}: is damaged or cut short, so only what decodes is used ({frames / rate:.1f} s)")
+        warn(f"{name}: {DAMAGED}, so only what decodes is used ({frames / rate:.1f} s)")
     elif reading.choice:  # Damage can make one sound track look like two.
         warn(f"{name}: {reading.choice}")
 
@@ -50,6 +55,19 @@ def stream_open(
 def read(path: Path, rate: int, warn: Callable[[str], None]) -> np.ndarray:
     """The chunks of `stream` in one piece."""
     return np.concatenate(list(stream(path, rate, warn)))
+
+
+def excerpt(name: str, rate: int, start_seconds: float, seconds: float) -> np.ndarray:
+    """Reads a part of the track of this name. It is silent where the track has not begun or has ended."""
+    if not Path(name).is_absolute():
+        raise AudioError(f"{name}: was added as an array")
+    (path, choice), samples, at = split(name), np.zeros(round(seconds * rate), np.float32), -round(start_seconds * rate)
+    for chunk in stream(Path(path), rate, lambda _: None, choice):
+        part = chunk[max(0, -at) : max(0, len(samples) - at)]
+        samples[max(0, at) :][: len(part)] = part
+        if (at := at + len(chunk)) >= len(samples):
+            break
+    return samples
 
 
 @dataclasses.dataclass
@@ -68,7 +86,8 @@ class _Reading:
 
 
 def _blocks(file: BinaryIO, reading: _Reading) -> Generator[Block, None, None]:
-    head, size = read_at(file, 0, 12), os.fstat(file.fileno()).st_size
+    file = after_tags(file)
+    head, size = read_at(file, 0, 12), file.seek(0, os.SEEK_END)
     ffmpeg: _Decoder = functools.partial(_ffmpeg, reading=reading)
     if head.startswith(b"OggS"):
         yield from _ogg_blocks(file, size, reading)

@@ -25,7 +25,7 @@ def find_audio(paths: Iterable[str | os.PathLike], warn_unreadable: _Warn) -> It
     """Every named file and the audio under every named folder, each once, depth first in the order of their names.
 
     A named file is yielded whatever it is, so that decoding can say what is wrong with it. `warn_unreadable` hears of
-    folders that cannot be listed and of files that cannot be opened to see whether they are audio.
+    links that lead nowhere, of folders that cannot be listed and of files that cannot be opened.
     """
     seen: set[str] = set()
     for given in paths:
@@ -55,6 +55,8 @@ def _walk(root: Path, real_root: str, seen: set[str], warn: _Warn) -> Iterator[P
                 pending += _children(path, real)
                 continue
             if not _is_audio(path):
+                if path.is_symlink() and not path.exists() and path.suffix.lower() not in _COMPANION_SUFFIXES:
+                    warn(path, AudioError(f"{printable(path)}: is a link to {printable(Path(real))}, which is gone"))
                 continue
         except OSError as error:
             if is_folder or path.suffix.lower() not in _COMPANION_SUFFIXES:

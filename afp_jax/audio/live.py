@@ -11,6 +11,7 @@ import numpy as np
 from afp_jax.audio.decoding import mono
 from afp_jax.audio.decoding.blocks import Block
 from afp_jax.audio.decoding.opening import naming
+from afp_jax.audio.streams import DEFAULT, Choice
 from afp_jax.machine import reading_ahead
 
 
@@ -19,22 +20,22 @@ def stream(
     name: str,
     rate: int,
     warn: Callable[[str], None],
-    number: int | None = None,
+    choice: Choice = DEFAULT,
     stop: threading.Event | None = None,
 ) -> Iterator[np.ndarray]:
-    """Decodes a stream into mono float32 chunks at `rate`.
-
-    It reads the sound track `number`, or else the default one.
-    """
+    """Decodes a stream into mono float32 chunks at `rate`."""
     from afp_jax.audio.decoding import ffmpeg_live
 
-    yield from chunks(ffmpeg_live.blocks(file, number, lambda note: warn(f"{name}: {note}")), name, rate, stop)
+    blocks = ffmpeg_live.blocks(file, choice.stream, lambda note: warn(f"{name}: {note}"))
+    yield from chunks(blocks, name, rate, choice.channel, stop)
 
 
-def chunks(source: Iterable[Block], name: str, rate: int, stop: threading.Event | None) -> Iterator[np.ndarray]:
+def chunks(
+    source: Iterable[Block], name: str, rate: int, channel: int | None, stop: threading.Event | None
+) -> Iterator[np.ndarray]:
     """Mixes down blocks that may be slow to come. It ends when told to `stop`, even while it waits."""
     with naming(name):
-        yield from mono.to_mono(_on_a_thread(source, stop), rate, is_endless=True)
+        yield from mono.to_mono(_on_a_thread(source, stop), rate, is_endless=True, channel=channel)
 
 
 def _on_a_thread(source: Iterable[Block], stop: threading.Event | None) -> Iterator[Block]:

@@ -14,7 +14,8 @@ import numpy as np
 
 from afp_jax.audio import arrays, decode, live
 from afp_jax.audio.decoding.opening import printable, unreadable
-from afp_jax.errors import AudioError, OptionError, TooLongError
+from afp_jax.audio.streams import DEFAULT, Choice
+from afp_jax.errors import AudioError, TooLongError
 
 log = logging.getLogger("afp_jax")
 
@@ -32,47 +33,46 @@ class NamedBytes(io.BytesIO):
 
 
 def of_clip(
-    clip: Any, rate: int | None, target_rate: int, stream: int | None = None
+    clip: Any, rate: int | None, target_rate: int, choice: Choice = DEFAULT
 ) -> tuple[Iterator[np.ndarray], object]:
     """The chunks of a file, a file's bytes, an open binary file or an array, and what to call it."""
-    check_stream(stream)
     if isinstance(clip, str | os.PathLike):
         path = Path(os.path.expanduser(clip))
-        return decode.stream(path, target_rate, log.warning, stream), path
+        return decode.stream(path, target_rate, log.warning, choice), path
     # With a rate, a buffer is an array of samples.
     is_data = isinstance(clip, bytes) or (rate is None and isinstance(clip, bytearray | memoryview))
     if is_data or hasattr(clip, "read"):
         given = getattr(clip, "name", None)
         name = printable(Path(given)) if isinstance(given, str) else "the clip"
         data = _within_limit(clip, name) if is_data else read_whole(clip, name)
-        return _decoded(data, name, target_rate, stream), name
+        return _decoded(data, name, target_rate, choice), name
     if rate is None:
         raise AudioError("the clip is an array, so its sample rate must be given as rate=")
-    if stream:
-        raise AudioError(f"the clip is an array, so it has no stream {stream}")
-    return iter([arrays.to_samples(clip, rate, target_rate)]), "the clip"
+    if choice.stream:
+        raise AudioError(f"the clip is an array, so it has no stream {choice.stream}")
+    return iter([arrays.to_samples(clip, rate, target_rate, choice.channel)]), "the clip"
 
 
 def of_stream(
-    source: Any, rate: int | None, target_rate: int, stream: int | None = None, stop: threading.Event | None = None
+    source: Any, rate: int | None, target_rate: int, choice: Choice = DEFAULT, stop: threading.Event | None = None
 ) -> Iterator[np.ndarray]:
     """The chunks of a file, a named pipe, an open binary stream, an array, or an iterable of arrays."""
     if isinstance(source, str | os.PathLike) and _is_pipe(path := Path(os.path.expanduser(source))):
         try:
             with open(path, "rb", buffering=0) as file:
-                yield from live.stream(file, printable(path), target_rate, log.warning, stream, stop)
+                yield from live.stream(file, printable(path), target_rate, log.warning, choice, stop)
         except OSError as error:
             raise AudioError(f"{printable(path)}: {unreadable(error)}") from error
     elif isinstance(source, str | os.PathLike | bytes) or hasattr(source, "shape"):
-        yield from of_clip(source, rate, target_rate, stream)[0]
+        yield from of_clip(source, rate, target_rate, choice)[0]
     elif hasattr(source, "read"):
-        yield from live.stream(source, "the stream", target_rate, log.warning, stream, stop)
+        yield from live.stream(source, "the stream", target_rate, log.warning, choice, stop)
     elif rate is None:
         raise AudioError("the stream is of arrays, so its sample rate must be given as rate=")
-    elif stream:
-        raise AudioError(f"the stream is of arrays, so it has no sound track {stream}")
+    elif choice.stream:
+        raise AudioError(f"the stream is of arrays, so it has no sound track {choice.stream}")
     else:
-        yield from arrays.stream(source, rate, target_rate)
+        yield from arrays.stream(source, rate, target_rate, choice.channel)
 
 
 def is_piped(source: object) -> bool:
@@ -91,9 +91,13 @@ def at_most(seconds: float, chunks: Iterator[np.ndarray], rate: int, name: objec
         yield chunk
 
 
-def check_stream(stream: int | None) -> None:
-    if stream is not None and not (isinstance(stream, int | np.integer) and stream >= 0):
-        raise OptionError(f"a sound track is chosen by a whole number from 0, not {stream!r}")
+def first(seconds: float, chunks: Iterator[np.ndarray], rate: int) -> Iterator[np.ndarray]:
+    """Passes on the first `seconds` of the chunks, and decodes no more."""
+    left = seconds * rate
+    for chunk in chunks:
+        yield chunk[: int(min(left, len(chunk)))]
+        if (left := left - len(chunk)) <= 0:
+            return
 
 
 def read_whole(file: BinaryIO, name: str) -> bytes:
@@ -132,7 +136,7 @@ def _check_size(size: int, name: str) -> None:
         )
 
 
-def _decoded(data: bytes, name: str, rate: int, stream: int | None) -> Iterator[np.ndarray]:
+def _decoded(data: bytes, name: str, rate: int, choice: Choice) -> Iterator[np.ndarray]:
     if not data:
         raise AudioError(f"{name}: is empty")
     try:
@@ -140,7 +144,7 @@ def _decoded(data: bytes, name: str, rate: int, stream: int | None) -> Iterator[
             rest = memoryview(data)
             while rest:
                 rest = rest[file.write(rest) :]
-            yield from decode.stream_open(file, name, rate, log.warning, stream)
+            yield from decode.stream_open(file, name, rate, log.warning, choice)
     except OSError as error:
         raise AudioError(f"{name}: cannot be copied to {tempfile.gettempdir()}: {error.strerror or error}") from error
 

@@ -1,7 +1,8 @@
-"""The title and artist that a file gives itself."""
+"""The title, the artist and the fields that a file gives itself."""
 
 import contextlib
 import dataclasses
+from collections.abc import Mapping
 from pathlib import Path
 from typing import BinaryIO
 
@@ -9,17 +10,21 @@ from afp_jax.audio.decoding import libsndfile
 from afp_jax.audio.decoding.blocks import DecoderError
 from afp_jax.audio.decoding.limits import UnusableError
 from afp_jax.audio.decoding.opening import open_regular, read_at
+from afp_jax.audio.decoding.views import after_tags
 
+# Each field has the names that FFmpeg gives its tag in one format or another.
+FIELDS = {"album": ("album",), "isrc": ("isrc", "tsrc", "trc", "wm/isrc")}
 # Windows-1252 is Latin-1 with punctuation and a few letters in place of the upper control codes.
 _WINDOWS_1252 = {code: bytes([code]).decode("cp1252", "replace") for code in range(0x80, 0xA0)}
 
 
 @dataclasses.dataclass(frozen=True)
 class Tags:
-    """A file's title and artist, where it has them."""
+    """A file's title, its artist and those of the `FIELDS` that it has."""
 
     title: str | None = None
     artist: str | None = None
+    fields: Mapping[str, str] = dataclasses.field(default_factory=dict)
 
 
 def read_tags(path: Path) -> Tags:
@@ -29,8 +34,12 @@ def read_tags(path: Path) -> Tags:
             fields = _fields(file)
     except (OSError, UnusableError, DecoderError):
         return Tags()
-    artists = (_clean(fields.get(key, "")) for key in ("artist", "author", "album_artist"))
-    return Tags(_clean(fields.get("title", "")), next(filter(None, artists), None))
+
+    def first(*keys: str) -> str | None:
+        return next(filter(None, (_clean(fields.get(key, "")) for key in keys)), None)
+
+    own = {name: value for name, keys in FIELDS.items() if (value := first(*keys))}
+    return Tags(first("title"), first("artist", "author", "album_artist"), own)
 
 
 def _fields(file: BinaryIO) -> dict[str, str]:
@@ -38,7 +47,11 @@ def _fields(file: BinaryIO) -> dict[str, str]:
 
     try:
         # Tags lie in the headers, so FFmpeg need not decode ahead to learn about the streams.
-        with ffmpeg.open_container(file, probesize="32") as container:
+        kind, options = None, {"probesize": "32"}
+        if (sound := after_tags(file)) is not file:
+            with ffmpeg.open_container(sound, **options) as container:
+                kind = container.format.name.partition(",")[0]
+        with ffmpeg.open_container(file, kind, **options) as container:
             # Ogg keeps tags with the stream. Elsewhere a stream's title is a label such as "Stereo".
             owner = container.streams.audio[:1] if container.format.name == "ogg" else [container]
             return {key.lower(): value for each in owner for key, value in each.metadata.items()}
@@ -46,7 +59,7 @@ def _fields(file: BinaryIO) -> dict[str, str]:
         if read_at(file, 0, 4) not in (b"OggS", b"fLaC"):
             raise
     with libsndfile.open_sound(file) as sound:
-        return {"title": sound.title, "artist": sound.artist}
+        return {"title": sound.title, "artist": sound.artist, "album": sound.album}
 
 
 def _clean(text: str) -> str | None:

@@ -12,6 +12,7 @@ from typing import Any, Literal, TypeVar
 import numpy as np
 
 from afp_jax.audio import sources
+from afp_jax.audio.streams import Choice
 from afp_jax.errors import AudioError, OptionError
 from afp_jax.matching.monitor import Monitor
 from afp_jax.results import Gap, Play
@@ -36,9 +37,10 @@ class Source:
     stall_seconds: float = STALL_SECONDS
     give_up_seconds: float = GIVE_UP_SECONDS
     stop: threading.Event | None = None
+    channel: int | None = None
 
     def __post_init__(self) -> None:
-        sources.check_stream(self.audio_stream)
+        _ = self._choice  # Making it checks it.
         if not (0 < self.stall_seconds < 1e6 and self.give_up_seconds >= 0):
             raise OptionError("stall_seconds must be a number above 0, and give_up_seconds 0 or more")
         if not (self.start in (None, "now") or isinstance(self.start, datetime.datetime)):
@@ -60,6 +62,10 @@ class Source:
         return itertools.takewhile(lambda _: not (self.stop and self.stop.is_set()), self._chunks(rate))
 
     @property
+    def _choice(self) -> Choice:
+        return Choice(self.audio_stream, self.channel)
+
+    @property
     def _may_stall(self) -> bool:
         return network.is_url(self.stream) or sources.is_piped(self.stream)
 
@@ -70,12 +76,12 @@ class Source:
     def _chunks(self, rate: int, stop: threading.Event | None = None) -> Iterator[Arrival]:
         is_live = self.start == "now" and not self.is_recording
         for part in self.stream if self._is_list else [self.stream]:
-            for chunk in sources.of_stream(part, self.rate, rate, self.audio_stream, stop):
+            for chunk in sources.of_stream(part, self.rate, rate, self._choice, stop):
                 yield Arrival(time.time(), chunk, is_live)
 
     def _connections(self, rate: int, stop: threading.Event) -> Iterator[Arrival]:
         def connect() -> Iterator[tuple[np.ndarray, bool]]:
-            return network.sound(self.stream, rate, self.audio_stream, self.stall_seconds, stop)
+            return network.sound(self.stream, rate, self._choice, self.stall_seconds, stop)
 
         return arrivals.reconnecting(connect, network.shown(self.stream), self.give_up_seconds, stop)
 

@@ -16,6 +16,7 @@ import numpy as np
 
 from afp_jax.audio import live
 from afp_jax.audio.decoding.blocks import Block
+from afp_jax.audio.streams import Choice
 from afp_jax.errors import AudioError
 from afp_jax.text import plain
 
@@ -40,7 +41,7 @@ def shown(url: str) -> str:
 
 
 def sound(
-    url: str, rate: int, number: int | None, patience_seconds: float, stop: threading.Event
+    url: str, rate: int, choice: Choice, patience_seconds: float, stop: threading.Event
 ) -> Iterator[tuple[np.ndarray, bool]]:
     """Gives the chunks of one connection, each with whether the source is live. Any fault is an `AudioError`."""
     name = shown(url)
@@ -53,7 +54,7 @@ def sound(
                     is_live = (
                         response.length is None or response.length > 1 << 30 or "icy-" in str(response.headers).lower()
                     )
-                    for chunk in live.stream(cast(BinaryIO, body), name, rate, log.warning, number, stop):
+                    for chunk in live.stream(cast(BinaryIO, body), name, rate, log.warning, choice, stop):
                         yield chunk, is_live
                         body.heard_at = time.monotonic()
                     return
@@ -73,11 +74,11 @@ def sound(
             raise AudioError(
                 f"{name}: cannot be reached ({plain(str(getattr(cause, 'strerror', None) or cause)).lower()})"
             ) from None
-    yield from _by_ffmpeg(url, name, rate, number, patience_seconds, stop)
+    yield from _by_ffmpeg(url, name, rate, choice, patience_seconds, stop)
 
 
 def _by_ffmpeg(
-    url: str, name: str, rate: int, number: int | None, patience_seconds: float, stop: threading.Event
+    url: str, name: str, rate: int, choice: Choice, patience_seconds: float, stop: threading.Event
 ) -> Iterator[tuple[np.ndarray, bool]]:
     """FFmpeg knows HLS, and the first SHOUTcast, which is not quite HTTP."""
     from afp_jax.audio.decoding import ffmpeg_live
@@ -86,10 +87,10 @@ def _by_ffmpeg(
 
     def blocks() -> Iterator[Block]:
         nonlocal is_live
-        with ffmpeg_live.of_url(url, number, patience_seconds) as (decoded, is_live):
+        with ffmpeg_live.of_url(url, choice.stream, patience_seconds) as (decoded, is_live):
             yield from decoded
 
-    for chunk in live.chunks(blocks(), name, rate, stop):
+    for chunk in live.chunks(blocks(), name, rate, choice.channel, stop):
         yield chunk, is_live
 
 

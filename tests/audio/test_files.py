@@ -63,7 +63,7 @@ def test_companions_and_hidden_files_are_passed_over():
     for seed in range(100):
         make(f"m/{seed}.bin", data=np.random.default_rng(seed).bytes(8192))
     os.mkfifo("m/fifo")
-    os.symlink("nowhere", "m/dangling")
+    os.symlink("nowhere", "m/dangling.jpg")
     assert found("m") == []
 
 

@@ -11,6 +11,7 @@ from afp_jax.audio.decoding import limits
 from afp_jax.audio.decoding.blocks import BLOCK_SAMPLES, Block, DecoderError
 from afp_jax.audio.decoding.limits import UnusableError
 from afp_jax.audio.decoding.timeline import Timeline, stated_seconds, unmarked_delay_frames
+from afp_jax.audio.decoding.views import View
 
 # Only formats that hold their own sound. Playlists and scripts (hls, dash, concat, sdp) would open what they name.
 DEMUXERS = (
@@ -23,12 +24,12 @@ ERRORS = (av.FFmpegError, ValueError, IndexError)
 TAG_OPTIONS: dict[str, Any] = {"metadata_errors": "surrogateescape"} if int(av.__version__.split(".")[0]) < 19 else {}
 
 
-def open_container(file: BinaryIO, **options: str) -> InputContainer:
-    """Opens a file by its descriptor, so that FFmpeg can open nothing else."""
-    file.seek(0)
-    options |= {"fd": str(file.fileno()), "protocol_whitelist": "fd", "format_whitelist": DEMUXERS}
+def open_container(file: BinaryIO, kind: str | None = None, **options: str) -> InputContainer:
+    """Opens a file through Python, with no protocol, so that FFmpeg can open nothing else."""
+    options |= {"protocol_whitelist": "none", "format_whitelist": DEMUXERS}
+    buffer_bytes = 1 << 18  # Each read takes Python's lock.
     try:
-        return av.open("fd:", container_options=options, **TAG_OPTIONS)
+        return av.open(View(file), "r", kind, container_options=options, buffer_size=buffer_bytes, **TAG_OPTIONS)
     except ERRORS as error:
         raise DecoderError from error
 

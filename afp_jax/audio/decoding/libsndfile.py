@@ -9,6 +9,7 @@ import soundfile
 
 from afp_jax.audio.decoding import limits
 from afp_jax.audio.decoding.blocks import BLOCK_SAMPLES, Block, DecoderError
+from afp_jax.audio.decoding.views import View
 
 
 class _Sequential(soundfile.SoundFile):
@@ -20,6 +21,9 @@ class _Sequential(soundfile.SoundFile):
 def open_sound(file: BinaryIO) -> soundfile.SoundFile:
     file.seek(0)
     try:
+        # On Windows a descriptor belongs to one C runtime, and libsndfile may have another than Python.
+        if os.name == "nt" or isinstance(file, View):
+            return _Sequential(View(file))
         # A duplicate, because libsndfile closes the descriptor of a file that it refuses.
         return _Sequential(os.dup(file.fileno()))
     except soundfile.SoundFileError as error:

@@ -33,13 +33,22 @@ class Polarity:
 POLARITY = Polarity()
 
 
-def to_mono(blocks: Iterable[Block], target_rate: int, is_endless: bool = False) -> Iterator[np.ndarray]:
-    """Checks the limits, mixes down and resamples. The rate and channel count may change from block to block."""
-    checked = _checked(blocks, is_endless)
+def to_mono(
+    blocks: Iterable[Block], target_rate: int, is_endless: bool = False, channel: int | None = None
+) -> Iterator[np.ndarray]:
+    """Checks the limits, mixes down or takes one `channel`, and resamples. The format may change between blocks."""
+    checked = _checked(blocks if channel is None else (_alone(block, channel) for block in blocks), is_endless)
     for (rate, channels), run in itertools.groupby(checked, lambda b: (b.rate, b.samples.shape[1])):
         chunks = (block.samples for block in run)
         mono = (chunk[:, 0] for chunk in chunks) if channels == 1 else _downmix(chunks, rate, channels, is_endless)
         yield from (chunk for chunk in _resample(mono, rate, target_rate) if len(chunk))
+
+
+def _alone(block: Block, channel: int) -> Block:
+    if channel >= (count := block.samples.shape[1]):
+        has = "only channel 0" if count == 1 else f"channels 0 to {count - 1}"
+        raise limits.UnusableError(f"has no channel {channel}: it has {has}")
+    return Block(block.samples[:, channel : channel + 1].copy(), block.rate)
 
 
 def _checked(blocks: Iterable[Block], is_endless: bool) -> Iterator[Block]:

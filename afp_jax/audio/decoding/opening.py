@@ -1,4 +1,4 @@
-"""Opens a file once, so that the decoders get a descriptor and never a name that they could interpret."""
+"""Opens a file once, and words what goes wrong in reading it."""
 
 import contextlib
 import os

@@ -55,6 +55,18 @@ def _dropped_frames(container: InputContainer, stream: av.AudioStream) -> int:
     return 512 if rate <= 16_000 else 1024 if rate <= 22_050 else 2048
 
 
+def _late_frames(container: InputContainer, stream: av.AudioStream) -> int:
+    """A video's sound may start after its picture, from which a player counts the time."""
+    pictures = [one for one in container.streams.video if not one.disposition & av.stream.Disposition.attached_pic]
+    timed = [one for one in (stream, *pictures) if one.start_time is not None]
+    starts = [(one.start_time or 0) * (one.time_base or 0) for one in timed]
+    late_seconds = starts[0] - min(starts) if stream.start_time is not None else 0
+    least_seconds = 0.1  # A muxer may put the two a frame or so apart.
+    if not least_seconds < late_seconds < _MAX_GAP_SECONDS:
+        return 0
+    return round(late_seconds * stream.codec_context.sample_rate) + unmarked_delay_frames(container, stream)
+
+
 class Timeline:
     """Follows the packets and frames of one stream, and says how much sound is missing before each frame."""
 
@@ -65,7 +77,7 @@ class Timeline:
         self._on_damage = on_damage
         self._bare = container.format.name in _BARE_STREAMS
         self._skips_junk = container.format.name == "aac"
-        self._lead_frames = _dropped_frames(container, stream)
+        self._lead_frames = _dropped_frames(container, stream) + _late_frames(container, stream)
         self._tick_seconds = float(stream.time_base or 0)
         # Time stamps of sound files wander by a frame or so, and by more in the older video containers.
         self._jitter_seconds = 0.25 if container.format.name in ("asf", "avi", "rm", "mpeg") else 0.04
@@ -119,12 +131,10 @@ class Timeline:
         """The AAC reader passes over damage in silence, which shows only in where its packets start."""
         if packet.pos is None:
             return
-        if self._next_byte is not None and packet.pos > self._next_byte:
-            position = self._file.tell()  # FFmpeg shares it.
-            if read_at(self._file, self._next_byte, 3) not in (b"ID3", b"TAG", b"APE"):
-                self._on_damage()
-                self._lost_bytes += packet.pos - self._next_byte
-            self._file.seek(position)
+        expected = packet.pos if self._next_byte is None else self._next_byte
+        if packet.pos > expected and read_at(self._file, expected, 3) not in (b"ID3", b"TAG", b"APE"):
+            self._on_damage()
+            self._lost_bytes += packet.pos - expected
         self._next_byte = packet.pos + packet.size
 
     def _gap_from_bytes(self) -> float:
