@@ -25,6 +25,10 @@ class StoreError(AfpError):
     """An index cannot be opened, read or changed as asked."""
 
 
+class DamageError(StoreError):
+    """Stored bytes are lost or wrong. A limit or a refusal of the system is never this error."""
+
+
 class BenchmarkError(AfpError):
     """A benchmark's data set lacks a part or has a malformed one, or its output folder cannot be used."""
 

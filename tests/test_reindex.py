@@ -52,7 +52,7 @@ def test_with_no_option_it_moves_to_the_shipped_model_and_an_open_index_follows(
     assert statuses(old.reindex()) == ["replaced"] * 3
     assert (best(reader, 1), reader.tracks(), reader.check()) == ("1.wav", before, [])
     assert (reader.info().model, reader.info().newer_model) == (SHIPPED.digest, None)
-    assert sorted(os.listdir(old.path)) == ["catalogue.sqlite", "model", "shards", "writer.lock"]
+    assert sorted(os.listdir(old.path)) == ["catalogue.sqlite", "manifests", "model", "shards", "writer.lock"]
     assert len(os.listdir(old.path / "shards")) <= 3
     assert statuses(old.reindex()) == ["unchanged"] * 3
 

@@ -1,5 +1,6 @@
 """Writes that survive a crash: a file has either its old contents or all of its new ones."""
 
+import errno
 import os
 from collections.abc import Iterable
 from pathlib import Path
@@ -27,5 +28,8 @@ def rename(source: Path, target: Path) -> None:
         folder = os.open(target.parent, os.O_RDONLY)
         try:
             os.fsync(folder)
+        except OSError as error:
+            if error.errno not in (errno.EINVAL, errno.ENOTSUP, errno.ENOSYS, errno.EBADF):  # Some shares cannot.
+                raise
         finally:
             os.close(folder)

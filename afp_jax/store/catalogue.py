@@ -1,7 +1,7 @@
 """The fingerprints of many tracks as one table, whatever files or arrays hold them."""
 
 import functools
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 from jaxtyping import Float, Int
@@ -25,6 +25,7 @@ class Catalogue:
       parts: They hold the rows of the tracks, in order.
       identity: Names this state of the catalogue, if it is on disk.
       whole_hops: The length of a larger catalogue that this one stands in for.
+      watches: Each raises an error if a file behind the parts can no longer be read.
     """
 
     def __init__(
@@ -34,7 +35,9 @@ class Catalogue:
         parts: Sequence[Part],
         identity: Identity | None = None,
         whole_hops: int = 0,
+        watches: Sequence[Callable[[], None]] = (),
     ) -> None:
+        self._watches = watches
         self.tracks = [track for track, _ in tracks]
         self.dim, self.bits, self._whole_hops = layout.dim, layout.bits, whole_hops
         self.layout, self.identity, self._rows = layout, identity, Joined(layout, parts)
@@ -42,6 +45,11 @@ class Catalogue:
 
     def __len__(self) -> int:
         return self._rows.size
+
+    def require_readable(self) -> None:
+        """Call this before reading a catalogue that has been open for a while."""
+        for watch in self._watches:
+            watch()
 
     @functools.cached_property
     def codes(self) -> Int[np.ndarray, " rows"]:

@@ -5,10 +5,11 @@ import os
 import shutil
 import sqlite3
 import tempfile
-from collections.abc import Iterator
-from pathlib import Path
+import urllib.parse
+from collections.abc import Iterable, Iterator
+from pathlib import Path, PurePath
 
-from afp_jax.errors import StoreError
+from afp_jax.errors import DamageError, StoreError
 from afp_jax.store.records import Record
 
 FORMAT = 3
@@ -28,6 +29,13 @@ CREATE TABLE tracks (
 CREATE INDEX tracks_by_digest ON tracks (digest);
 CREATE INDEX tracks_by_shard ON tracks (shard, first_row);
 """
+# An index that lacks these gets them with its next change. A shard is pending while its files may lag behind a commit.
+ADDITIONS = """
+ALTER TABLE tracks ADD COLUMN fields TEXT NOT NULL DEFAULT '';
+CREATE TABLE pending (shard TEXT PRIMARY KEY);
+"""
+# SQLite gives these for a limit or a refusal of the system. Any other error of its is damage.
+_OF_THE_SYSTEM = ("FULL", "IOERR", "READONLY", "CANTOPEN", "BUSY", "NOMEM", "PERM", "PROTOCOL", "NOLFS", "LOCKED")
 
 
 class Database:
@@ -55,8 +63,23 @@ class Database:
         rows = self.execute("SELECT CAST(name AS TEXT), CAST(rows AS INTEGER) FROM shards ORDER BY rowid")
         return {name or "": size or 0 for name, size in rows}
 
+    def pending(self) -> set[str]:
+        rows = self.execute("SELECT CAST(shard AS TEXT) FROM pending") if self._has_additions() else []
+        return {name or "" for (name,) in rows}
+
+    def insert(self, records: Iterable[Record]) -> None:
+        """Adds tracks whose shards are listed already."""
+        for record in records:
+            values = record.to_sql()
+            self.execute(f"INSERT INTO tracks VALUES ({', '.join('?' * len(values))})", values)
+            self.execute("UPDATE shards SET live_rows = live_rows + ? WHERE name = ?", (record.rows, record.shard))
+
     def create_schema(self) -> None:
-        for statement in SCHEMA.split(";"):
+        for statement in (SCHEMA + ADDITIONS).split(";"):
+            self.execute(statement)
+
+    def migrate(self) -> None:
+        for statement in [] if self._has_additions() else ADDITIONS.split(";"):
             self.execute(statement)
 
     def format(self) -> int:
@@ -78,10 +101,13 @@ class Database:
         """Changes with every commit."""
         return self.execute("SELECT revision FROM settings").fetchone()
 
+    def _has_additions(self) -> bool:
+        return bool(self.execute("SELECT 1 FROM sqlite_master WHERE name = 'pending'").fetchone())
 
-def damaged(path: Path, cause: object) -> StoreError:
+
+def damaged(path: Path, cause: object) -> DamageError:
     """Makes the error for a database that cannot be trusted."""
-    return StoreError(f"{path}: the index's database is damaged ({cause}); restore a copy, or index again")
+    return DamageError(f"{path}: the index's database is damaged ({cause}); `afp repair` rebuilds it")
 
 
 @contextlib.contextmanager
@@ -94,20 +120,30 @@ def transaction(path: Path, write: bool = False) -> Iterator[Database]:
             connection.execute("BEGIN IMMEDIATE" if write else "BEGIN")
             yield Database(path, connection)
             if write:
-                # Every earlier format is a special case of this one, so an index migrates by taking its number.
                 connection.execute(f"PRAGMA user_version = {FORMAT}")
                 connection.execute("UPDATE settings SET revision = randomblob(8)")
             connection.execute("COMMIT")
     except (sqlite3.Error, UnicodeDecodeError) as error:
         name = getattr(error, "sqlite_errorname", "")
-        if name.startswith(("SQLITE_FULL", "SQLITE_IOERR", "SQLITE_READONLY", "SQLITE_CANTOPEN", "SQLITE_BUSY")):
+        if name.removeprefix("SQLITE_").startswith(_OF_THE_SYSTEM):
             raise StoreError(f"{path}: cannot {'write' if write else 'read'} the index: {error}") from error
         raise damaged(path, error) from error
 
 
+def uri_of(path: PurePath) -> str:
+    r"""Names an absolute path to SQLite, which wants a server's name in the path and not as the URI's host.
+
+    >>> from pathlib import PureWindowsPath
+    >>> uri_of(PureWindowsPath(r"\\nas\music\a?.sqlite")), uri_of(PureWindowsPath(r"C:\a b"))
+    ('file:////nas/music/a%3F.sqlite', 'file:///C:/a%20b')
+    """
+    posix = path.as_posix()
+    return "file://" + urllib.parse.quote(os.fsencode(posix if posix.startswith("/") else f"/{posix}"), safe="/:")
+
+
 def _connect(path: Path) -> sqlite3.Connection:
     # `mode=rw` never creates the file, and falls back to reading where it cannot write.
-    uri = f"{path.absolute().as_uri()}?mode=rw"
+    uri = f"{uri_of(path.absolute())}?mode=rw"
     connection = sqlite3.connect(uri, timeout=BUSY_SECONDS, isolation_level=None, uri=True)
     connection.text_factory = lambda text: text.decode(errors="replace")
     connection.execute("PRAGMA trusted_schema = OFF")

@@ -4,23 +4,25 @@ import contextlib
 import dataclasses
 import json
 import os
+import shutil
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Self
 
 import filelock
 
-from afp_jax.errors import ModelError, StoreError
+from afp_jax.errors import DamageError, ModelError, StoreError
 from afp_jax.machine import durable
 from afp_jax.methods.saved import MODEL_FOLDER, SavedModel
 from afp_jax.store import database
 from afp_jax.store.layout import Layout
+from afp_jax.store.manifests import Manifest, Manifests
 from afp_jax.store.shards import Shards
 
 DATABASE_FILE = "catalogue.sqlite"
 LOCK_FILE = "writer.lock"
-SHARDS_FOLDER = "shards"
+SHARDS_FOLDER, MANIFESTS_FOLDER = "shards", "manifests"
 SUCCESSOR_FOLDER = "reindex"  # Holds the index that a reindex builds, until that takes this one's place.
 # The database has this name until all else is in place, which marks a folder as ours while it is half made.
 UNFINISHED_FILE = DATABASE_FILE + durable.PARTIAL_SUFFIX
@@ -36,6 +38,14 @@ class Settings:
     method: str
     model_digest: str
 
+    def to_json(self) -> str:
+        return json.dumps(dataclasses.asdict(self))
+
+    @classmethod
+    def from_json(cls, text: str | bytes) -> Self:
+        settings = json.loads(text)
+        return cls(**settings | {"layout": Layout(**settings["layout"])})
+
 
 class Folder:
     """An index on disk, with the settings that it had when it was last read."""
@@ -49,22 +59,31 @@ class Folder:
     def shards(self) -> Shards:
         return Shards(self.path / SHARDS_FOLDER, self.settings.layout)
 
+    @property
+    def manifests(self) -> Manifests:
+        return Manifests(self.path / MANIFESTS_FOLDER)
+
     @classmethod
-    def create(cls, path: Path, model: SavedModel, layout: Layout) -> Self:
-        """A crash leaves either a whole index, or a folder that `is_vacant`."""
+    def create(
+        cls,
+        path: Path,
+        model: SavedModel,
+        layout: Layout,
+        fill: Callable[[Shards], Mapping[str, Manifest]] | None = None,
+    ) -> Self:
+        """A crash leaves either a whole index, or a folder that `is_vacant`. `fill` writes the first shards."""
         with reporting(path, "create"):
             require_vacant(path)
             path.mkdir(parents=True, exist_ok=True)
-            with _locked(path):
+            with locked(path):
                 require_vacant(path)
-                unfinished = path / UNFINISHED_FILE
-                unfinished.write_bytes(b"")
+                (path / UNFINISHED_FILE).write_bytes(b"")
+                for name in (SHARDS_FOLDER, MANIFESTS_FOLDER):  # A copy that was cut short has left these.
+                    shutil.rmtree(path / name, ignore_errors=True)
                 model.write(path / MODEL_FOLDER)
-                settings = json.dumps(dataclasses.asdict(Settings(layout, model.method, model.digest)))
-                with database.transaction(unfinished, write=True) as db:
-                    db.create_schema()
-                    db.execute("INSERT INTO settings VALUES (?, ?, x'')", (settings, zlib.crc32(settings.encode())))
-                durable.rename(unfinished, path / DATABASE_FILE)
+                shards = fill(Shards(path / SHARDS_FOLDER, layout)) if fill else {}
+                write_database(path, path / UNFINISHED_FILE, Settings(layout, model.method, model.digest), shards)
+                durable.rename(path / UNFINISHED_FILE, path / DATABASE_FILE)
         return cls(path)
 
     @contextlib.contextmanager
@@ -72,11 +91,15 @@ class Folder:
         """It also brings `settings` up to date, since another process may have put another index in the folder."""
         with reporting(self.path, "read"):
             if not (self.path / DATABASE_FILE).is_file():
+                if any(self.path.glob(f"{SHARDS_FOLDER}/*.shard")) and not is_vacant(self.path):
+                    raise DamageError(f"{self.path}: the index has lost its database; `afp repair` rebuilds it")
                 cause = "not an afp-jax index" if self.path.exists() else "no such index"
                 raise StoreError(f"{self.path}: {cause}")
         with database.transaction(self.path / DATABASE_FILE, write) as db:
             db.check_format()
             self.settings = self._settings_in(db)
+            if write:
+                db.migrate()
             yield db
 
     def refresh(self) -> Settings:
@@ -89,7 +112,7 @@ class Folder:
         return StoreError(f"{self.path}: the index was replaced by another during this call; try again")
 
     def lock(self) -> contextlib.AbstractContextManager[None]:
-        return _locked(self.path)
+        return locked(self.path)
 
     def model(self) -> SavedModel:
         """The model of `settings`. A reindex that has just committed may not have moved it into place yet."""
@@ -97,9 +120,17 @@ class Folder:
             model = SavedModel.read(self.path / SUCCESSOR_FOLDER / MODEL_FOLDER)
             if model.digest == self.settings.model_digest and not self._holds(model.digest):
                 return model
-        model = SavedModel.read(self.path / MODEL_FOLDER)
+        try:
+            model = SavedModel.read(self.path / MODEL_FOLDER)
+        except ModelError as error:
+            is_refused = isinstance(error.__cause__, OSError) and not isinstance(error.__cause__, FileNotFoundError)
+            if is_refused or "newer afp-jax" in str(error):
+                raise
+            raise ModelError(f"{error}; `afp repair` puts the model back") from error
         if model.digest != self.settings.model_digest:
-            raise StoreError(f"{self.path / MODEL_FOLDER}: not the model that this index was made with")
+            raise DamageError(
+                f"{self.path / MODEL_FOLDER}: not the model that this index was made with; run `afp repair`"
+            )
         return model
 
     def _holds(self, digest: str) -> bool:
@@ -112,8 +143,34 @@ class Folder:
         text, checksum = db.execute("SELECT CAST(json AS BLOB), checksum FROM settings").fetchone() or (None, 0)
         if not text or zlib.crc32(text) != checksum:
             raise database.damaged(self.path / DATABASE_FILE, "its settings do not match their checksum")
-        settings = json.loads(text)
-        return Settings(**settings | {"layout": Layout(**settings["layout"])})
+        return Settings.from_json(text)
+
+
+def write_database(folder: Path, path: Path, settings: Settings, shards: Mapping[str, Manifest]) -> None:
+    """Writes the manifests of an index's shards, and a new database of them at `path`."""
+    for name, manifest in shards.items():
+        Manifests(folder / MANIFESTS_FOLDER).write(name, manifest)
+    path.with_name(f"{path.name}-journal").unlink(missing_ok=True)
+    path.write_bytes(b"")
+    with database.transaction(path, write=True) as db:
+        db.create_schema()
+        fill_database(db, settings, shards)
+
+
+def fill_database(db: database.Database, settings: Settings, shards: Mapping[str, Manifest]) -> None:
+    """Fills empty tables. A shard that holds no track is left for a writer to delete."""
+    db.execute("INSERT INTO settings VALUES (?, ?, x'')", (text := settings.to_json(), zlib.crc32(text.encode())))
+    for name, manifest in shards.items():
+        if manifest.records:
+            db.execute("INSERT INTO shards VALUES (?, ?, 0)", (name, manifest.size))
+            db.insert(manifest.records)
+        else:
+            db.execute("INSERT OR IGNORE INTO pending VALUES (?)", (name,))
+
+
+def staged_shards(path: Path) -> set[str]:
+    """Lists the shards of a reindex that has not finished."""
+    return {shard.stem for shard in path.glob(f"{SUCCESSOR_FOLDER}/{SHARDS_FOLDER}/*.shard")}
 
 
 def is_vacant(path: Path) -> bool:
@@ -141,7 +198,7 @@ def require_vacant(path: Path) -> None:
 
 
 @contextlib.contextmanager
-def _locked(path: Path) -> Iterator[None]:
+def locked(path: Path) -> Iterator[None]:
     """The system frees this lock when its process dies, however it dies."""
     lock = filelock.FileLock(path / LOCK_FILE, timeout=LOCK_SECONDS)
     with reporting(path, "write"):

@@ -1,18 +1,20 @@
 """Shard files: the columns of `Rows` or `SortedRows`, one after the other, with no header. A shard never changes."""
 
-import mmap
+import contextlib
+import errno
 import os
 import re
 import shutil
 import uuid
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
 
-from afp_jax.errors import StoreError
+from afp_jax.errors import DamageError, StoreError
 from afp_jax.lookup.buckets import Buckets
 from afp_jax.machine import durable
+from afp_jax.machine.mapping import map_file
 from afp_jax.store import sorted_rows
 from afp_jax.store.joined import Joined, Part, Stretch
 from afp_jax.store.layout import Layout, Rows
@@ -21,6 +23,7 @@ from afp_jax.store.sorted_rows import AnyRows, SortedRows
 SUFFIX = ".shard"
 # The name of a shard of `SortedRows` ends in this, and then in its extra bits if it has any.
 SORTED = "sorted"
+REMEDY = "`afp check` names the tracks to index again, and `afp repair` finds those that other shards hold"
 SORTED_ROWS = 1 << 20  # A shard this large is sorted by code. A search sorts the smaller ones when it starts.
 
 
@@ -39,8 +42,8 @@ class Shards:
     def __init__(self, folder: Path, layout: Layout) -> None:
         self._folder, self._layout = folder, layout
 
-    def write(self, parts: Sequence[Part]) -> str:
-        """The name of a new shard that holds `parts` and is safely on disk."""
+    def write(self, parts: Sequence[Part], on_named: Callable[[str], object] = str) -> str:
+        """The name of a new shard that holds `parts` and is safely on disk. `on_named` is told it first."""
         name, size = uuid.uuid4().hex, sum(part.size for part in parts)
         pieces: Iterator[np.ndarray]
         if self._layout.is_sortable and size >= SORTED_ROWS:
@@ -50,20 +53,14 @@ class Shards:
         else:
             columns = zip(*(Stretch.of(part).cut() for part in parts), strict=True)
             pieces = (piece for column in columns for piece in column)
+        on_named(name)
         self._folder.mkdir(exist_ok=True)  # Some ways of copying an index drop an empty folder.
         durable.write(self._path(name), (piece.ravel().data for piece in pieces))
         return name
 
     def open(self, name: str, size: int) -> AnyRows:
-        """Maps the file, so it stays readable when a writer deletes it."""
-        path, expected = self._path(name), self.bytes(name, size)
-        try:
-            if size <= 0 or path.stat().st_size != expected:
-                raise StoreError(f"{path}: the shard has {path.stat().st_size} bytes instead of {expected}")
-            with open(path, "rb") as file:
-                data = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
-        except OSError as error:
-            raise StoreError(f"{path}: cannot read the shard: {error.strerror}") from error
+        """Gives the columns of a shard."""
+        data = self.map(name, size)
         columns, offset = [], 0
         for dtype, length in self._shapes(name, size):
             columns.append(np.ndarray((length, *dtype.shape), dtype.base, data, offset))
@@ -73,10 +70,41 @@ class Shards:
             return SortedRows(heads, tails, hops, positions, Buckets(*buckets), extra_bits)
         return Rows(*columns)
 
+    def map(self, name: str, size: int) -> np.ndarray:
+        """Maps the file, so it stays readable when a writer deletes it."""
+        path, expected = self._path(name), self.bytes(name, size)
+        try:
+            with open(path, "rb") as file:
+                if (found := os.fstat(file.fileno()).st_size) != expected or size <= 0:
+                    raise DamageError(f"{path}: the shard has {found} bytes instead of {expected}")
+                return map_file(file, expected)
+        except OSError as error:
+            is_lost = error.errno in (errno.ENOENT, errno.ENOTDIR, errno.EISDIR, errno.EIO)
+            raise (DamageError if is_lost else StoreError)(
+                f"{path}: cannot read the shard: {error.strerror}"
+            ) from error
+
+    def watch(self, name: str, size: int) -> Callable[[], None]:
+        """Gives a check that a mapped shard has not been cut. Reading beyond its new end would kill the process."""
+        path, expected = str(self._path(name)), self.bytes(name, size)
+
+        def check() -> None:
+            with contextlib.suppress(OSError):  # A file that is deleted stays whole for those who have mapped it.
+                if (found := os.stat(path).st_size) < expected:
+                    raise DamageError(f"{path}: the shard has been cut from {expected} bytes to {found}; {REMEDY}")
+
+        return check
+
+    def copy(self, name: str, data: np.ndarray) -> None:
+        self._folder.mkdir(exist_ok=True)
+        durable.write(self._path(name), [data.data])
+
     def adopt(self, other: "Shards", name: str) -> None:
         """Makes a shard of `other` one of these too. It is a second link to the file, where the disk has links."""
         self._folder.mkdir(exist_ok=True)
         source, target = other._path(name), self._path(name)
+        if target.exists():  # An attempt that was stopped has got this far.
+            return
         partial = target.with_name(target.name + durable.PARTIAL_SUFFIX)
         try:
             os.link(source, partial)
@@ -93,14 +121,19 @@ class Shards:
         """The rows that would fill half of the free space on the disk."""
         return shutil.disk_usage(self._folder.parent).free // 2 // self._layout.row_bytes
 
-    def sweep(self, in_use: set[str]) -> None:
-        for path in self._folder.glob(f"*{SUFFIX}*"):
-            if path.name.removesuffix(SUFFIX) not in in_use:
-                try:
-                    path.unlink()
-                except PermissionError:
-                    if os.name == "posix":  # Windows keeps a file that a search has mapped; a later sweep gets it.
-                        raise
+    def names(self) -> set[str]:
+        """Lists the shards on disk."""
+        return {path.stem for path in self._folder.glob(f"*{SUFFIX}") if path.stem.isalnum()}
+
+    def delete(self, name: str) -> bool:
+        """Says whether the shard is gone. Windows keeps a file that a search has mapped, so a later call gets that."""
+        try:
+            self._path(name).unlink(missing_ok=True)
+        except PermissionError:
+            if os.name == "posix":
+                raise
+            return False
+        return True
 
     def _shapes(self, name: str, size: int) -> list[tuple[np.dtype, int]]:
         if (extra_bits := _extra_bits(name)) is not None:
@@ -109,5 +142,5 @@ class Shards:
 
     def _path(self, name: str) -> Path:
         if not name.isalnum():
-            raise StoreError(f"{self._folder}: the index names a shard, {name!r}, that cannot exist")
+            raise DamageError(f"{self._folder}: the index names a shard, {name!r}, that cannot exist")
         return self._folder / f"{name}{SUFFIX}"

@@ -1,16 +1,17 @@
 """One committed state of an index, as mapped arrays. Later writes do not disturb it."""
 
 import dataclasses
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Self
 
-from afp_jax.errors import StoreError
+from afp_jax.errors import DamageError
 from afp_jax.lookup.base import Identity
 from afp_jax.store.catalogue import Catalogue
 from afp_jax.store.folder import Folder, Settings
 from afp_jax.store.joined import Stretch
 from afp_jax.store.layout import Layout
 from afp_jax.store.records import Entry, Record
+from afp_jax.store.shards import REMEDY
 from afp_jax.store.sorted_rows import AnyRows
 
 
@@ -22,44 +23,48 @@ class Snapshot:
     settings: Settings
     revision: object
     records: list[Record]  # They are in the order of their rows.
-    shards: dict[str, AnyRows | StoreError]
+    shards: dict[str, AnyRows | DamageError]
+    watches: list[Callable[[], None]]
 
     @classmethod
     def take(cls, folder: Folder) -> Self:
-        shards: dict[str, AnyRows | StoreError] = {}
+        shards: dict[str, AnyRows | DamageError] = {}
+        watches = []
         with folder.transaction() as db:
             records, sizes = db.records("ORDER BY shard, first_row"), db.shard_sizes()
             for name in {record.shard for record in records}:
                 try:
                     shards[name] = folder.shards.open(name, sizes.get(name, 0))
-                except StoreError as error:
-                    shards[name] = error
-            return cls(folder, folder.settings, db.revision(), records, shards)
+                    watches.append(folder.shards.watch(name, sizes[name]))
+                except DamageError as error:
+                    shards[name] = DamageError(str(error))  # A traceback would keep the other shards mapped.
+            return cls(folder, folder.settings, db.revision(), records, shards, watches)
 
     @property
     def layout(self) -> Layout:
         return self.settings.layout
 
-    def entries(self) -> Iterator[tuple[Record, Entry | StoreError]]:
+    def entries(self) -> Iterator[tuple[Record, Entry | DamageError]]:
         """Every track, verified: its entry, or what is wrong with it."""
         for record in self.records:
             shard = self.shards[record.shard]
-            if isinstance(shard, StoreError):
+            if isinstance(shard, DamageError):
                 yield record, shard
             elif record.matches(shard):
                 yield record, Entry(record.track, record.origin, shard.cut(record.first_row, record.rows))
             else:
-                yield record, StoreError(f"{self.folder.path}: stored bytes do not match their checksum")
+                yield record, DamageError(f"{self.folder.path}: stored bytes do not match their checksum")
 
     def catalogue(self) -> Catalogue:
         """Makes the catalogue that a search reads. It reads no vectors, so it does not verify them."""
         parts = []
         for record in self.records:
             shard = self.shards[record.shard]
-            if isinstance(shard, StoreError):
-                raise StoreError(f"{shard}; `afp check` names the tracks to index again")
+            if isinstance(shard, DamageError):
+                raise DamageError(f"{shard}; {REMEDY}")
             if not record.intact or record.first_row + record.rows > shard.size:
-                raise StoreError(f"{self.folder.path}: a track's record is damaged; `afp check` names it")
+                raise DamageError(f"{self.folder.path}: a track's record is damaged; `afp repair` mends it")
             parts.append(Stretch(shard, record.first_row, record.rows))
         identity = Identity(str(self.folder.path), [(one.shard, one.first_row, one.rows) for one in self.records])
-        return Catalogue(self.layout, [(record.track, record.rows) for record in self.records], parts, identity)
+        tracks = [(record.track, record.rows) for record in self.records]
+        return Catalogue(self.layout, tracks, parts, identity, watches=self.watches)

@@ -9,7 +9,8 @@ import shutil
 
 from afp_jax.errors import ModelError, StoreError
 from afp_jax.methods.saved import MODEL_FOLDER, SavedModel
-from afp_jax.store.folder import DATABASE_FILE, SUCCESSOR_FOLDER, Folder, reporting
+from afp_jax.store import sweeping
+from afp_jax.store.folder import DATABASE_FILE, SUCCESSOR_FOLDER, Folder, fill_database, reporting, staged_shards
 from afp_jax.store.layout import Layout
 from afp_jax.store.writer import Writer
 
@@ -21,6 +22,8 @@ def begin(folder: Folder, model: SavedModel, layout: Layout) -> Folder:
         try:
             successor = Folder(path)
             if successor.settings.layout == layout and successor.model().checksum == model.checksum:
+                with reporting(folder.path, "write"):
+                    _disown(folder)
                 return successor
         except (StoreError, ModelError):
             pass  # It is half made or half deleted, and its tracks can all be made again.
@@ -32,13 +35,20 @@ def commit(folder: Folder, successor: Folder) -> None:
     """Gives the index the successor's settings and tracks."""
     with reporting(folder.path, "write"), successor.transaction() as theirs:
         Writer(folder).sweep()
-        for name in theirs.shard_sizes().keys() - _shard_names(folder):
+        shards = {
+            name: sweeping.manifest_of(successor, theirs, name, size) for name, size in theirs.shard_sizes().items()
+        }
+        for name, manifest in shards.items():
+            folder.manifests.write(name, manifest)
             folder.shards.adopt(successor.shards, name)
         with folder.transaction(write=True) as ours:
+            # The shards that the old index does not know would look like a rival index to a later repair.
+            for name in sweeping.unknown(folder, ours) & folder.manifests.names() - shards.keys():
+                folder.manifests.set_aside(name)
+            ours.execute("INSERT OR IGNORE INTO pending SELECT name FROM shards")
             for table in ("settings", "shards", "tracks"):
                 ours.execute(f"DELETE FROM {table}")
-                for row in theirs.execute(f"SELECT * FROM {table}"):
-                    ours.execute(f"INSERT INTO {table} VALUES ({', '.join('?' * len(row))})", row)
+            fill_database(ours, successor.settings, shards)
     finish(folder, successor.model())
 
 
@@ -47,12 +57,15 @@ def finish(folder: Folder, model: SavedModel | None = None) -> None:
     path = folder.path / SUCCESSOR_FOLDER
     with reporting(folder.path, "write"):
         Writer(folder).sweep()
+        _disown(folder)
         (model or folder.model()).write(folder.path / MODEL_FOLDER)
         if path.exists():
             (path / DATABASE_FILE).unlink(missing_ok=True)  # What is left is then no index to resume.
             shutil.rmtree(path)
 
 
-def _shard_names(folder: Folder) -> set[str]:
+def _disown(folder: Folder) -> None:
+    """Deletes the links that a commit made before it was stopped, unless the database may be an old copy."""
     with folder.transaction() as db:
-        return set(db.shard_sizes())
+        if (listed := db.shard_sizes().keys()) and listed <= folder.shards.names():
+            sweeping.settle(folder, db, sweeping.unknown(folder, db) & staged_shards(folder.path))

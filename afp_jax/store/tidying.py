@@ -7,6 +7,7 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 from afp_jax.store import shards
+from afp_jax.store.layout import Layout
 
 
 @dataclasses.dataclass(frozen=True)
@@ -14,8 +15,9 @@ class Tidying:
     """Says when shards are rewritten. It trades the time of a change against that of opening an index.
 
     Attributes:
-      full_rows: Smaller shards are joined. A larger value gives fewer files, and more to rewrite when a track is
-        removed.
+      full_rows: A commit is made at so many rows. Smaller shards are joined, and larger ones wait to be sorted.
+      full_bytes: Shards that cannot be sorted are joined until they have this size. A larger value gives fewer files,
+        and more to rewrite when a track is removed.
       fan_in: The shards of like size that are joined at a time.
       dead_share: A sorted shard keeps the rows of removed tracks until they are this share of it.
       growth: A sorted shard is joined with the smaller ones, unless it is this many times their size. A search then
@@ -24,6 +26,7 @@ class Tidying:
     """
 
     full_rows: int = 4**8 * 2
+    full_bytes: int = 1 << 25
     fan_in: int = 4
     dead_share: float = 1 / 16
     growth: float = 1.5
@@ -40,20 +43,22 @@ class Usage(NamedTuple):
     dead_rows: int
 
 
-def next_group(usage: Mapping[str, Usage], is_sortable: bool, room: int) -> list[str]:
-    """The next shards to rewrite as one, or none. Sorted shards are joined only up to the `room` on disk, in rows."""
+def next_group(usage: Mapping[str, Usage], layout: Layout, room: int) -> list[str]:
+    """The next shards to rewrite as one, or none. Large shards are joined only up to the `room` on disk, in rows."""
     for name, (rows, dead_rows) in usage.items():
         if dead_rows > (TIDYING.dead_share * rows if shards.is_sorted(name) else 0):
             return [name]
     sizes = {name: one.rows - one.dead_rows for name, one in usage.items()}
-    return _small(sizes) or (_to_sort(sizes, min(room, TIDYING.most_rows)) if is_sortable else [])
+    if layout.is_sortable:
+        return _small(sizes, TIDYING.full_rows) or _to_sort(sizes, min(room, TIDYING.most_rows))
+    return _small(sizes, max(TIDYING.full_rows, min(TIDYING.full_bytes // layout.row_bytes, room // TIDYING.fan_in)))
 
 
-def _small(sizes: Mapping[str, int]) -> list[str]:
+def _small(sizes: Mapping[str, int], full_rows: int) -> list[str]:
     """Some small shards of like size."""
     tiers = collections.defaultdict(list)
     for name, size in sizes.items():
-        if size < TIDYING.full_rows:
+        if size < full_rows:
             tiers[size.bit_length() // 2].append(name)
     return next((names[: TIDYING.fan_in] for names in tiers.values() if len(names) >= TIDYING.fan_in), [])
 

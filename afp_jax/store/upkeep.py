@@ -40,7 +40,11 @@ def tracks_named(folder: Folder, name: str) -> list[Track]:
     with folder.transaction() as db:
         record = db.record(name) or db.record(path)
         whole = record.track.track if record else path
-        parts = [one for one in _starting_with(db, whole + streams.MARK) if streams.split(one.track)[0] == whole]
+        parts = [
+            one
+            for one in _starting_with(db, whole + streams.MARK)
+            if whole in (streams.split(one.track)[0], one.track.rpartition(streams.MARK + "channel=")[0])
+        ]
         return [record.track, *parts] if record else parts or _starting_with(db, os.path.join(path, ""))
 
 

@@ -3,17 +3,22 @@
 import contextlib
 import dataclasses
 import functools
+import itertools
+import logging
 import os
 import time
 from collections.abc import Iterator, Sequence
 
-from afp_jax.errors import StoreError
-from afp_jax.store import tidying
+from afp_jax.errors import DamageError, StoreError
+from afp_jax.store import sweeping, tidying
 from afp_jax.store.database import Database
 from afp_jax.store.folder import Folder, reporting
 from afp_jax.store.joined import Part, Stretch
 from afp_jax.store.layout import Rows
+from afp_jax.store.manifests import Manifest
 from afp_jax.store.records import Entry, Record
+
+log = logging.getLogger("afp_jax")
 
 COMMIT_SECONDS = 2.0
 
@@ -27,6 +32,9 @@ class Writer:
         self._pending_rows = 0
         self._committed_at = time.monotonic()
         self._open_shard = functools.lru_cache(maxsize=16)(folder.shards.open)
+        self._uncommitted: set[str] = set()  # This writer has begun these shards, and may not have committed them.
+        self._settled: set[str] = set()  # The next commit says that these are no longer pending.
+        self._has_warned = False
 
     def put(self, entry: Entry) -> None:
         """Add a track, or replace the one of that name."""
@@ -51,6 +59,10 @@ class Writer:
             records = db.records("WHERE digest = ? ORDER BY name", digest)
         return [record for record in records if record.track.track not in self._changes]
 
+    def names(self) -> list[str]:
+        """Lists the committed tracks that came from a file."""
+        return [os.fsdecode(name) for name, _ in self.file_lengths()]
+
     def file_lengths(self) -> list[tuple[bytes, float]]:
         """Lists the name and the seconds of each committed track that came from a file."""
         with self._transaction() as db:
@@ -66,15 +78,15 @@ class Writer:
     def is_sound(self, record: Record) -> bool:
         try:
             return record.intact and self.rows(record).checksum() == record.checksum
-        except StoreError:
+        except DamageError:
             return False
 
     def sweep(self) -> None:
-        """Delete the shards that no track uses: replaced ones, and those of a writer that died."""
-        with self._transaction() as db:
-            in_use = set(db.shard_sizes())
-        with reporting(self._folder.path, "write"):
-            self._folder.shards.sweep(in_use)
+        """Deletes the shards that are known to be of no use, and brings the manifests up to date."""
+        self._open_shard.cache_clear()
+        with self._upkeep():
+            self._settle()
+            self._sweep()
 
     def commit_if_due(self) -> None:
         if time.monotonic() - self._committed_at >= COMMIT_SECONDS or self._pending_rows >= tidying.TIDYING.full_rows:
@@ -82,10 +94,13 @@ class Writer:
 
     def commit(self) -> None:
         changes, self._changes, self._pending_rows = self._changes, {}, 0
-        with reporting(self._folder.path, "write"):
-            if changes:
+        if changes:
+            with reporting(self._folder.path, "write"):
                 self._apply(changes)
+        with self._upkeep():
             self._tidy()
+            if changes:
+                self._sweep()
         self._committed_at = time.monotonic()
 
     @contextlib.contextmanager
@@ -94,7 +109,32 @@ class Writer:
         with self._folder.transaction(write) as db:
             if self._folder.settings != self.settings:
                 raise self._folder.replaced_error()
+            if write:
+                for name in self._settled:
+                    db.execute("DELETE FROM pending WHERE shard = ?", (name,))
+                self._settled = set()
             yield db
+
+    @contextlib.contextmanager
+    def _upkeep(self) -> Iterator[None]:
+        """A change that is committed has not failed, whatever becomes of the work that follows it."""
+        try:
+            with reporting(self._folder.path, "write"):
+                yield
+        except StoreError as error:
+            if not self._has_warned:
+                log.warning("%s; what was committed stands, and a later change frees the space", error)
+            self._has_warned = True
+
+    def _sweep(self) -> None:
+        with self._transaction() as db:
+            sweeping.sweep(self._folder, db)
+
+    def _settle(self) -> None:
+        with self._transaction() as db:
+            due = db.pending() - self._settled | self._uncommitted - db.shard_sizes().keys()
+            self._settled |= sweeping.settle(self._folder, db, due)
+        self._uncommitted = set()
 
     def _apply(self, changes: dict[str, Entry | Record | None]) -> None:
         records = [change for change in changes.values() if isinstance(change, Record)]
@@ -110,24 +150,30 @@ class Writer:
         """The same records, pointing into a new shard of `parts`."""
         if not records:
             return []
-        shard, placed, first_row = self._folder.shards.write(parts), [], 0
-        for record, part in zip(records, parts, strict=True):
-            placed.append(dataclasses.replace(record, shard=shard, first_row=first_row, rows=part.size))
-            first_row += part.size
+        firsts, placed = [0, *itertools.accumulate(part.size for part in parts)], list[Record]()
+
+        def describe(shard: str) -> None:
+            self._uncommitted.add(shard)
+            for record, (first, end) in zip(records, itertools.pairwise(firsts), strict=True):
+                placed.append(dataclasses.replace(record, shard=shard, first_row=first, rows=end - first))
+            self._folder.manifests.write(shard, Manifest(self.settings.to_json(), firsts[-1], placed))
+
+        self._folder.shards.write(parts, describe)
         return placed
 
     def _tidy(self) -> None:
         """Give back the space of removed tracks, and keep the number of shards small."""
+        self._open_shard.cache_clear()  # Windows cannot delete a file that is mapped.
         tried: set[str] = set()
         while True:
             with self._transaction() as db:
                 sizes = db.shard_sizes()
                 dead = dict(db.execute("SELECT name, CAST(rows - live_rows AS INTEGER) FROM shards"))
-            self.sweep()  # First, because on a full disk it makes room for the rewrite.
+            self._settle()  # First, because on a full disk it makes room for the rewrite.
             usage = {
                 name: tidying.Usage(size, dead.get(name) or 0) for name, size in sizes.items() if name not in tried
             }
-            group = tidying.next_group(usage, self.settings.layout.is_sortable, self._folder.shards.room())
+            group = tidying.next_group(usage, self.settings.layout, self._folder.shards.room())
             if not group:
                 return
             tried.update(group)
@@ -137,16 +183,19 @@ class Writer:
         """Copy the tracks of these shards into one. Damaged shards stay as they are, for `check` to report."""
         with self._transaction() as db:
             records = [record for name in sizes for record in db.records("WHERE shard = ? ORDER BY first_row", name)]
+            live_rows = sum(rows for name, rows in db.execute("SELECT name, live_rows FROM shards") if name in sizes)
         try:
             opened = {name: self._folder.shards.open(name, size) for name, size in sizes.items()}
-        except StoreError:
+        except DamageError:
             return
-        if all(record.intact and record.first_row + record.rows <= sizes[record.shard] for record in records):
+        is_whole = sum(record.rows for record in records) == live_rows  # A damaged database may hide a track.
+        if is_whole and all(
+            record.intact and record.first_row + record.rows <= sizes[record.shard] for record in records
+        ):
             parts = [Stretch(opened[record.shard], record.first_row, record.rows) for record in records]
             placed = self._write_shard(records, parts)
             with self._transaction(write=True) as db:
                 _replace(db, [record.track.track for record in records], [], placed)
-            self._open_shard.cache_clear()
 
 
 @contextlib.contextmanager
@@ -157,10 +206,15 @@ def writing(folder: Folder) -> Iterator[Writer]:
         writer.sweep()
         try:
             yield writer
+            writer.commit()
         except KeyboardInterrupt:
             writer.commit()
             raise
-        writer.commit()
+        finally:
+            writer.sweep()
+        with contextlib.suppress(StoreError), folder.transaction() as db, reporting(folder.path, "read"):
+            if advice := sweeping.advice(folder, db):
+                log.warning("%s", advice)
 
 
 def _replace(db: Database, names: Sequence[str], relabelled: Sequence[Record], placed: Sequence[Record]) -> None:
@@ -171,8 +225,7 @@ def _replace(db: Database, names: Sequence[str], relabelled: Sequence[Record], p
         if old := db.record(name):
             db.execute("DELETE FROM tracks WHERE name = ?", (os.fsencode(name),))
             db.execute("UPDATE shards SET live_rows = live_rows - ? WHERE name = ?", (old.rows, old.shard))
-    for record in (*relabelled, *placed):
-        values = record.to_sql()
-        db.execute(f"INSERT INTO tracks VALUES ({', '.join('?' * len(values))})", values)
-        db.execute("UPDATE shards SET live_rows = live_rows + ? WHERE name = ?", (record.rows, record.shard))
-    db.execute("DELETE FROM shards WHERE NOT EXISTS (SELECT 1 FROM tracks WHERE shard = shards.name)")
+            db.execute("INSERT OR IGNORE INTO pending VALUES (?)", (old.shard,))
+    db.insert([*relabelled, *placed])
+    is_empty = "NOT EXISTS (SELECT 1 FROM tracks WHERE shard = shards.name)"
+    db.execute(f"DELETE FROM shards WHERE name IN (SELECT shard FROM pending) AND {is_empty}")

@@ -1,8 +1,10 @@
 """Indexes of made-up fingerprints, for tests of storage that need no model."""
 
+import os
 import zlib
 
 import numpy as np
+import pytest
 
 from afp_jax.methods.fingerprints import Keys, Vectors
 from afp_jax.methods.saved import SavedModel
@@ -15,6 +17,9 @@ from tests.sounds import unit_vectors
 LAYOUT = Layout("int8", dim=8, bits=16)
 KEY_LAYOUT = Layout("keys", dim=0, bits=20)
 MODEL = SavedModel("balanced-hash", {}, {}, b"weights")
+posix_only = pytest.mark.skipif(
+    os.name == "nt", reason="Windows has other rights and limits, and changes no mapped file"
+)
 
 
 def create(path, layout=LAYOUT):

@@ -5,6 +5,7 @@ import errno
 import functools
 import itertools
 import os
+import re
 import shutil
 import signal
 import sqlite3
@@ -110,8 +111,13 @@ def test_an_error_at_any_write(tmp_path, make_error, raised, message):
             if next(counter) == failing:
                 raise make_error(sql)
 
-        with before_each_write(fail), pytest.raises(raised, match=message):
-            job(tmp_path / str(failing), done)
+        try:
+            with before_each_write(fail):
+                job(tmp_path / str(failing), done)
+        except raised as error:
+            assert re.search(message or "", str(error))  # noqa: PT017
+        else:  # The write came after a commit, which stands.
+            assert (raised, stores.contents(tmp_path / str(failing))) == (StoreError, STATES[-1])
         assert_recovers(tmp_path / str(failing), len(done))
 
 
@@ -156,6 +162,6 @@ def test_real_kills_lose_nothing_committed_and_readers_meanwhile_see_whole_state
             finally:
                 child.kill()
             reported += child.stdout.readlines()
-        assert child.returncode == -signal.SIGKILL
+        assert child.returncode == (-signal.SIGKILL if os.name == "posix" else 1)
         assert committed() > int(reported[-1])
         assert Index.open(path).check() == []

@@ -1,5 +1,6 @@
 import contextlib
 import os
+import re
 import shutil
 import sqlite3
 import tempfile
@@ -23,7 +24,7 @@ SIZES = {"a": 10, "b": 20, "c": 300}
 @pytest.fixture
 def path():
     """Tracks a and b in one shard and c in another, in a place that every user can reach."""
-    with tempfile.TemporaryDirectory() as scratch:
+    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as scratch:
         os.chmod(scratch, 0o755)
         with writing(stores.create(Path(scratch, "index"))) as writer:
             for name, size in SIZES.items():
@@ -56,6 +57,7 @@ def read_only(path):
             os.setresuid(0, 0, 0)
 
 
+@stores.posix_only
 def test_a_read_only_index_can_be_read_and_refuses_a_change(path):
     assert stores.contents(path) == SIZES
     with read_only(path):
@@ -65,6 +67,7 @@ def test_a_read_only_index_can_be_read_and_refuses_a_change(path):
             Index.open(path).remove("a")
 
 
+@stores.posix_only
 def test_a_read_only_copy_taken_in_the_middle_of_a_commit_has_the_old_state(path):
     with contextlib.closing(sqlite3.connect(path / "catalogue.sqlite")) as connection:
         connection.execute("PRAGMA cache_size = 1")  # Spills the change into the file before it is committed.
@@ -86,8 +89,11 @@ def test_a_snapshot_outlives_the_removal_of_its_shards(path):
     catalogue = Snapshot.take(Folder(path)).catalogue()
     before = catalogue.vectors(np.arange(330))
     Index.open(path).remove(list(SIZES))
-    assert not shards(path)
+    assert not shards(path) or os.name == "nt"  # Windows keeps a mapped file, until a later change.
     np.testing.assert_array_equal(catalogue.vectors(np.arange(330)), before)
+    del catalogue
+    Index.open(path).remove([])
+    assert not shards(path)
 
 
 def test_adding_tracks_one_by_one_leaves_a_large_shard_alone_and_makes_few_files(path):
@@ -118,7 +124,7 @@ def test_a_folder_that_is_not_an_index_is_refused_and_left_untouched(tmp_path, n
     (tmp_path / name).parent.mkdir(exist_ok=True)
     (tmp_path / name).write_text("mine")
     for attempt in (Index.open, stores.create):
-        with pytest.raises(StoreError, match=str(tmp_path)):
+        with pytest.raises(StoreError, match=re.escape(str(tmp_path))):
             attempt(tmp_path)
     assert stores.files(tmp_path) == {Path(name): b"mine"}
 
@@ -170,6 +176,7 @@ def test_a_damaged_track_is_not_merged(path):
     assert stores.contents(target.path) == {"c": 300}
 
 
+@stores.posix_only
 def test_a_mutated_database_gives_a_result_or_a_typed_error(path):
     rng, pristine, refused = np.random.default_rng(0), stores.files(path), 0
     pages = np.frombuffer(pristine[Path("catalogue.sqlite")], np.uint8)

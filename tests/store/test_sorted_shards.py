@@ -61,6 +61,7 @@ def test_the_heads_of_a_code_lie_together_and_a_deeper_table_splits_them_by_sign
         np.testing.assert_array_equal(LAYOUT.decode(heads), catalogue.vectors(rows)[:, : LAYOUT.prefix])
 
 
+@stores.posix_only
 def test_a_small_removal_rewrites_nothing_and_the_track_is_never_found_again(folder, monkeypatch):
     monkeypatch.setattr(tidying, "TIDYING", dataclasses.replace(tidying.TIDYING, dead_share=0.2))
     before, gone = sorted_files(folder), LAYOUT.decode(stores.entry("track 2", SIZES["track 2"]).rows.vectors)
@@ -96,6 +97,7 @@ def test_tracks_of_sorted_shards_can_be_removed_and_merged(folder, tmp_path):
     assert stores.contents(tmp_path / "other") == left
 
 
+@stores.posix_only
 def test_a_changed_byte_in_any_column_is_found_and_crashes_no_scan(folder):
     path, rng = sorted_files(folder)[0], np.random.default_rng(0)
     sound = path.read_bytes()

@@ -63,7 +63,7 @@ def _build_hash(catalogue: Catalogue, folder: Path) -> Built:
     shards, tracks = Shards(folder / "hash", catalogue.layout), [*map(catalogue.rows_of, range(len(catalogue.tracks)))]
     start, name = time.process_time(), shards.write([Rows.join(tracks)])
     seconds = time.process_time() - start
-    shards.sweep(set())
+    shards.delete(name)
     return Built(seconds, shards.bytes(name, len(catalogue)) - len(catalogue) * catalogue.layout.row_bytes)
 
 
