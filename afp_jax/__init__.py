@@ -9,8 +9,21 @@ from typing import TYPE_CHECKING
 from afp_jax import lazy
 from afp_jax.errors import AfpError, AudioError, ModelError, StoreError, TrainingError
 from afp_jax.index import Index
+from afp_jax.index.comparing import compare
 from afp_jax.methods.registry import register_method
-from afp_jax.results import Candidate, Damage, Duplicate, Gap, Info, Outcome, Play, Result, TimedFingerprints
+from afp_jax.results import (
+    Candidate,
+    Copy,
+    Damage,
+    Duplicate,
+    Gap,
+    Info,
+    Outcome,
+    Overlap,
+    Play,
+    Result,
+    TimedFingerprints,
+)
 from afp_jax.store.records import Track
 
 if TYPE_CHECKING:
@@ -21,6 +34,7 @@ __all__ = [
     "AfpError",
     "AudioError",
     "Candidate",
+    "Copy",
     "Damage",
     "Duplicate",
     "Gap",
@@ -29,6 +43,7 @@ __all__ = [
     "Model",
     "ModelError",
     "Outcome",
+    "Overlap",
     "Play",
     "Result",
     "StoreError",
@@ -37,6 +52,7 @@ __all__ = [
     "TrainResult",
     "TrainingError",
     "calibrate",
+    "compare",
     "load_config",
     "load_model",
     "register_method",

@@ -2,6 +2,7 @@
 
 import dataclasses
 import html
+from collections.abc import Mapping
 from typing import Any, Literal
 
 import numpy as np
@@ -27,6 +28,8 @@ class Candidate:
       query_start: Where the match starts in the clip.
       query_end: Where the match ends in the clip.
       offsets: Up to 16 places in the track that hold this part of the clip, best first. The first is `offset`.
+      fields: The track's album and ISRC, and the user's own fields.
+      refined: Whether the waveforms have made `offset` exact, or None if that was not asked for.
     """
 
     track: str
@@ -40,6 +43,8 @@ class Candidate:
     query_start: float = 0.0
     query_end: float = 0.0
     offsets: tuple[float, ...] = ()
+    fields: Mapping[str, str] = dataclasses.field(default_factory=dict, hash=False)
+    refined: bool | None = None
 
 
 @dataclasses.dataclass(frozen=True)
@@ -92,6 +97,7 @@ class Play:
       station: The label of the stream, if it was given one.
       start_time: When it started by the clock, in ISO 8601, if the stream's time is known.
       end_time: When it ended.
+      fields: The track's album and ISRC, and the user's own fields.
     """
 
     track: str
@@ -107,6 +113,7 @@ class Play:
     station: str | None = None
     start_time: str | None = None
     end_time: str | None = None
+    fields: Mapping[str, str] = dataclasses.field(default_factory=dict, hash=False)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -145,6 +152,8 @@ class Duplicate:
       other_end: Where it ends in `other`.
       confidence: The chance that the two share this audio, from 0 to 1.
       speed: How many times as fast `other` plays it. It is 1 unless other speeds were tried.
+      fields: The fields of `track`.
+      other_fields: Those of `other`.
     """
 
     track: str
@@ -155,21 +164,84 @@ class Duplicate:
     other_end: float
     confidence: float
     speed: float = 1.0
+    fields: Mapping[str, str] = dataclasses.field(default_factory=dict, hash=False)
+    other_fields: Mapping[str, str] = dataclasses.field(default_factory=dict, hash=False)
+
+
+@dataclasses.dataclass(frozen=True)
+class Copy:
+    """One track of a group that shares audio. What its file would tell is None if that cannot be read.
+
+    Attributes:
+      track: The track's name.
+      seconds: The length of its sound.
+      shared: The share of it that others of the group have too, from 0 to 1.
+      longest: Whether no other of the group is longer, by more than a codec's padding.
+      best_coded: Whether no other of the group has a better coding.
+      codec: The name of its codec.
+      sample_rate: Its sample rate in Hz.
+      bit_rate: Its bits for a second.
+      fields: Its album and ISRC, and the user's own fields.
+    """
+
+    track: str
+    seconds: float
+    shared: float
+    longest: bool
+    best_coded: bool
+    codec: str | None = None
+    sample_rate: int | None = None
+    bit_rate: int | None = None
+    fields: Mapping[str, str] = dataclasses.field(default_factory=dict, hash=False)
+
+
+@dataclasses.dataclass(frozen=True)
+class Overlap:
+    """A span that two sounds share, and how they line up there. Times are in seconds.
+
+    Attributes:
+      track: The name of the first sound.
+      other: The name of the second.
+      track_start: Where the span starts in the first.
+      track_end: Where it ends in the first.
+      other_start: Where it starts in the second.
+      other_end: Where it ends in the second.
+      offset: Where the second's first sample lies in the first. It is negative if the second starts earlier.
+      confidence: The chance that the two share this audio, from 0 to 1.
+      tempo: The second's tempo as a ratio to the first's.
+      pitch: The second's pitch as a ratio to the first's.
+      refined: Whether the waveforms have made `offset` exact.
+    """
+
+    track: str
+    other: str
+    track_start: float
+    track_end: float
+    other_start: float
+    other_end: float
+    offset: float
+    confidence: float
+    tempo: float = 1.0
+    pitch: float = 1.0
+    refined: bool = False
 
 
 @dataclasses.dataclass(frozen=True)
 class Outcome:
-    """What became of one input of `add`, `remove`, `merge` or `reindex`.
+    """What became of one input of `add`, `remove`, `merge`, `reindex`, `set_fields` or `repair`.
 
     Attributes:
       track: The track's name.
-      status: What was done. A track that is "silent", or too "short" for the model, is not stored.
+      status: What was done. A track that is "silent", or too "short" for the model, is not stored. One that is
+        "updated" has other fields.
       seconds: The length of its sound, where that is known.
       error: One sentence that says why it "failed", and otherwise None.
     """
 
     track: str
-    status: Literal["added", "replaced", "moved", "unchanged", "silent", "short", "removed", "failed"]
+    status: Literal[
+        "added", "replaced", "moved", "unchanged", "silent", "short", "removed", "updated", "recovered", "failed"
+    ]
     seconds: float = 0.0
     error: str | None = None
 
@@ -243,11 +315,11 @@ def answer(query: str, result: Result) -> dict[str, Any]:
     return {"query": query, "match": candidates[0] if result.match else None, "candidates": candidates}
 
 
-def fields(found: Candidate | Play | Gap | Duplicate) -> dict[str, Any]:
-    """The JSON object of a value, with rounded figures and without the tags that it lacks."""
-    items = dataclasses.asdict(found).items()
+def fields(found: Candidate | Play | Gap | Duplicate | Copy | Overlap) -> dict[str, Any]:
+    """The JSON object of a value, with rounded figures and without the tags and fields that it lacks."""
+    items = ((key, value) for key, value in dataclasses.asdict(found).items() if value not in (None, {}))
     # A drift of a few parts in a million shows only in a tempo's later digits.
-    return {key: _rounded(value, 6 if key in ("tempo", "pitch") else 4) for key, value in items if value is not None}
+    return {key: _rounded(value, 6 if key in ("tempo", "pitch") else 4) for key, value in items}
 
 
 def _rounded(value: Any, digits: int) -> Any:

@@ -32,16 +32,16 @@ def safe_cell(text: str) -> str:
     return f"'{text}" if is_risky else text
 
 
-def clock(seconds: float) -> str:
-    """Writes a time as minutes and seconds, to a tenth.
+def clock(seconds: float, digits: int = 1) -> str:
+    """Writes a time as minutes and seconds, to so many decimal `digits`.
 
     >>> clock(73.42), clock(59.96), clock(-1.5), clock(-0.01), clock(3700)
     ('1:13.4', '1:00.0', '-0:01.5', '0:00.0', '1:01:40.0')
     """
-    tenths = round(seconds * 10)
-    minutes, rest = divmod(abs(tenths), 600)
+    ticks = round(seconds * 10**digits)
+    minutes, rest = divmod(abs(ticks), 60 * 10**digits)
     whole = f"{minutes // 60}:{minutes % 60:02}" if minutes >= 60 else str(minutes)
-    return f"{'-' * (tenths < 0)}{whole}:{rest / 10:04.1f}"
+    return f"{'-' * (ticks < 0)}{whole}:{rest / 10**digits:0{digits + 3}.{digits}f}"
 
 
 def credit(artist: str | None, title: str | None) -> str:

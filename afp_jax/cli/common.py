@@ -4,12 +4,12 @@ import dataclasses
 import os
 from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, BinaryIO
+from typing import TYPE_CHECKING, Any, BinaryIO
 
 from absl import flags
 
 from afp_jax.cli import output
-from afp_jax.index import Index
+from afp_jax.index import Index, scope
 from afp_jax.machine import cluster
 from afp_jax.matching.calibration import MIN_CONFIDENCE
 from afp_jax.methods.registry import SHIPPED_METHODS
@@ -29,6 +29,10 @@ MODEL_HELP = (
 
 def define_index_flags(values: flags.FlagValues, *more_formats: str) -> None:
     flags.DEFINE_string("index", None, "The folder of the index. Required.", flag_values=values)
+    define_format_flag(values, *more_formats)
+
+
+def define_format_flag(values: flags.FlagValues, *more_formats: str) -> None:
     formats = ["text", "jsonl", *more_formats]
     flags.DEFINE_enum("format", "text", formats, "Text is for people, and jsonl is JSON Lines.", flag_values=values)
 
@@ -46,6 +50,19 @@ def define_warp_flag(values: flags.FlagValues) -> None:
 def define_stream_flag(values: flags.FlagValues) -> None:
     stream_help = "The sound track of a file that has several, counted from 0. By default, the one that a player takes."
     flags.DEFINE_integer("stream", None, stream_help, lower_bound=0, flag_values=values)
+    channel_help = "The one channel to hear, counted from 0. By default, the channels are mixed."
+    flags.DEFINE_integer("channel", None, channel_help, lower_bound=0, flag_values=values)
+
+
+def define_scope_flags(values: flags.FlagValues) -> None:
+    where_help = "FIELD=VALUE limits it to the tracks with that value. Repeat it for more fields, or for other values."
+    flags.DEFINE_multi_string("where", [], where_help, flag_values=values)
+    values["where"].help = where_help
+    flags.DEFINE_string("under", None, "Limits it to the tracks under this folder.", flag_values=values)
+
+
+def scope_options(values: flags.FlagValues) -> dict[str, Any]:
+    return {"where": scope.parse(values.where), "under": values.under}
 
 
 def standard_input() -> BinaryIO:

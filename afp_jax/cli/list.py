@@ -6,8 +6,6 @@ Example:
   afp list --index=music.afp --format=jsonl
 """
 
-import dataclasses
-
 from absl import flags
 
 from afp_jax.cli import common, output
@@ -19,7 +17,7 @@ def run(values: flags.FlagValues, arguments: list[str]) -> int:
     common.refuse_arguments(arguments)
     for track in common.open_index(values).tracks():
         if values.format == "jsonl":
-            output.print_json(dataclasses.asdict(track))
+            output.print_json(track.to_json())
         else:
             print(f"{output.clock(track.seconds):>9}  {output.label(track)}")
     return 0

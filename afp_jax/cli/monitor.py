@@ -43,6 +43,8 @@ def define_flags(values: flags.FlagValues) -> None:
     common.define_confidence_flag(values, "a play")
     common.define_warp_flag(values)
     common.define_stream_flag(values)
+    common.define_scope_flags(values)
+    flags.DEFINE_list("fields", [], "The tracks' fields that get a column with --format=csv.", flag_values=values)
     common.define_plot_flag(values, "the timeline")
     station_help = "A label for a source's lines. Repeat it for several sources, in their order."
     flags.DEFINE_multi_string("station", [], station_help, flag_values=values)
@@ -68,7 +70,7 @@ def run(values: flags.FlagValues, arguments: list[str]) -> int:
         bool(is_url or values.start or named[0][1].station),
         is_url if values.gaps is None else values.gaps,
     )
-    play_log, drawn = PlayLog(values.format, has_clock, has_gaps), list[Play]()
+    play_log, drawn = PlayLog(values.format, has_clock, has_gaps, values.fields), list[Play]()
 
     def follow(name: str, source: Source) -> int:
         try:
@@ -117,7 +119,7 @@ def _sources(values: flags.FlagValues, arguments: list[str], stop: threading.Eve
     stations = values.station or [name if len(streams) > 1 else None for name, _ in streams]
     limits = values.stall_seconds, values.give_up_seconds
     return [
-        (name, Source(stream, None, values.stream, _start(values.start), station, *limits, stop))
+        (name, Source(stream, None, values.stream, _start(values.start), station, *limits, stop, values.channel))
         for (name, stream), station in zip(streams, stations, strict=True)
     ]
 
@@ -133,6 +135,7 @@ def _start(text: str | None) -> datetime.datetime | Literal["now"] | None:
 
 def _plays(index: Index, source: Source, values: flags.FlagValues, on_gap: Callable[..., None]) -> Iterator[Play]:
     options = {field.name: getattr(source, field.name) for field in dataclasses.fields(source)}
+    options |= common.scope_options(values)
     announce = None if source.is_recording else _announcer(source.station)
     return index.monitor(
         **options, min_confidence=values.min_confidence, warp=values.warp, on_playing=announce, on_gap=on_gap

@@ -5,7 +5,7 @@ import json
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from afp_jax.results import Candidate, Info, Outcome, Play
+from afp_jax.results import Candidate, Info, Outcome, Overlap, Play
 from afp_jax.store.records import Track
 from afp_jax.text import clock, credit, plain
 
@@ -25,8 +25,9 @@ def count(number: int, noun: str) -> str:
 
 
 def label(track: Track | Candidate | Play) -> str:
-    """Artist and title if the file is tagged, and its path."""
-    tags = credit(track.artist, track.title)
+    """Artist and title if the file is tagged, its fields, and its path."""
+    own = "; ".join(f"{name}: {value}" for name, value in track.fields.items())
+    tags = " ".join(filter(None, [credit(track.artist, track.title), own and f"[{own}]"]))
     return plain(f"{tags} ({track.track})" if tags else track.track)
 
 
@@ -36,11 +37,11 @@ def describe(candidate: Candidate, clip_seconds: float) -> str:
     slack_seconds = 0.5  # A match that leaves out no more at either end is of the whole clip.
     is_whole = max(candidate.query_start, clip_seconds - candidate.query_end) <= slack_seconds
     part = "" if is_whole else f", for {span(candidate.query_start, candidate.query_end)} of the clip"
-    place = f"{clock(candidate.offset)}{others}{part}{ratios(candidate)}"
+    place = f"{clock(candidate.offset, 3 if candidate.refined else 1)}{others}{part}{ratios(candidate)}"
     return f"{label(candidate)} at {place}, confidence {candidate.confidence:.2f}"
 
 
-def ratios(found: Candidate | Play) -> str:
+def ratios(found: Candidate | Play | Overlap) -> str:
     """Words a change of speed, tempo or pitch, so that it can follow a place."""
     tempo = f"{found.tempo:.{5 if abs(found.tempo - 1) < 0.002 else 3}f}"  # A recorder's drift is that small.
     if found.tempo == found.pitch:

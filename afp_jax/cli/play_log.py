@@ -3,8 +3,10 @@
 import csv
 import sys
 import threading
+from collections.abc import Sequence
 
 from afp_jax.cli import output
+from afp_jax.index.names import fold
 from afp_jax.results import Gap, Play, fields
 from afp_jax.text import plain, safe_cell
 
@@ -14,19 +16,21 @@ COLUMNS = ("query", "reference", "query_start", "query_end", "ref_start", "ref_e
 class PlayLog:
     """Several threads may write. A table gets the columns of a clock and of gaps only if there can be any."""
 
-    def __init__(self, kind: str, has_clock: bool, has_gaps: bool) -> None:
+    def __init__(self, kind: str, has_clock: bool, has_gaps: bool, track_fields: Sequence[str] = ()) -> None:
         self._kind, self._has_gaps, self._writing = kind, has_gaps, threading.Lock()
         columns = [*COLUMNS, *("station", "start_time", "end_time") * has_clock, *("event", "cause") * has_gaps]
-        self._table = csv.DictWriter(sys.stdout, columns, extrasaction="ignore", lineterminator="\n")
+        self._columns, self._fields, self._table = columns, track_fields, csv.writer(sys.stdout, lineterminator="\n")
         if kind == "csv":
-            self._table.writeheader()
+            self._table.writerow([*columns, *(safe_cell(plain(name)) for name in track_fields)])
 
     def write(self, query: str, record: Play | Gap) -> None:
         if isinstance(record, Gap) and not self._has_gaps:
             return
         with self._writing:
             if self._kind == "csv":
-                self._table.writerow(_cells(query, record))
+                cells, own = _cells(query, record), {fold(k): v for k, v in getattr(record, "fields", {}).items()}
+                more = (safe_cell(plain(own.get(fold(name), ""))) for name in self._fields)
+                self._table.writerow([*(cells.get(column, "") for column in self._columns), *more])
             elif self._kind == "jsonl":
                 output.print_json(fields(record))
             else:

@@ -1,4 +1,4 @@
-"""Usage: afp search --index=DIR [--top=N] [--min_confidence=P] [--warp] [--stream=N] [--plot=FILE.png] PATH...
+"""Usage: afp search --index=DIR [--top=N] [--min_confidence=P] [--warp] [--refine] [--where=FIELD=VALUE]... PATH...
 
 Names the track that each clip comes from and the place in it, or says "no match". A PATH is a clip, a folder
 of clips, or `-` for a clip of up to 256 MiB on standard input. The default model needs half a second of sound.
@@ -39,6 +39,8 @@ def define_flags(values: flags.FlagValues) -> None:
     common.define_confidence_flag(values, "a match")
     common.define_warp_flag(values)
     common.define_stream_flag(values)
+    common.define_scope_flags(values)
+    flags.DEFINE_bool("refine", False, "Make the offset exact to a millisecond, from the track's file.", values)
     common.define_plot_flag(values, "one clip beside its best candidate")
     lookup_help = "By default hash for vectors with codes, annoy for other vectors, and postings for keys."
     flags.DEFINE_enum("lookup", None, ALL_LOOKUPS, lookup_help, flag_values=values)
@@ -50,6 +52,7 @@ def run(values: flags.FlagValues, paths: list[str]) -> int:
     common.need_arguments(paths, "clip")
     index, plot = common.open_index(values), common.plot_path(values)
     options = {name: getattr(values, name) for name in ("top", "min_confidence", "warp", "lookup", "aligner", "stream")}
+    options |= {"channel": values.channel, "refine": values.refine, **common.scope_options(values)}
     counts: collections.Counter[str] = collections.Counter()
 
     def fail(path: Path, error: AudioError) -> None:
@@ -82,7 +85,7 @@ def run(values: flags.FlagValues, paths: list[str]) -> int:
         if plot:
             from afp_jax.plots import figures
 
-            figures.save(index.plot(sound(path), result, stream=values.stream), plot)
+            figures.save(index.plot(sound(path), result, stream=values.stream, channel=values.channel), plot)
     if not counts:
         log.warning("no audio in %s", ", ".join(paths))
     return int(counts["failed"] > 0)

@@ -4,20 +4,26 @@ import contextlib
 import dataclasses
 import datetime
 import functools
+import logging
 import math
 import os
 import threading
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal, Self
 
 import numpy as np
 
-from afp_jax.audio import files, sources, streams
-from afp_jax.errors import OptionError, StoreError
-from afp_jax.index import export, ingest, reindex
+from afp_jax.audio import decode, files, playlists, sources, streams
+from afp_jax.audio.streams import Choice
+from afp_jax.audio.unwarp import Warp
+from afp_jax.errors import AudioError, OptionError, StoreError
+from afp_jax.index import export, groups, ingest, reindex
+from afp_jax.index import fields as own_fields
 from afp_jax.index.current import Current, Loaded
+from afp_jax.index.scope import WHOLE, Scope, Where
 from afp_jax.loading.sources import ModelLike, find
+from afp_jax.matching import refining
 from afp_jax.matching.calibration import MIN_CONFIDENCE
 from afp_jax.matching.duplicates import MIN_SECONDS, DuplicateSearch
 from afp_jax.matching.monitor import Monitor
@@ -26,10 +32,10 @@ from afp_jax.matching.request import Request, purpose_for, resolve
 from afp_jax.matching.search import search
 from afp_jax.matching.searcher import Searcher
 from afp_jax.methods.registry import DEFAULT_METHOD
-from afp_jax.results import Damage, Duplicate, Gap, Info, Outcome, Play, Result
+from afp_jax.results import Candidate, Copy, Damage, Duplicate, Gap, Info, Outcome, Play, Result
 from afp_jax.station.following import GIVE_UP_SECONDS, STALL_SECONDS, Following, Source
-from afp_jax.store import upkeep
-from afp_jax.store.folder import Folder, require_vacant
+from afp_jax.store import backup, repair, sweeping, upkeep
+from afp_jax.store.folder import Folder, reporting, require_vacant
 from afp_jax.store.layout import Layout
 from afp_jax.store.records import Track
 from afp_jax.store.snapshot import Snapshot
@@ -38,6 +44,10 @@ from afp_jax.text import counted
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+    from afp_jax.plots.explanation import Explanation
+
+log = logging.getLogger("afp_jax")
 
 SEARCH_THREADS = 3  # One clip is decoded, one is in the model and one is aligned. More only wait for Python's lock.
 
@@ -123,6 +133,25 @@ class Index:
         """
         return cls(path)
 
+    @classmethod
+    def repair(cls, path: PathLike, *, model: "ModelLike | None" = None) -> list[Outcome]:
+        """Rebuilds a database that is lost, damaged or out of date from the shards, and puts a lost model back.
+
+        Args:
+          path: The index's folder.
+          model: The index's model, if its own copy is lost and it is not a shipped one.
+
+        Returns:
+          An outcome for each track. It is "recovered" if the database was wrong about it, and "failed" if its
+          fingerprints are lost.
+
+        Raises:
+          StoreError: The folder cannot be written, or holds too little to rebuild from.
+          ModelError: The model is still lost. The database has been rebuilt all the same.
+        """
+        outcomes = repair.run(_absolute(path), None if model is None else find(model).saved)
+        return [ingest.failure(one.track, one.error) if one.error else one for one in outcomes]
+
     @property
     def path(self) -> Path:
         """The absolute path of the index's folder."""
@@ -136,16 +165,22 @@ class Index:
         return type(self), (self.path,)
 
     def add(
-        self, paths: PathLike | Iterable[PathLike], *, progress: bool = False, stream: int | None = None
+        self,
+        paths: PathLike | Iterable[PathLike],
+        *,
+        progress: bool = False,
+        stream: int | None = None,
+        channel: int | None = None,
     ) -> list[Outcome]:
         """Indexes files. It skips unchanged files, replaces changed ones and follows moved ones.
 
-        Work is committed every few seconds, so a crash loses little.
+        Work is committed every few seconds, so a crash loses little. A file that a fault has spoiled keeps its track.
 
         Args:
-          paths: Files, or folders that are read recursively.
+          paths: Files, M3U playlists, or folders that are read recursively.
           progress: Whether to show a bar on a terminal.
           stream: The sound track of each file, counted from 0. Any but a file's default one is named `PATH#stream=N`.
+          channel: The one channel to index, counted from 0. Such a track is named `PATH#channel=N`.
 
         Returns:
           An outcome for each file. A file that cannot be read fails alone, and raises nothing.
@@ -153,14 +188,15 @@ class Index:
         Raises:
           StoreError: The index cannot be written.
         """
-        sources.check_stream(stream)
-        outcomes: list[Outcome] = []
+        choice, outcomes = Choice(stream, channel), list[Outcome]()
+
+        def fail(path: Path, error: AudioError) -> None:
+            outcomes.append(ingest.failure(os.path.abspath(path), error))
+
         with writing(self._folder) as writer:
-            found = files.find_audio(
-                _several(paths), lambda path, error: outcomes.append(ingest.failure(os.path.abspath(path), error))
-            )
+            found = files.find_audio(playlists.expand(_several(paths), fail), fail)
             wanted = [path for path in found if self._takes(_absolute(path))]
-            sounds, settings = ((path, streams.unless_default(path, stream)) for path in wanted), writer.settings
+            sounds, settings = ((path, streams.unless_default(path, choice)) for path in wanted), writer.settings
             work = ingest.add_files(
                 writer, sounds, lambda: self._current.model(settings).fingerprinter, settings.layout
             )
@@ -168,13 +204,14 @@ class Index:
                 outcomes += counted(work, "Indexing", "file", progress, len(wanted))
         return outcomes
 
-    def add_samples(self, name: str, samples: Any, *, rate: int) -> Outcome:
+    def add_samples(self, name: str, samples: Any, *, rate: int, fields: Mapping[str, object] | None = None) -> Outcome:
         """Indexes an array, and replaces any track of the same name.
 
         Args:
           name: The track's name.
           samples: An integer or float array, mono or with channels on either axis.
           rate: Its sample rate in Hz.
+          fields: The user's own fields, which every answer returns. Their values are stored as text.
 
         Returns:
           The track's outcome.
@@ -186,12 +223,35 @@ class Index:
         """
         if not name:
             raise ValueError("a track needs a name")
+        own = {key: value for key, value in own_fields.as_text(fields or {}).items() if value}
         while True:  # It goes round again only if another process reindexes the folder meanwhile.
             settings = self._folder.refresh()
             entry = ingest.of_array(name, samples, rate, self._current.model(settings).fingerprinter, settings.layout)
             with self._storing, writing(self._folder) as writer:
                 if settings == writer.settings:
-                    return ingest.store(writer, entry)
+                    return ingest.store(writer, entry.with_fields(own))
+
+    def set_fields(
+        self, table: PathLike | Mapping[str, Mapping[str, object]], *, encoding: str | None = None
+    ) -> list[Outcome]:
+        """Gives tracks fields of your own, which every answer returns. An empty value takes a field away.
+
+        Args:
+          table: A CSV file with a column of tracks and one for each field, or a dict from a track to its fields. A
+            track is named by its path, the end of that, or its title.
+          encoding: That of a file which is not in Unicode.
+
+        Returns:
+          An outcome for each track, and a failed one for each name that fits no track or several.
+
+        Raises:
+          AfpError: The file cannot be read as a table, or the index cannot be written.
+        """
+        rows = own_fields.read(table, encoding)
+        with writing(self._folder) as writer:
+            with self._folder.transaction() as db:
+                records = {record.track.track: record for record in db.records()}
+            return list(own_fields.apply(writer, records, rows))
 
     def search(
         self,
@@ -205,6 +265,11 @@ class Index:
         aligner: str | None = None,
         stream: int | None = None,
         max_seconds: float = math.inf,
+        first_seconds: float = math.inf,
+        channel: int | None = None,
+        where: Where | None = None,
+        under: PathLike | None = None,
+        refine: bool = False,
     ) -> Result:
         """Finds the track that a clip comes from, and the place in it.
 
@@ -222,6 +287,11 @@ class Index:
             Komatsu's search as they wrote it. Keys have "vote", their default, and "jaccard".
           stream: The file's sound track, counted from 0. By default it is the one that a player would choose.
           max_seconds: A longer clip is refused as soon as so much is decoded. A small file can hold hours of sound.
+          first_seconds: Only so much of the clip is decoded and searched.
+          channel: The one channel to hear, counted from 0. By default the channels are mixed.
+          where: Only the tracks that have these fields are searched. A list of values allows any of them.
+          under: Only the tracks under this folder are searched.
+          refine: Whether to make the offsets of the accepted candidates exact to a millisecond. It reads their files.
 
         Returns:
           The candidates, and the match if the best of them is sure enough.
@@ -233,16 +303,32 @@ class Index:
         if top < 1:
             raise OptionError("top must be 1 or more")
         _check_confidence(min_confidence)
-        if not max_seconds > 0:
-            raise OptionError("max_seconds must be above 0")
+        if not (max_seconds > 0 and first_seconds > 0):
+            raise OptionError(f"{'first' if max_seconds > 0 else 'max'}_seconds must be above 0")
+        choice = Choice(stream, channel)
 
         def decoded(model_rate: int) -> tuple[Iterator[np.ndarray], object]:
-            chunks, name = sources.of_clip(clip, rate, model_rate, stream)
-            return sources.at_most(max_seconds, chunks, model_rate, name), name
+            chunks, name = sources.of_clip(clip, rate, model_rate, choice)
+            return sources.at_most(
+                max_seconds, sources.first(first_seconds, chunks, model_rate), model_rate, name
+            ), name
 
-        return self._search(decoded, min_confidence, warp, Request(lookup, aligner, top))
+        request = Request(lookup, aligner, top)
+        result, query = self._search(decoded, min_confidence, warp, request, Scope.of(where, under), warp or refine)
+        if not (refine and result.match):
+            return result
+        candidates = [_refined(one, query) if one.confidence >= min_confidence else one for one in result.candidates]
+        return dataclasses.replace(result, match=candidates[0], candidates=tuple(candidates))
 
-    def plot(self, clip: Any, result: Result, *, rate: int | None = None, stream: int | None = None) -> "Figure":
+    def plot(
+        self,
+        clip: Any,
+        result: Result,
+        *,
+        rate: int | None = None,
+        stream: int | None = None,
+        channel: int | None = None,
+    ) -> "Figure":
         """Shows why a search gave its result.
 
         Args:
@@ -250,6 +336,7 @@ class Index:
           result: What `search` gave for it.
           rate: The sample rate of an array, in Hz.
           stream: The file's sound track, counted from 0.
+          channel: The one channel that was heard.
 
         Returns:
           A Matplotlib figure of the clip's spectrogram, the best candidate's, and their similarity along the clip.
@@ -259,9 +346,7 @@ class Index:
         """
         from afp_jax.plots import match
 
-        searcher = self._current.searcher()
-        chunks, _ = sources.of_clip(clip, rate, searcher.fingerprinter.rate, stream)
-        return match.draw(searcher, np.concatenate(list(chunks)), result)
+        return match.draw(self._explain(clip, result, rate, Choice(stream, channel)), result)
 
     def monitor(
         self,
@@ -278,6 +363,9 @@ class Index:
         stall_seconds: float = STALL_SECONDS,
         give_up_seconds: float = GIVE_UP_SECONDS,
         stop: threading.Event | None = None,
+        channel: int | None = None,
+        where: Where | None = None,
+        under: PathLike | None = None,
     ) -> Iterator[Play]:
         """Lists the plays in a long recording or a live stream. A live one also hears the tracks that are added later.
 
@@ -296,6 +384,9 @@ class Index:
           stall_seconds: A URL or an open stream that sends nothing for so long has stalled. Its open plays are given.
           give_up_seconds: A URL is connected to again, until it has been down for so long.
           stop: Another thread sets this to end the stream.
+          channel: The one channel to hear, counted from 0.
+          where: Only the tracks that have these fields are heard, as in `search`.
+          under: Only the tracks under this folder are heard.
 
         Returns:
           A generator that gives each play within 10 s of its end.
@@ -306,9 +397,9 @@ class Index:
           ValueError: An option is out of range.
         """
         _check_confidence(min_confidence)
-        source = Source(stream, rate, audio_stream, start, station, stall_seconds, give_up_seconds, stop)
-        searcher = self._current.searcher()
-        latest = (lambda: searcher) if source.is_recording else self._current.following(searcher)
+        source = Source(stream, rate, audio_stream, start, station, stall_seconds, give_up_seconds, stop, channel)
+        searcher = self._searcher(scope := Scope.of(where, under))
+        latest = (lambda: searcher) if source.is_recording else self._current.following(searcher, scope)
         model_rate = searcher.fingerprinter.rate
         following = Following(source, model_rate, on_playing or (lambda _: None), on_gap or (lambda _: None))
         return following(source.arrivals(model_rate), lambda: Monitor(latest, min_confidence, warp))
@@ -343,6 +434,18 @@ class Index:
         sound_of = functools.partial(ingest.reread, searcher.catalogue.tracks, searcher.fingerprinter.rate)
         found = DuplicateSearch(searcher, min_seconds, min_confidence, sound_of if warp else None)(tracks)
         return sorted(found, key=dataclasses.astuple)
+
+    def groups(self, duplicates: Iterable[Duplicate]) -> list[tuple[Copy, ...]]:
+        """Gathers tracks that share audio into groups, and says which copy is the longest and which is best coded.
+
+        Args:
+          duplicates: What `duplicates` gave, or some of that.
+
+        Returns:
+          The groups and their tracks, sorted by name.
+        """
+        tracks = {track.track: track for track in self.tracks()}
+        return groups.of((one for one in duplicates if one.track in tracks and one.other in tracks), tracks)
 
     def tracks(self) -> list[Track]:
         """Lists the catalogue.
@@ -457,6 +560,20 @@ class Index:
         hop_seconds = self._current.model(snapshot.settings).fingerprinter.hop_seconds
         return export.write(snapshot, hop_seconds, _absolute(folder), progress)
 
+    def backup(self, folder: PathLike) -> "Index":
+        """Copies the index as it stands, and verifies the copy. Others may write to the index meanwhile.
+
+        Args:
+          folder: A folder that is new or empty.
+
+        Returns:
+          The copy, which is an index like any other.
+
+        Raises:
+          StoreError: The index is damaged, or the folder is not empty or cannot be written.
+        """
+        return Index(backup.copy(self._folder, _absolute(folder)).path)
+
     def check(self) -> list[Damage]:
         """Verifies every stored byte. Adding the damaged tracks again repairs them.
 
@@ -467,9 +584,11 @@ class Index:
           StoreError: The database is damaged.
           ModelError: The index's copy of the model is damaged.
         """
-        with self._folder.transaction() as db:
+        with self._folder.transaction() as db, reporting(self.path, "read"):
             self._folder.model()
             db.check_integrity()
+            if advice := sweeping.advice(self._folder, db):
+                log.warning("%s", advice)
         entries = Snapshot.take(self._folder).entries()
         damage = [Damage(record.track.track, str(entry)) for record, entry in entries if isinstance(entry, StoreError)]
         return sorted(damage, key=lambda one: one.track)
@@ -477,14 +596,45 @@ class Index:
     def _takes(self, path: Path) -> bool:
         return not path.is_relative_to(self.path)
 
-    def _search(self, clip: Clip, min_confidence: float, warp: bool, request: Request) -> Result:
-        searcher = self._current.searcher()
-        resolve(searcher.catalogue.layout, request.lookup, request.aligner)
-        return search(searcher, self._hear(searcher, clip, warp, request), min_confidence, warp, request)
+    def _searcher(self, scope: Scope) -> Searcher:
+        searcher = self._current.searcher(scope)
+        if scope != WHOLE and not searcher.catalogue.tracks:
+            raise OptionError(f"no track of the index {scope}")
+        return searcher
 
-    def _hear(self, searcher: Searcher, clip: Clip, warp: bool, request: Request) -> Query:
+    def _search(
+        self, clip: Clip, min_confidence: float, warp: bool, request: Request, scope: Scope, keep_samples: bool
+    ) -> tuple[Result, Query]:
+        searcher = self._searcher(scope)
+        resolve(searcher.catalogue.layout, request.lookup, request.aligner)
+        query = self._hear(searcher, clip, keep_samples, request)
+        return search(searcher, query, min_confidence, warp, request), query
+
+    def _hear(self, searcher: Searcher, clip: Clip, keep_samples: bool, request: Request) -> Query:
         model, purpose = searcher.fingerprinter, purpose_for(searcher.catalogue.layout, request.aligner)
-        return Query.of_chunks(model, *clip(model.rate), purpose, keep_samples=warp)
+        return Query.of_chunks(model, *clip(model.rate), purpose, keep_samples)
+
+    def _explain(self, clip: Any, result: Result, rate: int | None, choice: Choice = streams.DEFAULT) -> "Explanation":
+        from afp_jax.plots.explanation import explain
+
+        searcher = self._current.searcher()
+        chunks, _ = sources.of_clip(clip, rate, model_rate := searcher.fingerprinter.rate, choice)
+        heard = sources.first(result.seconds or math.inf, chunks, model_rate)
+        return explain(searcher, np.concatenate(list(heard)), result.candidates)
+
+
+def _refined(match: Candidate, query: Query) -> Candidate:
+    rate, span = query.model.rate, (match.query_start, match.query_end)
+    try:
+        excerpt = functools.partial(decode.excerpt, match.track, rate)
+        exact = refining.exact_offset(query.samples, rate, span, match.offset, Warp(match.tempo, match.pitch), excerpt)
+    except AudioError as error:
+        log.warning("%s, so the offset is not refined", error)
+        exact = None
+    if exact is None:
+        return dataclasses.replace(match, refined=False)
+    offsets = tuple(offset + exact - match.offset for offset in match.offsets[1:])
+    return dataclasses.replace(match, offset=exact, offsets=(exact, *offsets), refined=True)
 
 
 def _check_confidence(min_confidence: float) -> None:

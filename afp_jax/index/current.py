@@ -1,6 +1,7 @@
 """Keeps an index's model and catalogue loaded, for as long as they are those on disk."""
 
 import contextlib
+import dataclasses
 import logging
 import threading
 import time
@@ -9,6 +10,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 from afp_jax.errors import AfpError, StoreError
 from afp_jax.index import ingest
+from afp_jax.index.scope import WHOLE, Scope
 from afp_jax.matching.calibration import Calibration
 from afp_jax.matching.searcher import Searcher
 from afp_jax.methods.saved import DESCRIPTION_FILE, MODEL_FOLDER
@@ -19,6 +21,8 @@ if TYPE_CHECKING:
     from afp_jax.methods.fingerprinter import AnyFingerprinter
 
 log = logging.getLogger("afp_jax")
+
+KEPT_SCOPES = 4  # Each has its own lookups.
 
 
 class Loaded(NamedTuple):
@@ -37,7 +41,8 @@ class Current:
         self._folder = folder
         self._loading = threading.Lock()  # Threads that start together must share one model.
         self.loaded: Loaded | None = None
-        self._view: tuple[object, Searcher] | None = None
+        self._views: dict[Scope, Searcher] = {}
+        self._state: object = None  # The views are of this revision and this model.
 
     def model(self, settings: Settings) -> Loaded:
         """The model that makes fingerprints for these settings."""
@@ -52,20 +57,27 @@ class Current:
             self.loaded = loaded = Loaded(saved.digest, stamp, fingerprinter, calibration)
         return loaded
 
-    def searcher(self) -> Searcher:
+    def searcher(self, scope: Scope = WHOLE) -> Searcher:
         """Gives a searcher of the latest catalogue, with the model that the catalogue was made with."""
         with self._folder.transaction() as db:
             revision = db.revision()
         with self._loading:
-            view, stamp = self._view, self._stamp()
-            if view is None or view[0] != (revision, stamp):
+            stamp = self._stamp()
+            searcher = self._views.get(scope) if self._state == (revision, stamp) else None
+            if searcher is None:
                 snapshot = Snapshot.take(self._folder)
-                catalogue, model = snapshot.catalogue(), self.model(snapshot.settings)
+                records = [record for record in snapshot.records if scope.holds(record.track)]
+                catalogue, model = (
+                    dataclasses.replace(snapshot, records=records).catalogue(),
+                    self.model(snapshot.settings),
+                )
                 searcher = Searcher(catalogue, model.fingerprinter, model.calibration)
-                self._view = view = (snapshot.revision, stamp), searcher
-        return view[1]
+                others = [*self._views.items()][1 - KEPT_SCOPES :] if self._state == (snapshot.revision, stamp) else []
+                self._views, self._state = dict([*others, (scope, searcher)]), (snapshot.revision, stamp)
+        searcher.catalogue.require_readable()
+        return searcher
 
-    def following(self, searcher: Searcher) -> Callable[[], Searcher]:
+    def following(self, searcher: Searcher, scope: Scope) -> Callable[[], Searcher]:
         """Gives a function that keeps up with the catalogue, for as long as it can be read and has the same model."""
         due, has_warned = 0.0, False
 
@@ -73,7 +85,7 @@ class Current:
             nonlocal searcher, due, has_warned
             if (began := time.monotonic()) >= due:
                 try:
-                    newer = self.searcher()
+                    newer = self.searcher(scope)
                     if (newer.fingerprinter, newer.catalogue.layout) != (
                         searcher.fingerprinter,
                         searcher.catalogue.layout,
@@ -92,7 +104,7 @@ class Current:
 
     def release(self) -> None:
         """Lets go of the catalogue. A deleted shard takes up space for as long as it is mapped."""
-        self._view = None
+        self._views = {}
 
     def _stamp(self) -> object:
         with contextlib.suppress(OSError):

@@ -43,14 +43,14 @@ class Gone:
         self._unchecked: dict[float, list[bytes]] | None = None
         self._gone: dict[float, list[Record]] = {}
 
-    def former(self, entry: Entry) -> str | None:
-        """The name under which the audio of `entry` is stored, if that file is gone."""
+    def former(self, entry: Entry) -> Record | None:
+        """The track that has the audio of `entry`, if its file is gone."""
         gone, checksum = self._as_long_as(entry.track.seconds), entry.rows.checksum()
         for record in [one for one in gone if one.checksum == checksum] or gone[: SAMENESS.max_compared]:
             name = record.track.track
             if self._writer.record(name) and (record.checksum == checksum or self._is_alike(record, entry.rows)):
                 gone.remove(record)
-                return name
+                return record
         return None
 
     def _as_long_as(self, seconds: float) -> list[Record]:

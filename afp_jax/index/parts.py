@@ -9,6 +9,7 @@ import jax
 
 from afp_jax.errors import AudioError, OptionError, StoreError
 from afp_jax.index.api import Clip, Index
+from afp_jax.index.scope import Scope
 from afp_jax.index.shortlist import Shortlist
 from afp_jax.machine import cluster
 from afp_jax.matching.query import Query
@@ -40,23 +41,25 @@ class Part(Index):
         """A file's name alone decides its part, so that it stays there when others come and go."""
         return super()._takes(path) and zlib.crc32(os.fsencode(path)) % jax.process_count() == jax.process_index()
 
-    def _search(self, clip: Clip, min_confidence: float, warp: bool, request: Request) -> Result:
+    def _search(
+        self, clip: Clip, min_confidence: float, warp: bool, request: Request, scope: Scope, keep_samples: bool
+    ) -> tuple[Result, Query]:
         """Each part sends its likeliest tracks, whole. Searching those together gives the answers of one catalogue."""
         if warp:
             raise OptionError("warps cannot be searched across parts; `afp merge` them first")
-        own = self._current.searcher()
+        own = self._current.searcher(scope)
         resolve(own.catalogue.layout, request.lookup, request.aligner)
-        query = self._hear_together(own, clip, request)
+        query = self._hear_together(own, clip, keep_samples, request)
         sent = Shortlist.of(own, query, request._replace(top=request.top + RIVALS))
         whole = Shortlist.join([Shortlist.from_bytes(message) for message in cluster.exchange(sent.to_bytes())])
         searcher, lookup = whole.searcher(own, query)
-        return search(searcher, query, min_confidence, warp, request._replace(lookup=lookup))
+        return search(searcher, query, min_confidence, warp, request._replace(lookup=lookup)), query
 
-    def _hear_together(self, searcher: Searcher, clip: Clip, request: Request) -> Query:
+    def _hear_together(self, searcher: Searcher, clip: Clip, keep_samples: bool, request: Request) -> Query:
         """Fingerprints the clip. If any process cannot, or has another kind of index, all raise the same error."""
         settings, fault = repr(self._folder.settings), ""
         try:
-            query = self._hear(searcher, clip, False, request)
+            query = self._hear(searcher, clip, keep_samples, request)
         except AudioError as error:
             fault = str(error)
         for their_settings, their_fault in map(json.loads, cluster.exchange(json.dumps([settings, fault]).encode())):

@@ -1,11 +1,14 @@
 """Moves an index to another model or storage, by fingerprinting its tracks' files again."""
 
 import contextlib
+import functools
 import os
+from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
 from afp_jax.audio import streams
+from afp_jax.errors import AfpError
 from afp_jax.index import ingest
 from afp_jax.loading import sources
 from afp_jax.methods.saved import SavedModel, successor
@@ -14,7 +17,7 @@ from afp_jax.store import succession
 from afp_jax.store.folder import Folder
 from afp_jax.store.layout import KEYS, Layout
 from afp_jax.store.records import Record
-from afp_jax.store.writer import writing
+from afp_jax.store.writer import Writer, writing
 from afp_jax.text import counted
 
 if TYPE_CHECKING:
@@ -59,7 +62,12 @@ def run(folder: Folder, target: Target, drop_missing: bool, progress: bool) -> l
             succession.finish(folder, model)  # The fingerprints stay, and at most the calibration is new.
             return [Outcome(name, "unchanged", record.track.seconds) for name, record in records.items()]
         staged = succession.begin(folder, model, layout)
-        lost = _fill(staged, records, fingerprinter, progress)
+        # The old model is needed only for a file that has changed. If it is lost, the new one's hops must do.
+        earlier = functools.partial(
+            ingest.stored_in, Writer(folder), functools.cache(lambda: _own(folder) or fingerprinter)
+        )
+        lost = _fill(staged, records, earlier, fingerprinter, progress)
+        del earlier  # It keeps shards mapped, which Windows cannot delete.
         if lost and not drop_missing:
             return [lost.get(name, Outcome(name, "unchanged", one.track.seconds)) for name, one in records.items()]
         succession.commit(folder, staged)
@@ -69,24 +77,28 @@ def run(folder: Folder, target: Target, drop_missing: bool, progress: bool) -> l
 
 
 def _fill(
-    staged: Folder, records: dict[str, Record], fingerprinter: "AnyFingerprinter", progress: bool
+    staged: Folder,
+    records: dict[str, Record],
+    earlier: Callable[[str], ingest.Earlier | None],
+    fingerprinter: "AnyFingerprinter",
+    progress: bool,
 ) -> dict[str, Outcome]:
     """Makes `staged` hold the tracks of `records` and no others. Returns a failure for each that it cannot hold."""
     lost, ready = {}, _records(staged)
     with writing(staged) as writer:
         sounds = []
         for name, record in records.items():
-            path, stream = streams.split(name)
+            path, choice = streams.split(name)
             if not record.origin.stamp:
                 lost[name] = ingest.failure(name, f"{name}: was added as an array, so it has no file to read again")
             elif os.path.lexists(path):
-                sounds.append((Path(path), stream))
+                sounds.append((Path(path), choice))
             elif not (name in ready and ready[name].origin.digest == record.origin.digest):
                 lost[name] = ingest.failure(name, f"{name}: the file is gone")
         for name in ready.keys() - (records.keys() - lost.keys()):
             writer.delete(name)
         writer.commit()
-        work = ingest.add_files(writer, sounds, lambda: fingerprinter, staged.settings.layout, follow_moves=False)
+        work = ingest.add_files(writer, sounds, lambda: fingerprinter, staged.settings.layout, earlier)
         with contextlib.closing(work):
             for outcome in counted(work, "Reindexing", "file", progress, len(sounds)):
                 if outcome.status in ("failed", "silent", "short"):
@@ -95,7 +107,18 @@ def _fill(
                     )
                     lost[outcome.track] = Outcome(outcome.track, "failed", error=cause)
                     writer.delete(outcome.track)
+        writer.commit()
+        for name, made in _records(staged).items():  # The user's fields may have changed since an earlier attempt.
+            if (labelled := made.with_fields(records[name].own_fields)) != made:
+                writer.relabel(name, labelled)
     return lost
+
+
+def _own(folder: Folder) -> "AnyFingerprinter | None":
+    try:
+        return ingest.load(folder.model(), folder.path, verify=False)[0]
+    except AfpError:
+        return None
 
 
 def _records(folder: Folder) -> dict[str, Record]:

@@ -13,6 +13,8 @@ from afp_jax.audio.unwarp import Warp
 from afp_jax.lookup.exact import Exact
 from afp_jax.lookup.postings import Postings
 from afp_jax.matching.cohort import Cohort
+from afp_jax.matching.findings import Finding
+from afp_jax.matching.paths import Path
 from afp_jax.matching.query import Query
 from afp_jax.matching.request import Request
 from afp_jax.matching.search import decode
@@ -49,7 +51,11 @@ class Shortlist:
         cohort = Cohort(0, np.zeros(dim, np.float32), np.zeros((dim, dim), np.float32))
         if not len(catalogue):
             return cls([], no_rows, 0, np.zeros(len(keys), int), cohort)
-        paths = decode(searcher, query, request).paths(searcher.settings.lag_seconds)
+        decoder = decode(searcher, query, request)
+        paths: list[Path | Finding] = [
+            *decoder.paths(searcher.settings.lag_seconds),
+            *(one for one, *_ in decoder.runners_up),
+        ]
         paths.sort(key=lambda path: -path.log_odds)
         likely = {path.track for path in paths if searcher.may_be_right(path.log_odds)}
         numbers = list(dict.fromkeys(path.track for path in paths))[: request.top + len(likely)]

@@ -52,6 +52,8 @@ class Decoder:
         self._frames = 0  # This counts the frames since the query began.
         self.examined = 0  # This counts the stored fingerprints that the searches have read.
         self.ranking: list[int] = []  # A paper's aligner gives this order of tracks, if there was only one search.
+        # Beside an accepted track, a hopeless one is not worth a chain. Each has its window and its warp here.
+        self.runners_up: list[tuple[Finding, Query, Warp]] = []
 
     def extend(self, query: Query) -> None:
         """Adds the frames with which a window goes beyond the last, and follows the live alignments into them."""
@@ -87,7 +89,11 @@ class Decoder:
                 found = self._searcher.find(window.query.fingerprints(warp), scorer, request)
                 self.ranking = [one.track for one in found.findings if found.is_ranked and not self.examined]
                 self.examined += found.examined
+                is_settled = not found.is_ranked and any(one.log_odds >= self._settings.sure for one in found.findings)
                 for rank, finding in enumerate(found.findings):
+                    if is_settled and not self._searcher.may_be_right(finding.log_odds):
+                        self.runners_up.append((finding, window.query, warp))
+                        continue
                     self._add(finding, warp, self._starts(scorer, finding, is_free=not found.is_ranked, rank=rank))
                 findings += found.findings[:1]
         if findings:
@@ -196,7 +202,7 @@ class Decoder:
         track, hop_seconds = finding.track, self._model.hop_seconds
         chain = self._chains.setdefault(track, Chain())
         # A new warp always fits a little better. It may only compete if that outweighs its lower prior chance.
-        enough = 0.7 * self._settings.sure  # While a speed slides, each warp fits only part of a window.
+        enough = self._settings.new_warp
         if chain.findings and warp not in chain.findings and finding.log_odds < min(chain.finding.log_odds, enough):
             return
         chain.findings[warp] = max(chain.findings.get(warp, finding), finding, key=lambda one: one.log_odds)

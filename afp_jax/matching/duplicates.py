@@ -49,6 +49,7 @@ class DuplicateSearch:
         pairs: dict[tuple[int, int], list[Shared]] = {}
         copied: set[int] = set()
         for track in tracks:
+            self.searcher.catalogue.require_readable()
             if track not in copied:
                 whole = np.array([0, self._seconds(track)])
                 copies[track] = {track: Shared(whole, whole, 1.0)}
@@ -141,11 +142,12 @@ class DuplicateSearch:
         sides = []
         for (track, copy), edges in ((one, span.ours), (other, span.theirs)):
             start, end = (edges + (copy.theirs - copy.ours).mean()).clip(0, self._seconds(track)).tolist()
-            sides.append((self.searcher.catalogue.tracks[track].track, start, end))
-        ours, theirs = sorted(sides)
+            sides.append((self.searcher.catalogue.tracks[track], start, end))
+        ours, theirs = sorted(sides, key=lambda side: side[0].track)
         speed = 1 / span.speed if ours is sides[0] else span.speed
         confidence = min(span.confidence, one[1].confidence, other[1].confidence)
-        return Duplicate(ours[0], theirs[0], *ours[1:], *theirs[1:], confidence, speed)
+        fields = dict(ours[0].fields), dict(theirs[0].fields)
+        return Duplicate(ours[0].track, theirs[0].track, *ours[1:], *theirs[1:], confidence, speed, *fields)
 
     def _seconds(self, track: int) -> float:
         return self.searcher.catalogue.tracks[track].seconds

@@ -8,7 +8,7 @@ from concurrent import futures
 import numpy as np
 
 from afp_jax.audio.unwarp import Warp
-from afp_jax.errors import AudioError
+from afp_jax.errors import AudioError, DamageError
 from afp_jax.matching import versions, warps
 from afp_jax.matching.calibration import Evidence, probability
 from afp_jax.matching.decoder import Decoder
@@ -64,7 +64,7 @@ class Monitor:
                         self._advance(query)
                         yield from self._report()
                         on_step(self._playing())
-        except (KeyboardInterrupt, AudioError):
+        except (KeyboardInterrupt, AudioError, DamageError):
             yield from self._finish()
             raise
         yield from self._finish()
@@ -100,6 +100,7 @@ class Monitor:
             self._searcher = latest
             decoder.adopt(latest)
             self._paths = decoder.paths(self._settings.lag_seconds)
+        self._searcher.catalogue.require_readable()
         decoder.extend(query)
         if searches and not decoder.is_explained():
             if self._warp:
@@ -149,7 +150,7 @@ class Monitor:
         positions = path.position_at(np.array(edges)) + self._searcher.calibration.lag(path.evidence)
         (first, last), (tempo, pitch) = positions.clip(0, track.seconds).tolist(), path.line().warp
         figures = first, last, self._confidence(evidence), tempo, pitch if self._warp else tempo
-        return Play(track.track, *edges, *figures, track.title, track.artist)
+        return Play(track.track, *edges, *figures, track.title, track.artist, fields=dict(track.fields))
 
     def _confidence(self, evidence: Evidence) -> float:
         return float(probability(self._searcher.calibration.log_odds(evidence)))

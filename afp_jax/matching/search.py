@@ -9,6 +9,7 @@ from afp_jax.matching import versions
 from afp_jax.matching.aligners import Jaccard
 from afp_jax.matching.calibration import Evidence, probability
 from afp_jax.matching.decoder import Decoder, Gains
+from afp_jax.matching.findings import Finding
 from afp_jax.matching.paths import Path
 from afp_jax.matching.query import Query
 from afp_jax.matching.request import Request
@@ -56,6 +57,22 @@ def search(searcher: Searcher, query: Query, min_confidence: float, warp: bool, 
         offsets = tuple(offset + shift for shift in [0.0, *decoder.repeats(path)])
         figures = offset, min(1.0, path.evidence.similarity), float(probability(calibration.log_odds(evidence)))
         ratios, edges = line.warp if warp else Warp(), path.edges(query.start, query.end)
-        candidates.append(Candidate(track.track, *figures, *ratios, track.title, track.artist, *edges, offsets))
+        candidates.append(
+            Candidate(track.track, *figures, *ratios, track.title, track.artist, *edges, offsets, dict(track.fields))
+        )
+    for runner_up in sorted(decoder.runners_up, key=lambda one: -one[0].log_odds):
+        candidate = _undecoded(searcher, *runner_up)
+        if len(candidates) < request.top and all(one.track != candidate.track for one in candidates):
+            candidates.append(candidate)
+    candidates[1:] = candidates[1:] if decoder.ranking else sorted(candidates[1:], key=lambda one: -one.confidence)
     is_accepted = candidates and candidates[0].confidence >= min_confidence
     return Result(candidates[0] if is_accepted else None, tuple(candidates), decoder.examined, query.end)
+
+
+def _undecoded(searcher: Searcher, finding: Finding, window: Query, warp: Warp) -> Candidate:
+    """Describes a runner-up by its best alignment alone. It spans all that the window and the track have in common."""
+    track, evidence = searcher.catalogue.tracks[finding.track], finding.evidence
+    offset = finding.offset_hops * searcher.fingerprinter.hop_seconds - window.start * warp.tempo
+    start, end = ((np.array([0, track.seconds]) - offset) / warp.tempo).clip(window.start, window.end).tolist()
+    figures = offset, min(1.0, evidence.similarity), float(probability(finding.log_odds)), *warp
+    return Candidate(track.track, *figures, track.title, track.artist, start, end, (offset,), dict(track.fields))

@@ -13,6 +13,7 @@ class Settings:
       exact_rows: A catalogue of more rows is scanned in its sketch, which is faster and misses the faintest queries.
       sure: Log odds that end the search of a window at once. A first look has met a weaker cohort than the
         calibration expects, so this lies far above the threshold of a match.
+      new_warp: Log odds from which another warp of a track competes. While a speed slides, each fits only a part.
       doubtful: From these log odds on, a track may be right and is followed.
       ridge: It limits the whitening of a query. A lower value removes more of what repeats, and amplifies more noise.
       novelty: A segment counts half if this much of its length is left after whitening.
@@ -34,6 +35,7 @@ class Settings:
     alignments: int = 64
     exact_rows: int = 1 << 17
     sure: float = 8.0
+    new_warp: float = 5.6
     doubtful: float = -3.0
     ridge: float = 0.5
     novelty: float = 0.3

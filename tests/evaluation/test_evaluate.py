@@ -55,7 +55,7 @@ def test_the_files_agree_are_self_contained_and_treat_names_as_text(report, tmp_
         rows = list(csv.DictReader(file))
     stored = json.loads((tmp_path / "new/report/report.json").read_text())["rows"]
     assert [float(row["top1_low"]) for row in rows] == pytest.approx([row["top1"]["low"] for row in stored], abs=1e-3)
-    assert (rows[1]["index"], stored[1]["index"]) == ("'=<script>$\\oops$&\\udce9", HOSTILE)
+    assert (rows[1]["index"], stored[1]["index"]) == ("'=<script>$\\oops$&\\xe9", HOSTILE)
     for html in (page, report._repr_html_()):
         assert "<script" not in html
         assert "<td>=&lt;script&gt;$\\oops$&amp;\\xe9</td>" in html

@@ -5,7 +5,7 @@ import pytest
 from afp_jax import AfpError, Track
 from afp_jax.evaluation.journal import Journal
 from afp_jax.evaluation.labels import reading, times
-from afp_jax.evaluation.labels.names import Names
+from afp_jax.index.names import Names
 
 TRACKS = [
     Track("/music/Déjà vu.flac", 200, "Again", "Someone"),

@@ -13,7 +13,7 @@ from afp_jax.errors import AudioError
 from afp_jax.evaluation.clips import waveforms
 from afp_jax.evaluation.clips.scene import RATE, UNSEEN
 from afp_jax.evaluation.journal import Journal
-from afp_jax.evaluation.labels.names import AmbiguousError, Names
+from afp_jax.index.names import AmbiguousError, Names
 
 LENGTH_TOLERANCE_SECONDS = 1.0
 

@@ -9,11 +9,19 @@ from pathlib import Path
 from afp_jax.audio import files
 from afp_jax.evaluation.clips.cutting import Clip
 from afp_jax.evaluation.journal import Journal
-from afp_jax.evaluation.labels import sheet, times
-from afp_jax.evaluation.labels.names import AmbiguousError, Names, fold
-from afp_jax.evaluation.labels.sheet import SheetError
+from afp_jax.evaluation.labels import times
+from afp_jax.index import sheet
+from afp_jax.index.names import AmbiguousError, Names, fold
+from afp_jax.index.sheet import SheetError
 from afp_jax.store.records import Track
 
+COLUMNS = {
+    "query": ("query", "clip", "file", "file name", "filename", "path"),
+    "track": ("track", "song", "reference", "title"),
+    "offset": ("offset", "start", "start time", "position", "time"),
+    "seconds": ("seconds", "length", "duration"),
+    "condition": ("condition", "group"),
+}
 NO_VALUE = {"", "-", "\u2013", "\u2014", "none", "null", "n/a", "#n/a", "na", "nan", "no match", "stranger"}
 NO_CONDITION = "labelled"
 
@@ -28,11 +36,10 @@ def read(
     """The clips of `conditions`, or all. A track is named as in the first catalogue, or without one as written."""
     texts, wanted = sheet.texts(table, encoding), set(map(_key, conditions))
     nearby = functools.cache(lambda: _files_under(table.parent))
-    if len(texts) == 1:
-        (text,) = texts.values()
-    else:
-        text = _settle(table, texts, lambda text: _clips(table, sheet.parse(table, text), wanted, catalogues, nearby))
-    parsed = sheet.parse(table, text)
+    parse = functools.partial(sheet.parse, table, wanted=COLUMNS, required=("query", "track"))
+    parsed = parse(
+        sheet.settle(table, texts, lambda text: tuple(_clips(table, parse(text), wanted, catalogues, nearby)))
+    )
     clips = _clips(table, parsed, wanted, catalogues, nearby)
     if missing := sorted(wanted - {_key(clip.condition) for clip in clips}):
         raise SheetError(f"{table}: has no clips of the condition {missing[0]!r}")
@@ -42,24 +49,6 @@ def read(
     if parsed.ignored:
         journal.note(f"Columns that were not read: {', '.join(parsed.ignored)}.")
     return clips
-
-
-def _settle(table: Path, texts: Mapping[str, str], clips_of: Callable[[str], list[Clip]]) -> str:
-    """A code page is not marked. It is taken if its names exist, and no other such reading gives other clips."""
-    readings, failures = {}, []
-    for text in texts.values():
-        try:
-            clips = clips_of(text)
-        except SheetError as error:
-            failures.append(error)
-            continue
-        readings[tuple(clips)] = text
-    if len(readings) == 1:
-        return readings.popitem()[1]
-    if not readings and len(set(map(str, failures))) == 1:
-        raise failures[0]
-    line = next(n for n, text in enumerate(next(iter(texts.values())).split("\n"), 1) if not text.isascii())
-    raise SheetError(f"{table}, line {line}: is not UTF-8, so save it as that, or give its encoding, such as cp1252")
 
 
 def _clips(

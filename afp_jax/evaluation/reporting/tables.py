@@ -74,4 +74,4 @@ def as_csv(records: Sequence[Mapping[str, Any]]) -> bytes:
 def _cell(value: Any) -> Any:
     if isinstance(value, bool):
         return int(value)
-    return safe_cell(value) if isinstance(value, str) else round(value, 7) if isinstance(value, float) else value
+    return safe_cell(plain(value)) if isinstance(value, str) else round(value, 7) if isinstance(value, float) else value

@@ -13,8 +13,8 @@ from afp_jax.evaluation.clips import waveforms
 from afp_jax.evaluation.clips.cutting import Clip
 from afp_jax.evaluation.clips.scene import RATE
 from afp_jax.evaluation.journal import Journal
-from afp_jax.evaluation.labels.names import Names
 from afp_jax.index import Index
+from afp_jax.index.names import Names
 from afp_jax.results import Candidate, Result
 
 

@@ -1,0 +1,28 @@
+"""Makes the offset of a match exact, from the waveforms."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from afp_jax.audio import alignment
+from afp_jax.audio.unwarp import Warp, unwarp
+
+MOST_SECONDS = 20.0  # So much of a match is compared. Over more, the clocks of two recorders would drift apart.
+REACH_SECONDS = 0.5  # The fingerprints are off by less than this, even in an echoing room.
+
+Excerpt = Callable[[float, float], np.ndarray]  # Gives a track's samples from a start on, for some seconds.
+
+
+def exact_offset(
+    clip: np.ndarray, rate: int, span: tuple[float, float], offset: float, warp: Warp, excerpt: Excerpt
+) -> float | None:
+    """Gives the offset of a clip whose `span` matches a track, or None if the waveforms do not show it."""
+    middle, half = sum(span) / 2, min(MOST_SECONDS, span[1] - span[0]) / 2
+    first = max(0, round((middle - half) * rate))
+    part = clip[first : round((middle + half) * rate)]
+    if warp.tempo != warp.pitch or not len(part):  # Stretching a sound makes up its phases.
+        return None
+    part, skipped = unwarp(part, rate, warp), first / rate * warp.tempo
+    start = round((offset + skipped - REACH_SECONDS) * rate) / rate
+    lag = alignment.best_lag(part, excerpt(start, len(part) / rate + 2 * REACH_SECONDS))
+    return None if lag is None else start + lag / rate - skipped
