@@ -6,14 +6,22 @@ from pathlib import Path
 from typing import Any
 
 from matplotlib.figure import Figure
+from matplotlib.text import Text
 
 from afp_jax.errors import AfpError
+from afp_jax.plots import fonts
 from afp_jax.results import Candidate, Play
 from afp_jax.text import credit, plain
 
 
 class Picture(Figure):
     """Shows itself in a notebook, with no need for pyplot."""
+
+    def savefig(self, *arguments: Any, **options: Any) -> None:
+        """Gives each text the fonts that its script needs first."""
+        for text in self.findobj(Text):
+            fonts.cover(text)
+        super().savefig(*arguments, **options)
 
     def _repr_png_(self) -> bytes:
         return render(self, "png")
@@ -35,7 +43,7 @@ def save(figure: Figure, path: Path) -> None:
 
 
 def render(figure: Figure, kind: str, **options: Any) -> bytes:
-    """Gives the figure as a file of this kind. A name in a script that the font lacks causes no warning."""
+    """Gives the figure as a file of this kind. A name in a script that no font has causes no warning."""
     with io.BytesIO() as file, warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing from font")
         figure.savefig(file, format=kind, dpi=120, **options)

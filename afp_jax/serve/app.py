@@ -14,6 +14,7 @@ from afp_jax import results
 from afp_jax.index import Index
 from afp_jax.serve import responses, schemas
 from afp_jax.serve.access import Access
+from afp_jax.serve.health import Health
 from afp_jax.serve.limits import Limits
 from afp_jax.serve.listening import Listening
 from afp_jax.serve.responses import Json
@@ -44,30 +45,48 @@ def create(index: Index, access: Access, limits: Limits) -> FastAPI:
         exception_handlers=responses.HANDLERS,
     )
     workers, uploads, drawing = Workers(limits.queue), Uploads(limits), threading.Lock()
-    listening = Listening(index, workers, limits)
+    listening, is_healthy = Listening(index, workers, limits), Health(index)
 
-    def find(upload: Upload, options: schemas.SearchOptions) -> results.Result:
-        return index.search(upload.open(), max_seconds=limits.sound_seconds, **options.model_dump(exclude={"token"}))
+    def find(upload: Upload, options: schemas.ClipOptions) -> results.Result:
+        return index.search(upload.open(), max_seconds=limits.sound_seconds, **options.for_index())
 
-    def draw(upload: Upload, options: schemas.SearchOptions) -> bytes:
+    def draw(upload: Upload, options: schemas.ClipOptions) -> bytes:
         result = find(upload, options)
         with drawing:  # Matplotlib is not safe for threads.
             from afp_jax.plots import figures
 
             return figures.render(index.plot(upload.open(), result), "png")
 
+    def explain(upload: Upload, options: schemas.ClipOptions) -> dict[str, Any]:
+        from afp_jax.plots import explanation
+
+        return explanation.to_json(index._explain(upload.open(), find(upload, options), None))
+
     @app.post("/search", response_model=schemas.Answer, openapi_extra=_TAKES_A_FILE)
-    async def search(request: Request, options: Annotated[schemas.SearchOptions, Query()]) -> Response:
+    async def search(request: Request, options: Annotated[schemas.ClipOptions, Query()]) -> Response:
         """Names the track that a clip comes from, and the place in it."""
         async with uploads.read(request) as upload:
             result = await workers.run(functools.partial(find, upload, options), request)
         return Json(results.answer(upload.name, result))
 
     @app.post("/plot", response_class=responses.Png, openapi_extra=_TAKES_A_FILE)
-    async def plot(request: Request, options: Annotated[schemas.SearchOptions, Query()]) -> Response:
+    async def plot(request: Request, options: Annotated[schemas.ClipOptions, Query()]) -> Response:
         """Searches for a clip, and draws it beside its best candidate."""
         async with uploads.read(request) as upload:
             return responses.Png(await workers.run(functools.partial(draw, upload, options), request))
+
+    @app.post("/why", response_model=schemas.Why, openapi_extra=_TAKES_A_FILE)
+    async def why(request: Request, options: Annotated[schemas.ClipOptions, Query()]) -> Response:
+        """Gives the parts of that picture, for a page to lay out."""
+        async with uploads.read(request) as upload:
+            return Json(await workers.run(functools.partial(explain, upload, options), request))
+
+    @app.get("/health", response_model=schemas.Health)
+    async def health(options: Annotated[schemas.Options, Query()]) -> Response:
+        """Says whether the index can be searched. It needs no token, and does not wait in the queue."""
+        await is_healthy.require()
+        shown = ("body_bytes", "sound_seconds", "listen_seconds")
+        return Json({"status": "ok"} | {name: getattr(limits, name) for name in shown})
 
     @app.get("/info", response_model=results.Info)
     async def info(options: Annotated[schemas.Options, Query()]) -> Response:
@@ -78,14 +97,14 @@ def create(index: Index, access: Access, limits: Limits) -> FastAPI:
     async def tracks(options: Annotated[schemas.PageOptions, Query()]) -> Response:
         """Lists a page of the tracks, sorted by name."""
         every = await workers.run(index.tracks)
-        page = [dataclasses.asdict(track) for track in every[options.offset :][: options.limit]]
+        page = [track.to_json() for track in every[options.offset :][: options.limit]]
         return Json({"tracks": page, "total": len(every), "offset": options.offset, "limit": options.limit})
 
     @app.websocket("/listen")
     async def listen(socket: WebSocket) -> None:
         await listening(socket)
 
-    app.add_middleware(responses.Guard, access=access, without_token=_add_page(app))
+    app.add_middleware(responses.Guard, access=access, without_token={*_add_page(app), "/health"})
     return app
 
 

@@ -55,18 +55,18 @@ class Allowance:
     """A quantity that all clients share. Only the event loop's thread uses it, so it needs no lock."""
 
     def __init__(self, size: int) -> None:
-        self._left = size
+        self.left = size
 
     @contextlib.contextmanager
     def take(self, amount: int = 1) -> Iterator[None]:
         """Holds a part of it, or raises `BusyError` if so much is not left."""
-        if amount > self._left:
+        if amount > self.left:
             raise BusyError
-        self._left -= amount
+        self.left -= amount
         try:
             yield
         finally:
-            self._left += amount
+            self.left += amount
 
 
 class Patience:

@@ -1,5 +1,6 @@
 """The WebSocket, which searches a sound again and again as it grows, until it is sure or has heard enough."""
 
+import asyncio
 import contextlib
 import functools
 import json
@@ -51,25 +52,38 @@ class Listening:
                 await socket.close()
 
     async def _converse(self, socket: WebSocket, options: schemas.ListenOptions) -> None:
-        """Answers after each whole second of sound."""
-        second = options.rate * SAMPLE.itemsize
-        most, sound, answered = round(self._limits.listen_seconds * second), bytearray(), 0
-        patience = Patience(self._limits.patience_seconds)
-        while True:
+        """Answers after each whole second of sound. A server that has fallen behind skips to the newest."""
+        sound, grown = bytearray(), asyncio.Event()
+        hearing = asyncio.create_task(self._hear(socket, options.rate * SAMPLE.itemsize, sound, grown))
+        hearing.add_done_callback(lambda _: grown.set())
+        try:
+            while await grown.wait():
+                grown.clear()
+                if is_last := hearing.done():
+                    hearing.result()  # This raises what went wrong.
+                samples = np.frombuffer(bytes(sound), SAMPLE, len(sound) // SAMPLE.itemsize)
+                if result := await self._workers.run(functools.partial(self._search, samples, options, is_last)):
+                    is_final = is_last or result.match is not None
+                    progress = {"seconds": len(samples) / options.rate, "final": is_final}
+                    await socket.send_text(json.dumps(results.answer(NAMELESS, result) | progress))
+                    if is_final:
+                        return
+        finally:
+            hearing.cancel()
+            await asyncio.gather(hearing, return_exceptions=True)
+
+    async def _hear(self, socket: WebSocket, second: int, sound: bytearray, grown: asyncio.Event) -> None:
+        """Gathers the sound until its end, and tells of each new `second` of its bytes."""
+        most, patience = round(self._limits.listen_seconds * second), Patience(self._limits.patience_seconds)
+        while len(sound) < most:
             # Sound may come at half the pace of its playing.
-            piece = await patience.wait_for(_receive(socket), earned_seconds=2 * len(sound) / second)
-            sound += (piece or b"")[: most - len(sound)]
-            is_last = piece is None or len(sound) >= most
-            if len(sound) // second == answered and not is_last:
-                continue
-            answered = len(sound) // second
-            samples = np.frombuffer(bytes(sound), SAMPLE, len(sound) // SAMPLE.itemsize)
-            if result := await self._workers.run(functools.partial(self._search, samples, options, is_last)):
-                is_final = is_last or result.match is not None
-                progress = {"seconds": len(samples) / options.rate, "final": is_final}
-                await socket.send_text(json.dumps(results.answer(NAMELESS, result) | progress))
-                if is_final:
-                    return
+            if (piece := await patience.wait_for(_receive(socket), earned_seconds=2 * len(sound) / second)) is None:
+                return
+            before = len(sound) // second
+            sound += piece[: most - len(sound)]
+            if before < len(sound) // second and len(sound) < most:
+                grown.set()
+                await asyncio.sleep(0)  # A server that is idle starts on this second before more is read.
 
     def _search(self, samples: np.ndarray, options: schemas.ListenOptions, is_last: bool) -> results.Result | None:
         """Gives None while the sound is too short for the model and more may come."""
@@ -77,9 +91,7 @@ class Listening:
             raise TooShortError("no sound was sent")
         least = options.min_confidence if is_last else stricter(options.min_confidence)
         try:
-            return self._index.search(
-                samples, rate=options.rate, top=options.top, min_confidence=least, warp=options.warp
-            )
+            return self._index.search(samples, **options.model_copy(update={"min_confidence": least}).for_index())
         except TooShortError:
             if is_last:
                 raise
@@ -88,7 +100,9 @@ class Listening:
 
 def _options(socket: WebSocket) -> schemas.ListenOptions:
     try:
-        return schemas.ListenOptions.model_validate(dict(socket.query_params))
+        return schemas.ListenOptions.model_validate(
+            {**socket.query_params, "where": socket.query_params.getlist("where")}
+        )
     except ValidationError as error:
         raise RefusalError(HTTPStatus.BAD_REQUEST, schemas.sentence(error.errors())) from None
 

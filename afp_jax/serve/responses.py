@@ -1,5 +1,6 @@
 """The kinds of response. Whatever goes wrong is answered with `{"error": SENTENCE}`."""
 
+import html
 import json
 from collections.abc import Collection
 from http import HTTPStatus
@@ -8,7 +9,7 @@ from typing import Any
 from fastapi.exceptions import RequestValidationError
 from starlette.exceptions import HTTPException
 from starlette.requests import ClientDisconnect, HTTPConnection, Request
-from starlette.responses import Response
+from starlette.responses import HTMLResponse, Response
 from starlette.types import ASGIApp, Receive, Scope, Send
 from starlette.websockets import WebSocketClose
 
@@ -18,11 +19,20 @@ from afp_jax.serve.limits import RefusalError
 
 # The page loads nothing from elsewhere, and its address, which may hold the token, is told to no one.
 PAGE_HEADERS = {
-    "Content-Security-Policy": "default-src 'self'; img-src 'self' blob:; frame-ancestors 'none'",
+    "Content-Security-Policy": "default-src 'self'; img-src 'self' data:; frame-ancestors 'none'",
     "Referrer-Policy": "same-origin",
     "X-Content-Type-Options": "nosniff",
     "Cache-Control": "no-cache",
 }
+_SMALL_PAGE = """<!doctype html>
+<html lang="en">
+<meta charset="utf-8">
+<meta name="viewport" content="width=device-width, initial-scale=1">
+<title>afp-jax</title>
+<link rel="icon" href="/icon.svg">
+<link rel="stylesheet" href="/page.css">
+<main><h1>This link does not let you in</h1><p id="status">{sentence}</p></main>
+"""
 _REFUSAL_HEADERS = {
     HTTPStatus.UNAUTHORIZED: {"WWW-Authenticate": "Bearer"},
     HTTPStatus.REQUEST_TIMEOUT: {"Connection": "close"},
@@ -58,11 +68,20 @@ class Guard:
                     self._access.check_token(connection)
         except RefusalError as refusal:
             answer = _refused(refusal) if scope["type"] == "http" else WebSocketClose(1008)
+            if scope["type"] == "http" and "text/html" in HTTPConnection(scope).headers.get("accept", ""):
+                answer = _refused_page(refusal)
         await answer(scope, receive, send)
 
 
 def _refused(refusal: RefusalError) -> Response:
     return Json({"error": str(refusal)}, refusal.status, _REFUSAL_HEADERS.get(refusal.status))
+
+
+def _refused_page(refusal: RefusalError) -> Response:
+    """A person who opens the link in a browser gets a sentence, and not JSON."""
+    sentence = html.escape(str(refusal).replace("`", ""))
+    page = _SMALL_PAGE.format(sentence=f"{sentence[0].upper()}{sentence[1:]}.")
+    return HTMLResponse(page, refusal.status, PAGE_HEADERS | _REFUSAL_HEADERS.get(refusal.status, {}))
 
 
 async def _on_refusal(_: Request, refusal: RefusalError) -> Response:

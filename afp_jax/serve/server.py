@@ -74,6 +74,7 @@ def create(index: Index, access: Access, limits: Limits, tls: Tls | None = None)
         http=http,
         ws=_PatientWebSocket,
         ws_max_size=4 << 20,
+        ws_ping_interval=None,  # A listener that falls silent is dropped anyway, and one that waits for us must not be.
         ws_per_message_deflate=False,  # Sound hardly shrinks.
         ssl_certfile=tls.certificate if tls else None,
         ssl_keyfile=tls.key if tls else None,

@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+import re
 from collections.abc import Callable
 from concurrent import futures
 from http import HTTPStatus
@@ -48,13 +49,22 @@ def _naming_machine_faults(call: Callable[[], Answer]) -> Answer:
         raise
 
 
+def _sentence(error: AfpError) -> str:
+    """A command puts a colon after a file's name. Here the name is the subject.
+
+    >>> _sentence(AudioError("the upload: is empty")), _sentence(AudioError("a.wav: too short at 0.10 s"))
+    ('the upload is empty', 'a.wav is too short at 0.10 s')
+    """
+    return re.sub(r": (?=is |has |holds |(too ))", lambda found: " is " if found[1] else " ", str(error), count=1)
+
+
 def _refusal(error: AfpError) -> RefusalError:
     if isinstance(error, TooLongError):
-        return RefusalError(HTTPStatus.REQUEST_ENTITY_TOO_LARGE, str(error))
+        return RefusalError(HTTPStatus.REQUEST_ENTITY_TOO_LARGE, _sentence(error))
     if isinstance(error, OptionError):
         return RefusalError(HTTPStatus.BAD_REQUEST, str(error))
     # An `AudioError` that the system caused, as by a full disk, is not the client's fault.
     if isinstance(error, AudioError) and not isinstance(error.__cause__, OSError):
-        return RefusalError(HTTPStatus.UNPROCESSABLE_ENTITY, str(error))
+        return RefusalError(HTTPStatus.UNPROCESSABLE_ENTITY, _sentence(error))
     log.error("%s", error)
     return RefusalError(HTTPStatus.INTERNAL_SERVER_ERROR, str(error))

@@ -7,7 +7,8 @@ import pytest
 
 from afp_jax import Result
 from afp_jax.index import SEARCH_THREADS
-from tests.serve.clients import CLIP, begin, head, refusal
+from tests.serve.clients import CLIP, begin, head, listen, messages, refusal
+from tests.sounds import RATE
 
 
 class Stalled:
@@ -17,7 +18,7 @@ class Stalled:
         self.begun, self.go, self.searches = threading.Semaphore(0), threading.Event(), []
 
     def search(self, clip, **_):
-        self.searches.append(clip.read())
+        self.searches.append(clip.read() if hasattr(clip, "read") else len(clip))
         self.begun.release()
         assert self.go.wait(60)
         return Result(None, ())
@@ -87,3 +88,28 @@ def test_bodies_share_a_bounded_memory_and_give_it_back(serve):
     while client.post("/search", content=CLIP).status_code == 503:  # The server has yet to see that client go.
         assert time.monotonic() < deadline
     assert [client.post("/search", content=CLIP).status_code for _ in range(2)] == [200, 200]
+
+
+def test_slow_uploads_that_hold_all_the_memory_give_way_to_a_quick_one(serve):
+    client = serve(held_bytes=2 * len(CLIP), patience_seconds=60)
+    with contextlib.ExitStack() as stack:
+        slow = []
+        for _ in range(2):
+            slow.append(stack.enter_context(begin(client.base_url.port, head(len(CLIP) + 1) + "a" * len(CLIP))))
+            for _ in range(5):  # The server's loop reads that body meanwhile.
+                client.get("/")
+        assert client.post("/search", content=CLIP).json()["match"]
+        assert slow[0].recv(100).startswith(b"HTTP/1.1 408")
+
+
+def test_a_server_that_falls_behind_skips_to_the_newest_sound(serve):
+    client = serve(index := Stalled(), listen_seconds=8)
+    with listen(client) as connection:
+        connection.send(bytes(2 * RATE))
+        assert index.begun.acquire(timeout=60)
+        for _ in range(7):
+            connection.send(bytes(2 * RATE))
+        assert connection.ping().wait(60)  # The server has read all that came before this.
+        client.get("/")
+        index.go.set()
+        assert [(one["seconds"], one["final"]) for one in messages(connection)] == [(1, False), (8, True)]

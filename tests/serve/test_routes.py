@@ -1,12 +1,15 @@
 import dataclasses
 import json
+import os
 import shutil
+import time
 
 import numpy as np
 import pytest
 
 from afp_jax.cli.main import main
 from afp_jax.serve import schemas
+from afp_jax.serve.access import Access
 from tests.audio.formats import pyav, sndfile
 from tests.serve.clients import CLIP, refusal
 from tests.sounds import RATE, cut, tune, write
@@ -42,13 +45,15 @@ def test_info_and_pages_of_tracks_are_those_of_the_index(client, shared_index):
     assert client.get("/info").json() == dataclasses.asdict(shared_index.info())
     pages = [client.get("/tracks", params={"offset": offset, "limit": 4}).json() for offset in (0, 4, 10**30)]
     assert [(len(page["tracks"]), page["total"]) for page in pages] == [(4, 6), (2, 6), (0, 6)]
-    assert pages[0]["tracks"] + pages[1]["tracks"] == [dataclasses.asdict(track) for track in shared_index.tracks()]
+    assert pages[0]["tracks"] + pages[1]["tracks"] == [track.to_json() for track in shared_index.tracks()]
 
 
 def test_the_description_has_every_route_and_option(client):
     paths = client.get("/openapi.json").json()["paths"]
-    assert set(paths) == {"/search", "/plot", "/info", "/tracks"}
-    assert {one["name"] for one in paths["/search"]["post"]["parameters"]} == {"top", "min_confidence", "warp", "token"}
+    assert set(paths) == {"/search", "/plot", "/why", "/health", "/info", "/tracks"}
+    assert {one["name"] for one in paths["/search"]["post"]["parameters"]} == {
+        *["top", "min_confidence", "warp", "token", "where", "under", "first_seconds"]
+    }
 
 
 def test_a_track_that_is_added_meanwhile_is_found_under_its_own_name(serve, index, tmp_path):
@@ -83,8 +88,8 @@ def test_a_bad_option_is_named(client):
 
 def test_a_body_that_is_not_a_clip_gets_its_cause(client):
     for body, sentence in {
-        b"": "the upload: is empty",
-        b"some text": "the upload: is not audio in any known format",
+        b"": "the upload is empty",
+        b"some text": "the upload is not audio in any known format",
         sndfile(cut(tune(1), 7, 0.1), RATE): "0.43 s",
     }.items():
         status, given = refusal(client.post("/search", content=body))
@@ -116,4 +121,29 @@ def test_a_small_file_of_a_long_sound_is_refused(serve):
     client = serve(sound_seconds=4)
     assert client.post("/search", content=CLIP).json()["match"]
     long = sndfile(np.zeros(600 * 8000, np.float32), 8000, "FLAC")
-    assert refusal(client.post("/search", content=long)) == (413, "the upload: is longer than the limit of 4 s")
+    assert refusal(client.post("/search", content=long)) == (413, "the upload is longer than the limit of 4 s")
+
+
+def test_health_needs_no_token_tells_no_path_and_fails_with_the_index(serve, index):
+    client = serve(index, Access(token="secret"))
+    assert client.get("/health").json()["status"] == "ok"
+    os.truncate(next(index.path.glob("shards/*")), 10)
+    deadline = time.monotonic() + 30
+    while (response := client.get("/health")).status_code == 200:  # The first look may still be loading the model.
+        assert time.monotonic() < deadline
+    assert (response.status_code, str(index.path) in response.text) == (503, False)
+
+
+def test_a_long_sound_is_refused_in_a_whole_sentence_unless_its_start_is_asked_for(serve):
+    client, song = serve(sound_seconds=5), sndfile(tune(1), RATE)
+    assert client.post("/search", content=song).json() == {"error": "the upload is longer than the limit of 5 s"}
+    assert client.post("/search?first_seconds=5", content=song).json()["match"]["query_end"] == 5
+    assert client.post("/why?first_seconds=5", content=song).json()["seconds"] == 5
+
+
+def test_a_search_can_be_limited_by_a_field(serve, index):
+    index.set_fields({"1.wav": {"kind": "advert"}, "2.wav": {"kind": "song"}})
+    client = serve(index)
+    assert client.post("/search?where=kind=advert", content=CLIP).json()["match"]["fields"] == {"kind": "advert"}
+    assert client.post("/search?where=kind=song", content=CLIP).json()["match"] is None
+    assert [client.post(f"/search?{one}", content=CLIP).status_code for one in ("where=kind", "under=~")] == [400] * 2

@@ -1,5 +1,7 @@
 // Opens the microphone, and says what to do when that fails.
 
+import { UNREACHABLE } from "./server.js";
+
 // These three are made for speech, and remove music.
 const UNPROCESSED = { echoCancellation: false, noiseSuppression: false, autoGainControl: false };
 const ADVICE = {
@@ -16,8 +18,8 @@ export function obstacle() {
   return navigator.mediaDevices?.getUserMedia ? null : "This browser cannot record: use another, or choose a file.";
 }
 
-/** Gives the sample rate, `start(onPiece)` and `close()`. Each piece is an Int16Array. */
-export async function open() {
+/** Gives the sample rate, `start(onPiece)` and `close()`, once the server is `checked`. Each piece is an Int16Array. */
+export async function open(checked) {
   if (obstacle()) throw new Error(obstacle());
   const context = new AudioContext(); // Safari starts one only while the click is fresh.
   let stream;
@@ -26,8 +28,14 @@ export async function open() {
     if (context.state !== "closed") context.close();
   };
   try {
+    await checked;
+    await context.audioWorklet.addModule("capture.js").catch(() => Promise.reject(new Error(UNREACHABLE)));
+  } catch (error) {
+    close();
+    throw error;
+  }
+  try {
     stream = await navigator.mediaDevices.getUserMedia({ audio: UNPROCESSED });
-    await context.audioWorklet.addModule("capture.js");
     await context.resume();
   } catch (error) {
     close();

@@ -1,6 +1,7 @@
 // Talks to the server that this page came from. Every failure is an Error with a sentence for the user.
 
-const UNREACHABLE = "The server does not answer: check that afp serve is running, and open the link that it printed.";
+export const UNREACHABLE = "The server does not answer: check that afp serve is running, and try again.";
+const PATIENCE_MS = 6000; // The server answers /health at once, however long its queue is.
 
 function address(route, options = {}) {
   const url = new URL(route, location.href);
@@ -9,35 +10,57 @@ function address(route, options = {}) {
   return url;
 }
 
-function refusal(sentence) {
-  return new Error(`${sentence[0].toUpperCase()}${sentence.slice(1)}.`);
+function refusal(sentence, status) {
+  return Object.assign(new Error(`${sentence[0].toUpperCase()}${sentence.slice(1).replaceAll("`", "")}.`), { status });
 }
 
-async function post(route, file, signal) {
-  const response = await fetch(address(route), { method: "POST", body: file, signal }).catch(() => {
+async function ask(route, options, request) {
+  const response = await fetch(address(route, options), { cache: "no-store", ...request }).catch(() => {
     throw new Error(UNREACHABLE);
   });
-  if (response.ok) return response;
-  const { error } = await response.json().catch(() => ({ error: `the server answers ${response.status}` }));
-  throw refusal(error);
+  const body = await response.json().catch(() => ({ error: `the server answers ${response.status}` }));
+  if (body.error) throw refusal(body.error, response.status);
+  return body;
 }
 
-export const search = async (file, signal) => (await post("search", file, signal)).json();
-export const plot = async (file, signal) => (await post("plot", file, signal)).blob();
+const health = () => ask("health", {}, { signal: AbortSignal.timeout(PATIENCE_MS) });
+export const search = (body, options, signal) => ask("search", options, { method: "POST", body, signal });
+export const why = (body, options, signal) => ask("why", options, { method: "POST", body, signal });
 
-/** Gives `send(piece)`, `end()` and the promise `answer`. `onGuess` gets each answer before the final one. */
-export function listen(rate, onGuess, signal) {
+/** Gives the server's limits, once it is known to be up and to take the token. A socket or an upload would hide why not. */
+export async function check() {
+  const limits = await health();
+  const page = await fetch(address(""), { method: "HEAD", signal: AbortSignal.timeout(PATIENCE_MS) }).catch(() => null);
+  if (page?.status === 401) throw refusal("the token is out of date: open the link that afp serve printed last");
+  return limits;
+}
+
+/** Never resolves. It rejects once the server has stopped answering, unless `signal` has ended the watch. */
+export async function watch(signal) {
+  for (;;) {
+    await new Promise((resolve) => setTimeout(resolve, PATIENCE_MS / 3));
+    signal.throwIfAborted();
+    await health();
+  }
+}
+
+/**
+ * Gives `send(piece)`, `end()` and the promise `answer`, which is null if the socket fails.
+ * `onProgress` gets the seconds that have been searched so far.
+ */
+export function listen(rate, onProgress, signal) {
   const socket = new WebSocket(address("listen", { rate }).href.replace(/^http/, "ws"));
   const opened = new Promise((resolve) => (socket.onopen = resolve));
   const send = (message) => opened.then(() => socket.readyState === WebSocket.OPEN && socket.send(message));
   signal.addEventListener("abort", () => socket.close());
+  setTimeout(() => socket.readyState === WebSocket.CONNECTING && socket.close(), PATIENCE_MS);
   const answer = new Promise((resolve, reject) => {
-    socket.onclose = () => reject(new Error(UNREACHABLE));
+    socket.onclose = () => resolve(null);
     socket.onmessage = ({ data }) => {
       const message = JSON.parse(data);
       if (message.error) reject(refusal(message.error));
       else if (message.final) resolve(message);
-      else onGuess(message);
+      else onProgress(message.seconds);
     };
   });
   return { send, end: () => send("end"), answer };

@@ -28,20 +28,17 @@ export function showListening(isListening) {
 export function clear() {
   for (const id of ["match", "others", "why"]) element(id).hidden = true;
   element("others").open = false;
-  URL.revokeObjectURL(element("picture").src);
 }
 
-export function showAnswer({ match, candidates }) {
-  if (match) {
-    element("title").textContent = title(match);
-    element("artist").textContent = match.artist ?? "";
-    element("place").textContent = place(match);
-    element("confidence").textContent = percent(match);
-    element("match").title = match.track;
-  }
-  const others = candidates.slice(match ? 1 : 0);
+export function showAnswer({ match, candidates: [, ...others] }) {
+  element("title").textContent = title(match);
+  element("artist").textContent = match.artist ?? "";
+  element("fields").textContent = Object.entries(match.fields ?? {}).map((field) => field.join(": ")).join(" · ");
+  element("place").textContent = place(match);
+  element("confidence").textContent = percent(match);
+  element("match").title = match.track;
   element("candidates").replaceChildren(...others.map(item));
-  element("match").hidden = !match;
+  element("match").hidden = false;
   element("others").hidden = !others.length;
 }
 
@@ -53,7 +50,14 @@ function item(candidate) {
   return row;
 }
 
-export function showPicture(blob) {
-  element("picture").src = element("enlarge").href = URL.createObjectURL(blob);
+/** The picture's words are the page's own text, so they follow its fonts, its width and its theme. */
+export function showWhy({ seconds, heard, stored, similarity }, match) {
+  element("picture").src = heard;
+  if (stored) element("stored").src = stored;
+  element("stored").hidden = !stored;
+  element("named").textContent = credit(match);
+  element("where").textContent = stored ? `, matching from ${place(match)}` : ": its audio is not at hand";
+  element("curve").setAttribute("points", similarity.map(([time, value]) => [time / seconds, 1 - value]).join(" "));
+  element("length").textContent = `${seconds.toFixed(1)} s`;
   element("why").hidden = false;
 }
