@@ -5,7 +5,7 @@ BIN := .venv/bin
 NOTEBOOKS ?= $(patsubst colab/%.ipynb,%,$(wildcard colab/*.ipynb))
 EXECUTED := $(NOTEBOOKS:%=build/notebooks/%.ipynb)
 
-.PHONY: demo test test-slow test-lengthy test-browser notebooks colab docs example-whisper lint install
+.PHONY: demo test test-slow test-lengthy test-browser test-wheels test-wine notebooks colab docs example-whisper lint install
 
 demo: install
 	@$(BIN)/afp demo $${MUSIC:+"$$MUSIC"}
@@ -21,9 +21,19 @@ test-slow: .venv/.dev
 test-lengthy: .venv/.dev
 	$(BIN)/pytest -q --numprocesses=2 --dist=loadfile -m lengthy
 
-# These need Chromium and its driver on the path.
+# These need Chromium, Firefox and their drivers on the path.
 test-browser: .venv/.dev
-	$(BIN)/pytest -q -m browser tests/serve
+	$(BIN)/pytest -q --numprocesses=2 -m browser tests/serve
+
+# Installing on a laptop must need no compiler. The oldest macOS that counts is 14.
+test-wheels: .venv/.dev
+	for platform in x86_64-pc-windows-msvc aarch64-apple-darwin; do for python in 3.11 3.13; do \
+	  MACOSX_DEPLOYMENT_TARGET=14.0 $(BIN)/uv pip compile --quiet --system-certs --only-binary :all: --extra serve \
+	    --python-platform $$platform --python-version $$python pyproject.toml >/dev/null || exit; \
+	done; done
+
+test-wine: .venv/.dev
+	.ci/wine
 
 notebooks: .venv/.dev
 	$(BIN)/pytest -q --numprocesses=4 -m notebook tests/test_notebooks.py

@@ -1,15 +1,24 @@
 """Annoy's forest of random projection trees."""
 
+import contextlib
 import dataclasses
+import functools
 import importlib
+import importlib.util
+import logging
 import os
 import platform
+import subprocess
+import sys
+import zlib
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from afp_jax.lookup.base import Hits, Stored, nearest_among
+from afp_jax.lookup.base import Hits, Lookup, Stored, nearest_among
 from afp_jax.lookup.cached import load_or_build
+from afp_jax.lookup.exact import Exact
+from afp_jax.machine import cache
 
 if TYPE_CHECKING:
     from annoy import AnnoyIndex
@@ -33,6 +42,51 @@ class Forest:
 
 
 FOREST = Forest()
+
+log = logging.getLogger("afp_jax")
+
+# Some compilers make an Annoy that crashes or finds wrong neighbours, so this runs in a process of its own.
+_TRIAL = """
+import random, sys
+from annoy import AnnoyIndex
+random.seed(0)
+forest, vectors = AnnoyIndex(64, "angular"), [[random.gauss(0, 1) for _ in range(64)] for _ in range(600)]
+for row, vector in enumerate(vectors):
+    forest.add_item(row, vector)
+forest.build(4, 2)
+sys.exit(sum(forest.get_nns_by_vector(vectors[row], 2, 200)[:1] != [row] for row in range(0, 600, 10)) > 3)
+"""
+
+
+def forest_or_scan(stored: Stored) -> Lookup:
+    """Builds the forest, unless this machine has no Annoy that works."""
+    return AnnoyForest(stored) if is_usable() else Exact(stored)
+
+
+@functools.cache
+def is_usable() -> bool:
+    """Tries each build of Annoy once, and warns if there is none or it fails."""
+    if not ((found := importlib.util.find_spec("annoy")) and found.origin):
+        log.warning("Annoy is not installed, so the slower exact lookup is used; install afp-jax[annoy]")
+        return False
+    build = zlib.crc32(ascii([(one.path, one.stat().st_mtime_ns) for one in _libraries(found.origin)]).encode())
+    mark = (folder := cache.private_folder()) and folder / f"annoy-{build:08x}-works"
+    if mark and mark.exists():
+        return True
+    try:
+        subprocess.run([sys.executable, "-P", "-c", _TRIAL], check=True, capture_output=True, timeout=120)
+    except (OSError, subprocess.SubprocessError):
+        log.warning("%s: this build of Annoy fails a trial, so the slower exact lookup is used", found.origin)
+        return False
+    with contextlib.suppress(OSError):
+        if mark:
+            mark.touch()
+    return True
+
+
+def _libraries(origin: str) -> list[os.DirEntry[str]]:
+    with os.scandir(os.path.dirname(origin)) as entries:
+        return [entry for entry in entries if entry.is_file()]
 
 
 class AnnoyForest:

@@ -13,15 +13,19 @@ from pathlib import Path
 from typing import Any, ClassVar
 
 import numpy as np
-import tensorflow_datasets as tfds
 from etils import epath
 from tqdm import tqdm
 
-from afp_jax.errors import TrainingError
+from afp_jax.errors import MissingExtraError, TrainingError
 from afp_jax.machine import hardware
 from afp_jax.machine.remote import is_remote
 from afp_jax.training import recordings
 from afp_jax.training.workdir import require_shared
+
+try:
+    import tensorflow_datasets as tfds
+except ModuleNotFoundError as error:
+    raise MissingExtraError("data sets need TFDS, which is for Linux; train from plain folders here") from error
 
 VERSION = "1.0.0"
 DESCRIPTION_FILE = "dataset_info.json"  # A data set is there once this is.

@@ -1,7 +1,11 @@
+import importlib.util
+
 import numpy as np
 import pytest
 
+from afp_jax.lookup import annoy_forest
 from afp_jax.lookup.buckets import Buckets, likeliest_codes
+from afp_jax.lookup.exact import Exact
 from afp_jax.lookup.hash_table import HashTable
 from afp_jax.lookup.registry import LOOKUPS
 from tests.catalogues import catalogue, fingerprints
@@ -44,3 +48,17 @@ def test_exact_gives_the_true_nearest():
 def test_the_hash_table_examines_the_share_of_rows_that_it_probes():
     hits = HashTable(STORED, probes=2000)(CLIP.vectors[:1], CLIP.relaxed_codes[:1], 3)
     assert hits.examined == pytest.approx(30_000 * 2000 / 65_536, rel=0.15)
+
+
+@pytest.mark.parametrize("fault", ["import os; os.abort()", "class AnnoyIndex(Broken): pass", None])
+def test_an_annoy_that_is_missing_crashes_or_errs_gives_way_to_the_exact_lookup(fault, tmp_path, monkeypatch, caplog):
+    broken = (
+        "class Broken:\n  def __init__(*_): pass\n  add_item = build = __init__\n  get_nns_by_vector = lambda *_: [7]\n"
+    )
+    (tmp_path / "annoy.py").write_text(f"{broken}{fault}")
+    monkeypatch.setenv("PYTHONPATH", str(tmp_path))
+    spec = fault and importlib.util.spec_from_file_location("annoy", tmp_path / "annoy.py")
+    monkeypatch.setattr(importlib.util, "find_spec", lambda _: spec)
+    monkeypatch.setattr(annoy_forest, "is_usable", annoy_forest.is_usable.__wrapped__)
+    assert isinstance(annoy_forest.forest_or_scan(None), Exact)
+    assert ("fails a trial" if fault else "is not installed") in caplog.text
