@@ -14,9 +14,8 @@ from typing import TYPE_CHECKING, Any, Literal, Self
 
 import numpy as np
 
-from afp_jax.audio import decode, files, playlists, sources, streams
+from afp_jax.audio import files, playlists, sources, streams
 from afp_jax.audio.streams import Choice
-from afp_jax.audio.unwarp import Warp
 from afp_jax.errors import AudioError, OptionError, StoreError
 from afp_jax.index import export, groups, ingest, reindex
 from afp_jax.index import fields as own_fields
@@ -32,7 +31,7 @@ from afp_jax.matching.request import Request, purpose_for, resolve
 from afp_jax.matching.search import search
 from afp_jax.matching.searcher import Searcher
 from afp_jax.methods.registry import DEFAULT_METHOD
-from afp_jax.results import Candidate, Copy, Damage, Duplicate, Gap, Info, Outcome, Play, Result
+from afp_jax.results import Copy, Damage, Duplicate, Gap, Info, Outcome, Play, Result
 from afp_jax.station.following import GIVE_UP_SECONDS, STALL_SECONDS, Following, Source
 from afp_jax.store import backup, repair, sweeping, upkeep
 from afp_jax.store.folder import Folder, reporting, require_vacant
@@ -317,7 +316,9 @@ class Index:
         result, query = self._search(decoded, min_confidence, warp, request, Scope.of(where, under), warp or refine)
         if not (refine and result.match):
             return result
-        candidates = [_refined(one, query) if one.confidence >= min_confidence else one for one in result.candidates]
+        candidates = [
+            refining.refined(one, query) if one.confidence >= min_confidence else one for one in result.candidates
+        ]
         return dataclasses.replace(result, match=candidates[0], candidates=tuple(candidates))
 
     def plot(
@@ -621,20 +622,6 @@ class Index:
         chunks, _ = sources.of_clip(clip, rate, model_rate := searcher.fingerprinter.rate, choice)
         heard = sources.first(result.seconds or math.inf, chunks, model_rate)
         return explain(searcher, np.concatenate(list(heard)), result.candidates)
-
-
-def _refined(match: Candidate, query: Query) -> Candidate:
-    rate, span = query.model.rate, (match.query_start, match.query_end)
-    try:
-        excerpt = functools.partial(decode.excerpt, match.track, rate)
-        exact = refining.exact_offset(query.samples, rate, span, match.offset, Warp(match.tempo, match.pitch), excerpt)
-    except AudioError as error:
-        log.warning("%s, so the offset is not refined", error)
-        exact = None
-    if exact is None:
-        return dataclasses.replace(match, refined=False)
-    offsets = tuple(offset + exact - match.offset for offset in match.offsets[1:])
-    return dataclasses.replace(match, offset=exact, offsets=(exact, *offsets), refined=True)
 
 
 def _check_confidence(min_confidence: float) -> None:

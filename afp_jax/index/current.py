@@ -1,7 +1,6 @@
 """Keeps an index's model and catalogue loaded, for as long as they are those on disk."""
 
 import contextlib
-import dataclasses
 import logging
 import threading
 import time
@@ -66,11 +65,7 @@ class Current:
             searcher = self._views.get(scope) if self._state == (revision, stamp) else None
             if searcher is None:
                 snapshot = Snapshot.take(self._folder)
-                records = [record for record in snapshot.records if scope.holds(record.track)]
-                catalogue, model = (
-                    dataclasses.replace(snapshot, records=records).catalogue(),
-                    self.model(snapshot.settings),
-                )
+                catalogue, model = snapshot.catalogue(scope.holds), self.model(snapshot.settings)
                 searcher = Searcher(catalogue, model.fingerprinter, model.calibration)
                 others = [*self._views.items()][1 - KEPT_SCOPES :] if self._state == (snapshot.revision, stamp) else []
                 self._views, self._state = dict([*others, (scope, searcher)]), (snapshot.revision, stamp)

@@ -8,7 +8,7 @@ from concurrent import futures
 import numpy as np
 
 from afp_jax.audio.unwarp import Warp
-from afp_jax.errors import AudioError, DamageError
+from afp_jax.errors import AudioError
 from afp_jax.matching import versions, warps
 from afp_jax.matching.calibration import Evidence, probability
 from afp_jax.matching.decoder import Decoder
@@ -64,7 +64,7 @@ class Monitor:
                         self._advance(query)
                         yield from self._report()
                         on_step(self._playing())
-        except (KeyboardInterrupt, AudioError, DamageError):
+        except (KeyboardInterrupt, AudioError):
             yield from self._finish()
             raise
         yield from self._finish()

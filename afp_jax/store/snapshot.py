@@ -10,7 +10,7 @@ from afp_jax.store.catalogue import Catalogue
 from afp_jax.store.folder import Folder, Settings
 from afp_jax.store.joined import Stretch
 from afp_jax.store.layout import Layout
-from afp_jax.store.records import Entry, Record
+from afp_jax.store.records import Entry, Record, Track
 from afp_jax.store.shards import REMEDY
 from afp_jax.store.sorted_rows import AnyRows
 
@@ -55,16 +55,18 @@ class Snapshot:
             else:
                 yield record, DamageError(f"{self.folder.path}: stored bytes do not match their checksum")
 
-    def catalogue(self) -> Catalogue:
-        """Makes the catalogue that a search reads. It reads no vectors, so it does not verify them."""
-        parts = []
-        for record in self.records:
+    def catalogue(self, holds: Callable[[Track], bool] = bool) -> Catalogue:
+        """Makes a catalogue of the tracks that it `holds`. It reads no vectors, so it does not verify them."""
+        parts, records = [], [record for record in self.records if holds(record.track)]
+        for record in records:
             shard = self.shards[record.shard]
             if isinstance(shard, DamageError):
                 raise DamageError(f"{shard}; {REMEDY}")
             if not record.intact or record.first_row + record.rows > shard.size:
                 raise DamageError(f"{self.folder.path}: a track's record is damaged; `afp repair` mends it")
             parts.append(Stretch(shard, record.first_row, record.rows))
-        identity = Identity(str(self.folder.path), [(one.shard, one.first_row, one.rows) for one in self.records])
-        tracks = [(record.track, record.rows) for record in self.records]
+        # The cached lookups of a part must not take the place of the whole catalogue's.
+        owner = str(self.folder.path) if len(records) == len(self.records) else f"a part of {self.folder.path}"
+        identity = Identity(owner, [(one.shard, one.first_row, one.rows) for one in records])
+        tracks = [(record.track, record.rows) for record in records]
         return Catalogue(self.layout, tracks, parts, identity, watches=self.watches)
