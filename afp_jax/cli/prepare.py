@@ -1,7 +1,8 @@
 """Usage: afp prepare --dataset=DIR [--kind=music|speech|noise|responses] [--rate=HZ] FOLDER
 
 Decodes a folder once into a TFDS data set, which `afp train` takes in place of the folder and reads as it goes. Files
-that cannot be read are named, counted and skipped. One DIR can hold a data set of each kind. Linux only.
+that cannot be read are named, counted and skipped. One DIR can hold a data set of each kind. If it is stopped, the
+same command goes on. Linux only.
 
 Example:
   afp prepare --dataset=data/fma fma_large

@@ -1,7 +1,11 @@
-"""Reads the recordings of a folder for training, one at a time."""
+"""Reads the recordings of a folder for training."""
 
+import collections
 import dataclasses
+import itertools
+import os
 from collections.abc import Callable, Iterable, Iterator
+from concurrent import futures
 from fractions import Fraction
 from pathlib import Path
 from typing import Protocol
@@ -54,20 +58,32 @@ def find(folder: Path, kind: str, warn: Callable[[str], None]) -> list[Path]:
 
 
 def read(paths: Iterable[Path], kind: str, rate: int, warn: Callable[[str], None]) -> Iterator[tuple[Path, np.ndarray]]:
-    """Reads the files that can be read and are not silent."""
+    """Reads the files that can be read and are not silent, in their order. Up to 16 cores decode."""
+    cores = min(16, os.cpu_count() or 1)  # Each holds a whole file in memory.
+    with futures.ThreadPoolExecutor(cores) as pool:
+        started = ((path, pool.submit(_read_one, path, kind, rate)) for path in paths)
+        running = collections.deque(itertools.islice(started, cores))
+        while running:
+            path, reading = running.popleft()
+            running.extend(itertools.islice(started, 1))
+            samples, warnings = reading.result()
+            for warning in warnings:
+                warn(warning)
+            if samples is not None:
+                yield path, samples
+
+
+def _read_one(path: Path, kind: str, rate: int) -> tuple[np.ndarray | None, list[str]]:
     # A response is cut to start this long before it first reaches this share of its peak.
-    lead_seconds, direct_share = 0.002, 0.3
-    for path in paths:
-        try:
-            samples = _read_matlab(path, rate) if path.suffix == ".mat" else decode.read(path, rate, warn)
-        except AudioError as error:
-            warn(str(error))
-            continue
-        if samples.any():
-            if kind == "responses":  # A delay would teach the model the wrong offset.
-                direct = np.argmax(np.abs(samples) >= direct_share * np.abs(samples).max())
-                samples = samples[max(0, direct - round(lead_seconds * rate)) :]
-            yield path, to_int16(samples)
+    lead_seconds, direct_share, warnings = 0.002, 0.3, list[str]()
+    try:
+        samples = _read_matlab(path, rate) if path.suffix == ".mat" else decode.read(path, rate, warnings.append)
+    except AudioError as error:
+        return None, [str(error)]
+    if kind == "responses":  # A delay would teach the model the wrong offset.
+        direct = np.argmax(np.abs(samples) >= direct_share * np.abs(samples).max())
+        samples = samples[max(0, direct - round(lead_seconds * rate)) :]
+    return to_int16(samples) if samples.any() else None, warnings
 
 
 def to_int16(samples: np.ndarray) -> np.ndarray:

@@ -1,17 +1,20 @@
 import importlib.util
+import pickle
 import shutil
 import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
 import scipy.io
 import soxr
+import tensorflow_datasets as tfds
 from etils import epath
 
 from afp_jax.cli.main import main
 from afp_jax.errors import TrainingError
 from afp_jax.training import config as configs
-from afp_jax.training import corpus, datasets, recordings, tracing
+from afp_jax.training import corpus, datasets, recordings, shards, tracing
 from tests.methods.tiny import overrides
 from tests.sounds import tune, write
 
@@ -70,7 +73,7 @@ def test_a_folder_with_nothing_readable_leaves_no_data_set(tmp_path, capsys):
     (tmp_path / "a.wav").write_text("words")
     assert main(["prepare", f"--dataset={tmp_path / 'data'}", str(tmp_path)]) == 1
     assert "none of the files" in capsys.readouterr().err
-    assert not list(tmp_path.glob("data/*/1.0.0"))
+    assert not list(tmp_path.glob("data/*/*"))
 
 
 @needs_array_record
@@ -96,6 +99,51 @@ def test_a_data_set_of_another_rate_is_resampled_as_it_is_read(dataset, rate):
         np.testing.assert_allclose(sound[span], whole[span], atol=2)
     advice = f"{dataset}: its music has no sound above 8000 Hz; prepare it again with --rate=22050"
     assert warnings == [advice] * (rate > 16_000)
+
+
+@needs_array_record
+def test_tfds_and_a_loaders_process_read_the_same_samples(dataset):
+    sounds = [sound for _, sound in datasets.open_sounds(epath.Path(dataset), "noise", 16_000, print)]
+    source = tfds.builder_from_directory(dataset / "afp_noise" / datasets.VERSION).as_data_source("train")
+    whole = np.concatenate([record["samples"] for record in source])
+    for opened in sounds, pickle.loads(pickle.dumps(sounds)):
+        np.testing.assert_array_equal(np.concatenate([sound[:] for sound in opened]), whole)
+
+
+@needs_array_record
+def test_a_data_set_of_the_first_version_opens_whole():
+    """a401f1c prepared it from two sawtooth waves."""
+    first = epath.Path(Path(__file__).parents[1], "data/dataset-1")
+    sounds = dict(datasets.open_sounds(first, "music", 8000, print))
+    assert {name: len(sound) for name, sound in sounds.items()} == {"a.wav": 70_000, "b.wav": 9000}
+    for sound in sounds.values():
+        np.testing.assert_allclose(sound[:], np.arange(len(sound)) % 1000 / 999 * sound[999:1000], atol=2)
+    np.testing.assert_array_equal(sounds["a.wav"][65_000:69_000], sounds["a.wav"][:4000])
+
+
+@needs_array_record
+def test_a_stopped_preparation_goes_on_and_reads_again_only_what_has_changed(tmp_path, folders, monkeypatch):
+    music, dataset = shutil.copytree(folders / "fma/000", tmp_path / "music"), epath.Path(tmp_path / "data")
+    written, write_shard = [], shards.write
+
+    def stop_at_the_third(path, sounds):
+        write_shard(path, sounds)
+        written.append(int(path.name.split("-")[-3]))
+        if len(written) == 3:
+            raise KeyboardInterrupt
+
+    monkeypatch.setattr(datasets, "SHARD_BYTES", 1)
+    monkeypatch.setattr(shards, "write", stop_at_the_third)
+    with pytest.raises(KeyboardInterrupt):
+        datasets.prepare(music, dataset, "music", 16_000, print)
+    with pytest.raises(TrainingError, match="only partly prepared"):
+        datasets.open_sounds(dataset, "music", 16_000, print)
+    write(music / "002.wav", tune(7)[:20_000])
+    assert datasets.prepare(music, dataset, "music", 16_000, print) == (3, 1)
+    assert written == [0, 1, 2, 1, 2, 3]
+    read = recordings.read(recordings.find(music, "music", print), "music", 16_000, print)
+    for (_, stored), (_, samples) in zip(datasets.open_sounds(dataset, "music", 16_000, print), read, strict=True):
+        np.testing.assert_array_equal(stored[:], samples)
 
 
 @needs_array_record
