@@ -1,6 +1,8 @@
 """Random music and random paths for its sound, as pure JAX functions of one example."""
 
 import dataclasses
+import functools
+import math
 from typing import NamedTuple
 
 import jax
@@ -49,12 +51,36 @@ class Distortions:
         return any((*shares, self.speaker_share, self.phone_share, self.equalizer_db))
 
 
-def resample(samples: Float[Array, " source"], speed: Float[Array, ""], length: int) -> Float[Array, " length"]:
-    """Play `samples` at `speed` by linear interpolation; zeros follow its end."""
+def resample(
+    samples: Float[Array, " source"], speed: Float[Array, ""], length: int, fastest: float | None = None
+) -> Float[Array, " length"]:
+    """Plays `samples` at `speed` by linear interpolation. Zeros follow its end.
+
+    A TPU is quick at this only if it is told the `fastest` that the speed may be.
+    """
     position = jnp.arange(length) * speed
+    by_rows = functools.partial(interpolate_by_rows, fastest=fastest) if fastest else _interpolate_by_samples
+    values = jax.lax.platform_dependent(samples, position, tpu=by_rows, default=_interpolate_by_samples)
+    return jnp.where(position <= len(samples) - 1, values, 0)
+
+
+def _interpolate_by_samples(samples: Float[Array, " source"], position: Float[Array, " length"]) -> Array:
     left = position.astype(jnp.int32)
     before, after = (jnp.take(samples, i, mode="clip").astype(jnp.float32) for i in (left, left + 1))
-    return jnp.where(position <= len(samples) - 1, before + (position - left) * (after - before), 0)
+    return before + (position - left) * (after - before)
+
+
+def interpolate_by_rows(samples: Float[Array, " source"], position: Float[Array, " length"], fastest: float) -> Array:
+    """Takes whole rows of the source for each row of the result, and weighs all of their samples.
+
+    That is hundreds of times the arithmetic, but a TPU is very slow to gather single samples.
+    """
+    row = 128  # This is the width of a TPU's registers.
+    source, wanted = (jnp.pad(one, (0, -len(one) % row)).reshape(-1, row) for one in (samples, position))
+    first, count = wanted[:, :1].astype(jnp.int32) // row, 1 + math.ceil(fastest + 1 / row)
+    near = jnp.take(source, first + jnp.arange(count), axis=0, mode="clip").reshape(len(wanted), 1, -1)
+    weights = jnp.maximum(0, 1 - jnp.abs((wanted - first * row)[..., None] - jnp.arange(count * row)))
+    return (weights * near).sum(axis=-1).ravel()[: len(position)]
 
 
 def mix(signal: Array, noise: Array, snr_db: Float[Array, ""]) -> Array:
@@ -91,7 +117,7 @@ def compose(key: PRNGKeyArray, sources: Sources, length: int, settings: Distorti
         semitones = jax.random.randint(step, (), -settings.semitones, settings.semitones + 1)
         # Most music is near concert pitch; the Laplace tails cover the rest.
         semitones += 0.1 * jax.random.laplace(detune).clip(-5, 5)
-        return resample(samples, 2 ** (semitones / 12), length)
+        return resample(samples, 2 ** (semitones / 12), length, 2 ** ((settings.semitones + 0.5) / 12))
 
     music = transposed(sources.music)
     if not settings.layer_share:
@@ -114,7 +140,7 @@ def degrade(
     length, bins = len(music), len(music) // 2 + 1
 
     def stretched(samples: Array, size: int) -> Array:
-        return resample(samples, STRETCH ** (_uniform(next(keys), -1, 1) * settings.stretch_acoustics), size)
+        return resample(samples, STRETCH ** (_uniform(next(keys), -1, 1) * settings.stretch_acoustics), size, STRETCH)
 
     def response(samples: Array, share: float) -> Array:
         return _sometimes(next(keys), share, stretched(samples, len(samples)), jnp.zeros(len(samples)).at[0].set(1))

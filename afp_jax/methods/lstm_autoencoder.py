@@ -185,7 +185,8 @@ class LstmAutoencoder:
         options = config.semitones, config.tempos, config.noise_levels
         semitones, tempo, level = (jax.random.choice(k, jnp.array(o)) for k, o in zip(keys, options, strict=True))
         speed, longest = 2 ** (semitones / 12), math.ceil(len(clip) * 2 ** (-min(config.semitones) / 12))
-        bins = self.strongest_bins(add_white_noise(noise_key, resample(clip, speed, longest), level))
+        played = resample(clip, speed, longest, 2 ** (max(config.semitones) / 12))
+        bins = self.strongest_bins(add_white_noise(noise_key, played, level))
         middles = segments.mean(axis=1, keepdims=True)
         heard = (middles + (segments - middles) * tempo).clip(0, len(clip) // self.front_end.hop_samples - 1)
         return jnp.take(bins, jnp.rint(heard / speed).astype(int), mode="clip")

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from afp_jax.audio import acoustics, tunes
-from afp_jax.audio.distortions import Distortions, Sources, compose, degrade, make_pair, resample
+from afp_jax.audio.distortions import Distortions, Sources, compose, degrade, interpolate_by_rows, make_pair, resample
 
 NONE = Distortions(
     **dict.fromkeys(["semitones", "layer_share", "noise_share", "room_share", "mic_share", "overdrive_share"], 0),
@@ -23,6 +23,14 @@ def degraded(**changes):
 
 def test_resampling_interpolates_and_ends_in_silence():
     np.testing.assert_allclose(resample(jax.numpy.array([0.0, 2, 4, 8]), 0.75, 7), [0, 1.5, 3, 5, 8, 0, 0])
+
+
+@pytest.mark.parametrize(("speed", "fastest"), [(0.7, 1.4), (1.0, 1.0), (1.4, 1.4), (1.999, 1.999), (2.6, 2.6)])
+def test_a_tpus_interpolation_by_rows_is_linear_interpolation(speed, fastest):
+    samples = np.random.default_rng(0).integers(-30_000, 30_000, 20_001).astype(np.int16)
+    position = np.arange(int(20_000 / speed), dtype=np.float32) * np.float32(speed)
+    expected = np.interp(position, np.arange(len(samples)), samples)
+    np.testing.assert_allclose(interpolate_by_rows(samples, position, fastest), expected, atol=0.05)
 
 
 def test_noise_is_mixed_at_the_stated_ratio():

@@ -1,4 +1,5 @@
 import functools
+import math
 import re
 
 import jax
@@ -55,6 +56,23 @@ def test_a_public_function_keeps_full_precision_in_a_program_of_the_callers(func
 
 def test_a_product_that_is_not_pinned_would_be_noticed():
     assert rounded_products(export(jax.jit(lambda x: x @ x))(VECTORS).mlir_module())
+
+
+def gathered_slices(platform, function, *arguments):
+    """Counts the slices that a function gathers on a platform."""
+    module = jax.export.export(function, platforms=[platform])(*arguments).mlir_module()
+    gathers = re.findall(r"stablehlo\.gather.*slice_sizes = array<i64: ([\d, ]+)>.*-> tensor<([\dx]+)x\w+>", module)
+    sizes = ([math.prod(map(int, re.findall(r"\d+", shape))) for shape in gather] for gather in gathers)
+    return sum(whole // one for one, whole in sizes)
+
+
+def test_the_default_step_gathers_no_single_samples_on_a_tpu():
+    config = configs.load("balanced-hash", {})
+    (method, batcher), mesh = tracing.build(config), make_mesh(config.batch_size)
+    state, step = jax.eval_shape(lambda: initial_state(config, method, mesh)), make_step(config, method, batcher, mesh)
+    arguments = state, batcher.shapes(config.batch_size), np.zeros(mesh.size, bool)
+    tpu, cuda = (gathered_slices(platform, step, *arguments) / config.batch_size for platform in ("tpu", "cuda"))
+    assert tpu < batcher.length / 8 < batcher.length < cuda
 
 
 @pytest.mark.parametrize("name", METHODS)
