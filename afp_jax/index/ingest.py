@@ -1,5 +1,6 @@
 """Brings files into an index: decides which need work, and fingerprints those on worker threads."""
 
+import contextlib
 import dataclasses
 import functools
 import hashlib
@@ -111,7 +112,8 @@ def add_files(
                 yield finished(running.pop(future), future.result)
             writer.commit_if_due()
 
-    with futures.ThreadPoolExecutor(WORKERS) as pool:
+    with contextlib.ExitStack() as stack:
+        pool = functools.cache(lambda: stack.enter_context(futures.ThreadPoolExecutor(_workers())))
         try:
             for given, choice in sounds:
                 path = spelling.as_stored(given) if follow_moves else given
@@ -120,12 +122,20 @@ def add_files(
                 if isinstance(known, Outcome):
                     yield known
                 else:
-                    running[pool.submit(_read, path, choice, known, model(), layout, stop)] = name
+                    reading = functools.partial(_read, path, choice, known, model(), layout, stop)
+                    running[pool().submit(reading)] = name
                 writer.commit_if_due()
-                yield from collect(keep=WORKERS)
+                yield from collect(keep=_workers() if running else 0)
             yield from collect(keep=0)
         finally:
             stop.set()
+
+
+def _workers() -> int:
+    """Of several devices, each has one file's block to work on, and another's that waits."""
+    import jax
+
+    return max(WORKERS, 2 * jax.local_device_count()) if jax.local_device_count() > 1 else WORKERS
 
 
 def stored_in(writer: Writer, fingerprinter: "Callable[[], AnyFingerprinter]", name: str) -> Earlier | None:
