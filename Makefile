@@ -5,7 +5,7 @@ BIN := .venv/bin
 NOTEBOOKS ?= $(patsubst colab/%.ipynb,%,$(wildcard colab/*.ipynb))
 EXECUTED := $(NOTEBOOKS:%=build/notebooks/%.ipynb)
 
-.PHONY: demo test test-slow test-lengthy test-browser test-wheels test-wine notebooks colab docs example-whisper lint install
+.PHONY: demo test test-slow test-lengthy test-accelerator test-browser test-wheels test-wine notebooks colab docs example-whisper lint install
 
 demo: install
 	@$(BIN)/afp demo $${MUSIC:+"$$MUSIC"}
@@ -20,6 +20,10 @@ test-slow: .venv/.dev
 # CI has no time for these. Run them after a change to training, to clusters or to the docs' examples.
 test-lengthy: .venv/.dev
 	$(BIN)/pytest -q --numprocesses=2 --dist=loadfile -m lengthy
+
+# Install the extra `cuda` into .venv first.
+test-accelerator: install
+	$(BIN)/python -m benchmarks.speed.accelerator
 
 # These need Chromium, Firefox and their drivers on the path.
 test-browser: .venv/.dev

@@ -5,7 +5,7 @@ import importlib.metadata
 import platform
 import tempfile
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -67,7 +67,7 @@ def examine(workdir: epath.Path | None, unused_accelerator: Callable[[], str | N
         yield _run("hosts", _meet)
     if workdir is not None:
         yield _run("workdir", lambda: _try_workdir(workdir))
-    yield _run("fingerprints", _compare_devices)
+    yield _run("fingerprints", compare_devices)
     yield _run("training", _train_briefly)
 
 
@@ -99,19 +99,22 @@ def _meet() -> str:
 
 
 def _try_workdir(workdir: epath.Path) -> str:
-    from afp_jax.training.workdir import require_shared
+    from afp_jax.training.workdir import require_shared, share_compiled_code
 
     require_shared(workdir)
+    if cluster.has_joined():  # The later checks then compile as a run would.
+        share_compiled_code(workdir)
     return f"{workdir} can be written" + " by every process, and they all see the same folder" * cluster.has_joined()
 
 
-def _compare_devices() -> str:
+def compare_devices(methods: Sequence[str] = COMPARED_METHODS) -> str:
+    """Holds the last device's fingerprints against the CPU's."""
     device, found = jax.local_devices()[-1], []
     try:
         cpu = jax.local_devices(backend="cpu")[0]
     except RuntimeError:
         raise MachineError("JAX_PLATFORMS leaves no CPU to compare with; add `,cpu` to it") from None
-    for method in COMPARED_METHODS if device != cpu else COMPARED_METHODS[:1]:
+    for method in methods:
         ours = _fingerprints(method, device)
         if device == cpu:
             return f"{len(ours.hops)} were made on the CPU, and there is no other device to compare them with"

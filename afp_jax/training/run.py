@@ -5,7 +5,6 @@ import json
 import logging
 from typing import Any
 
-import jax
 from etils import epath
 from ml_collections import ConfigDict
 from tqdm import tqdm
@@ -14,7 +13,7 @@ from afp_jax.errors import TrainingError
 from afp_jax.loading import sources
 from afp_jax.loading.checkpoints import CONFIG_FILE
 from afp_jax.loading.model import Model, assemble, describe, files_of
-from afp_jax.machine import cache, cluster, hardware
+from afp_jax.machine import cluster, hardware
 from afp_jax.methods import fingerprinter
 from afp_jax.methods.base import Method, Params
 from afp_jax.methods.host_function import HostMethod
@@ -27,7 +26,7 @@ from afp_jax.training.fit import fit
 from afp_jax.training.mesh import make_mesh
 from afp_jax.training.tracing import build
 from afp_jax.training.trials import CATALOGUES, run_trials
-from afp_jax.training.workdir import AUDIO_FILE, COMPILED_FOLDER, require_shared, write, write_json
+from afp_jax.training.workdir import AUDIO_FILE, require_shared, share_compiled_code, write, write_json
 
 log = logging.getLogger("afp_jax")
 
@@ -47,7 +46,7 @@ def train(
     (method, batcher), mesh = build(config, custom), make_mesh(config.batch_size)
     try:
         if cluster.has_joined():
-            _share_compiled_code(workdir)
+            share_compiled_code(workdir)
             require_shared(workdir)
         configs.verify(config, workdir, custom)
         log.info("Training on %s", hardware.describe(whole_cluster=True))
@@ -97,15 +96,6 @@ def _read(folders: corpus.Folders, config: ConfigDict, method: Method, trains: b
 
 def _settings(config: ConfigDict) -> dict[str, Any]:
     return stored_settings(config.method, config.model.to_dict())
-
-
-def _share_compiled_code(workdir: epath.Path) -> None:
-    """JAX writes its compilation cache from the first process alone, so one on each host's disk helps no other."""
-    from jax.experimental.compilation_cache import compilation_cache
-
-    if jax.config.values["jax_compilation_cache_dir"] == str(cache.private_folder()):
-        compilation_cache.set_cache_dir(str(workdir / COMPILED_FOLDER))
-        compilation_cache.reset_cache()
 
 
 def _starting_weights(config: ConfigDict) -> Params:

@@ -12,7 +12,7 @@ import jax
 from etils import epath
 
 from afp_jax.errors import TrainingError
-from afp_jax.machine import cluster, remote
+from afp_jax.machine import cache, cluster, remote
 
 log = logging.getLogger("afp_jax")
 
@@ -39,6 +39,18 @@ def _read_metrics(workdir: epath.Path) -> list[dict[str, float]]:
     path = workdir / METRICS_FILE
     lines = path.read_bytes().splitlines(keepends=True) if path.exists() else []
     return [json.loads(line) for line in lines if line.endswith(b"}\n")]
+
+
+def share_compiled_code(workdir: epath.Path) -> None:
+    """JAX writes its compilation cache from the first process alone, so one on each host's disk helps no other."""
+    from jax.experimental.compilation_cache import compilation_cache
+
+    if jax.config.values["jax_compilation_cache_dir"] == str(cache.private_folder()):
+        compilation_cache.set_cache_dir(str(workdir / COMPILED_FOLDER))
+        compilation_cache.reset_cache()
+    # On a GPU, XLA keeps its autotuning under that cache, and XLA cannot write to a bucket.
+    if remote.is_remote(jax.config.values["jax_compilation_cache_dir"] or ""):
+        jax.config.update("jax_persistent_cache_enable_xla_caches", "none")
 
 
 def require_shared(workdir: epath.Path) -> None:
