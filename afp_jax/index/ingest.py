@@ -132,10 +132,10 @@ def add_files(
 
 
 def _workers() -> int:
-    """Of several devices, each has one file's block to work on, and another's that waits."""
+    """Several devices need more files at once, so that a whole batch of each size of block is waiting."""
     import jax
 
-    return max(WORKERS, 2 * jax.local_device_count()) if jax.local_device_count() > 1 else WORKERS
+    return max(WORKERS, 4 * jax.local_device_count()) if jax.local_device_count() > 1 else WORKERS
 
 
 def stored_in(writer: Writer, fingerprinter: "Callable[[], AnyFingerprinter]", name: str) -> Earlier | None:

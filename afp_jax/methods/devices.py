@@ -1,11 +1,12 @@
 """Runs one function over blocks of audio on all of this host's devices, or on the host itself."""
 
 import collections
+import contextlib
 import copy
 import functools
 import itertools
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Generator, Sequence
 from concurrent.futures import Future
 from typing import Any, Self
 
@@ -18,6 +19,32 @@ from afp_jax.machine.precision import full_precision
 Job = tuple[tuple[np.ndarray, ...], Future[Any]]  # This holds a block, and the place for its result.
 
 
+class _Queue:
+    """While the devices work, the blocks of other threads gather here by their kind."""
+
+    def __init__(self) -> None:
+        self.waiting = collections.defaultdict[object, collections.deque[Job]](collections.deque)
+        self._changed, self._is_busy = threading.Condition(), False
+
+    def turns(self, kind: object, jobs: Sequence[Job], width: int) -> Generator[list[Job], None, None]:
+        """Gives the caller a batch to run whenever the devices are free, until some thread has run all its `jobs`."""
+        with self._changed:
+            (waiting := self.waiting[kind]).extend(jobs)
+        _, last = jobs[-1]
+        while True:
+            with self._changed:
+                self._changed.wait_for(lambda: last.done() or not self._is_busy)
+                if last.done():
+                    return
+                batch, self._is_busy = [waiting.popleft() for _ in range(min(width, len(waiting)))], True
+            try:
+                yield batch
+            finally:
+                with self._changed:
+                    self._is_busy = False
+                    self._changed.notify_all()
+
+
 class DeviceMap:
     """Calls `function(*static, params, *block)` for each block. A device takes a whole block, so the results do not
     depend on how many devices there are, nor on the blocks of other threads that share its batch.
@@ -26,9 +53,7 @@ class DeviceMap:
     def __init__(self, function: Callable[..., Any], static: tuple[Any, ...], params: Any) -> None:
         self._function, (self._one, self._many) = function, _compiled(function, static)
         self._params = jax.device_put(params)
-        # The blocks wait for the devices by their function and their shapes.
-        self._waiting = collections.defaultdict[object, collections.deque[Job]](collections.deque)
-        self._running = threading.Lock()
+        self._queue = _Queue()
         # `jax.pmap` takes no compiler options. A CPU's devices share its cores, so one of them does as well as all.
         self._width = 1 if deadlock.is_possible() else jax.local_device_count()
         if self._width > 1:  # The parameters are copied to each device once, and not with every call.
@@ -47,14 +72,10 @@ class DeviceMap:
         if self._width == 1 or not blocks:
             return jax.device_get([self._one(self._params, *block) for block in blocks])
         jobs: list[Job] = [(block, Future()) for block in blocks]
-        waiting = self._waiting[self._many, *(array.shape for array in blocks[0])]
-        waiting.extend(jobs)
-        # While the devices work, other threads' blocks gather. Whoever comes next runs those beside its own.
-        for _, result in jobs:
-            while not result.done():
-                with self._running:
-                    if not result.done():
-                        self._run([waiting.popleft() for _ in range(min(self._width, len(waiting)))])
+        kind = self._many, *(array.shape for array in blocks[0])
+        with contextlib.closing(self._queue.turns(kind, jobs, self._width)) as turns:
+            for batch in turns:
+                self._run(batch)
         return [result.result() for _, result in jobs]
 
     def _run(self, jobs: Sequence[Job]) -> None:

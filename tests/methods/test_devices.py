@@ -1,5 +1,6 @@
 """Blocks of several threads share a batch. The devices here are NumPy functions that record their batches."""
 
+import contextlib
 import time
 from concurrent import futures
 from typing import NamedTuple
@@ -22,9 +23,11 @@ def on_four_devices(function):
 
 def run_while_busy(devices, blocks):
     """Each block comes from a thread of its own, and all wait before the devices are free."""
-    with futures.ThreadPoolExecutor(len(blocks)) as pool, devices._running:
+    turn = devices._queue.turns("another kind", [((), futures.Future())], 1)
+    next(turn)
+    with futures.ThreadPoolExecutor(len(blocks)) as pool, contextlib.closing(turn):
         calls = [pool.submit(devices, [(block,)]) for block in blocks]
-        while sum(map(len, list(devices._waiting.values()))) < len(blocks):
+        while sum(map(len, list(devices._queue.waiting.values()))) < len(blocks):
             time.sleep(0.001)
     return calls
 
