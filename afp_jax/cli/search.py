@@ -11,7 +11,6 @@ import collections
 import functools
 import logging
 from collections.abc import Callable, Iterable, Iterator
-from concurrent import futures
 from pathlib import Path
 
 from absl import flags
@@ -20,7 +19,7 @@ from afp_jax.audio import files, sources
 from afp_jax.cli import common, output
 from afp_jax.errors import AudioError
 from afp_jax.index import SEARCH_THREADS
-from afp_jax.machine import cluster
+from afp_jax.machine import cluster, threads
 from afp_jax.matching.request import ALL_ALIGNERS, ALL_LOOKUPS
 from afp_jax.results import Result, answer
 from afp_jax.text import plain
@@ -98,13 +97,7 @@ def _ahead(search: Callable[[Path], Result], clips: Iterable[Path]) -> Iterator[
         yield path, functools.partial(search, path)  # The first loads and compiles, which others would only repeat.
         if not cluster.has_joined():
             break
-    with futures.ThreadPoolExecutor(SEARCH_THREADS) as pool:
-        running: collections.deque[tuple[Path, Callable[[], Result]]] = collections.deque()
-        for path in clips:
-            running.append((path, pool.submit(search, path).result))
-            if len(running) > SEARCH_THREADS:
-                yield running.popleft()
-        yield from running
+    yield from threads.ahead(search, clips, SEARCH_THREADS)
 
 
 def _print(values: flags.FlagValues, path: Path, result: Result) -> None:

@@ -1,11 +1,8 @@
 """Reads the recordings of a folder for training."""
 
-import collections
 import dataclasses
-import itertools
 import os
 from collections.abc import Callable, Iterable, Iterator
-from concurrent import futures
 from fractions import Fraction
 from pathlib import Path
 from typing import Protocol
@@ -15,7 +12,7 @@ import soxr
 
 from afp_jax.audio import arrays, decode, files, tunes
 from afp_jax.errors import AudioError, TrainingError
-from afp_jax.machine import hardware
+from afp_jax.machine import hardware, threads
 
 KINDS = ("music", "speech", "noise", "responses")
 FULL_SCALE = np.float32(32767)  # Sounds are held as int16.
@@ -60,17 +57,12 @@ def find(folder: Path, kind: str, warn: Callable[[str], None]) -> list[Path]:
 def read(paths: Iterable[Path], kind: str, rate: int, warn: Callable[[str], None]) -> Iterator[tuple[Path, np.ndarray]]:
     """Reads the files that can be read and are not silent, in their order. Up to 16 cores decode."""
     cores = min(16, os.cpu_count() or 1)  # Each holds a whole file in memory.
-    with futures.ThreadPoolExecutor(cores) as pool:
-        started = ((path, pool.submit(_read_one, path, kind, rate)) for path in paths)
-        running = collections.deque(itertools.islice(started, cores))
-        while running:
-            path, reading = running.popleft()
-            running.extend(itertools.islice(started, 1))
-            samples, warnings = reading.result()
-            for warning in warnings:
-                warn(warning)
-            if samples is not None:
-                yield path, samples
+    for path, result in threads.ahead(lambda path: _read_one(path, kind, rate), paths, cores):
+        samples, warnings = result()
+        for warning in warnings:
+            warn(warning)
+        if samples is not None:
+            yield path, samples
 
 
 def _read_one(path: Path, kind: str, rate: int) -> tuple[np.ndarray | None, list[str]]:
