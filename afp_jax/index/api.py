@@ -23,7 +23,7 @@ from afp_jax.index.current import Current, Loaded
 from afp_jax.index.scope import WHOLE, Scope, Where
 from afp_jax.loading.sources import ModelLike, find
 from afp_jax.matching import refining
-from afp_jax.matching.calibration import MIN_CONFIDENCE
+from afp_jax.matching.calibration import MIN_CONFIDENCE, check_confidence
 from afp_jax.matching.duplicates import MIN_SECONDS, DuplicateSearch
 from afp_jax.matching.monitor import Monitor
 from afp_jax.matching.query import Query
@@ -301,7 +301,7 @@ class Index:
         """
         if top < 1:
             raise OptionError("top must be 1 or more")
-        _check_confidence(min_confidence)
+        check_confidence(min_confidence)
         if not (max_seconds > 0 and first_seconds > 0):
             raise OptionError(f"{'first' if max_seconds > 0 else 'max'}_seconds must be above 0")
         choice = Choice(stream, channel)
@@ -397,7 +397,7 @@ class Index:
             It does the same when it is interrupted.
           ValueError: An option is out of range.
         """
-        _check_confidence(min_confidence)
+        check_confidence(min_confidence)
         source = Source(stream, rate, audio_stream, start, station, stall_seconds, give_up_seconds, stop, channel)
         searcher = self._searcher(scope := Scope.of(where, under))
         latest = (lambda: searcher) if source.is_recording else self._current.following(searcher, scope)
@@ -427,7 +427,7 @@ class Index:
         Raises:
           ValueError: An option is out of range.
         """
-        _check_confidence(min_confidence)
+        check_confidence(min_confidence)
         if not 0 < min_seconds < math.inf:
             raise OptionError("min_seconds must be a number above 0")
         searcher = self._current.searcher()
@@ -622,11 +622,6 @@ class Index:
         chunks, _ = sources.of_clip(clip, rate, model_rate := searcher.fingerprinter.rate, choice)
         heard = sources.first(result.seconds or math.inf, chunks, model_rate)
         return explain(searcher, np.concatenate(list(heard)), result.candidates)
-
-
-def _check_confidence(min_confidence: float) -> None:
-    if not 0 <= min_confidence <= 1:
-        raise OptionError("min_confidence must lie between 0 and 1")
 
 
 def _absolute(path: PathLike) -> Path:

@@ -8,11 +8,10 @@ import numpy as np
 from afp_jax.audio import sources
 from afp_jax.audio.streams import Choice
 from afp_jax.audio.unwarp import Warp
-from afp_jax.errors import OptionError
 from afp_jax.index import ingest
 from afp_jax.loading.sources import ModelLike, find
 from afp_jax.matching import refining, search
-from afp_jax.matching.calibration import MIN_CONFIDENCE, probability
+from afp_jax.matching.calibration import MIN_CONFIDENCE, check_confidence, probability
 from afp_jax.matching.paths import Path
 from afp_jax.matching.query import Query
 from afp_jax.matching.request import Request, purpose_for
@@ -77,8 +76,7 @@ class Comparison:
 
     def __call__(self, other: Any, min_confidence: float, warp: bool) -> list[Overlap]:
         """Does what `compare` does, for one more sound."""
-        if not 0 <= min_confidence <= 1:
-            raise OptionError("min_confidence must lie between 0 and 1")
+        check_confidence(min_confidence)
         chunks, name = sources.of_clip(other, self._rate, self._model.rate, self._choice)
         query = Query.of_chunks(self._model, chunks, name, purpose_for(self._searcher.catalogue.layout), True)
         paths = search.decode(self._searcher, query, Request(), warp).paths(

@@ -9,7 +9,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from afp_jax.errors import ModelError
+from afp_jax.errors import ModelError, OptionError
 from afp_jax.methods.saved import SavedModel, fitted_calibration
 
 # This is the default threshold. A lower one accepts more of the noisiest queries, and more that are out of catalogue.
@@ -118,3 +118,8 @@ def probability(log_odds: np.ndarray | float) -> np.ndarray:
 
 def _linear(weights: Mapping[str, float], terms: Mapping[str, float]) -> float:
     return sum(weight * terms[name] for name, weight in weights.items())
+
+
+def check_confidence(min_confidence: float) -> None:
+    if not 0 <= min_confidence <= 1:
+        raise OptionError("min_confidence must lie between 0 and 1")
