@@ -24,7 +24,7 @@ from afp_jax.results import (
     Result,
     TimedFingerprints,
 )
-from afp_jax.store.records import Track
+from afp_jax.store.files.records import Track
 
 if TYPE_CHECKING:
     from afp_jax.loading.model import Model, load_model

@@ -4,7 +4,7 @@ import types
 
 import numpy as np
 
-from afp_jax.audio.unwarp import Warp
+from afp_jax.audio.timing.unwarp import Warp
 from afp_jax.matching.calibration import Calibration
 from afp_jax.matching.query import Query
 from afp_jax.matching.request import Request
@@ -13,8 +13,8 @@ from afp_jax.matching.searcher import Searcher
 from afp_jax.matching.settings import Settings
 from afp_jax.methods.fingerprints import Scale, Vectors
 from afp_jax.store.catalogue import Catalogue
-from afp_jax.store.layout import Layout
-from afp_jax.store.records import Track
+from afp_jax.store.encoding.layout import Layout
+from afp_jax.store.files.records import Track
 
 LAYOUT = Layout("float32", dim=64, bits=16)
 SCALE = Scale(baseline=0.2, same_audio=0.7, segment_hops=10)

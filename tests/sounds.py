@@ -5,7 +5,7 @@ import functools
 import numpy as np
 import soundfile
 
-from afp_jax.audio import acoustics, tunes
+from afp_jax.audio.simulation import acoustics, tunes
 
 RATE = 16_000
 UNSEEN = 2_000_000

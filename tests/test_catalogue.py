@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from afp_jax import AfpError, Index, StoreError
-from afp_jax.audio import decode
+from afp_jax.audio.inputs import decode
 from afp_jax.index import moves
 from afp_jax.store import writer
 from tests.audio.formats import FORMATS, sndfile

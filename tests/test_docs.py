@@ -23,11 +23,11 @@ import numpy as np
 import pytest
 
 import afp_jax
-from afp_jax.audio import acoustics
+from afp_jax.audio.simulation import acoustics
 from afp_jax.cli.main import COMMANDS, main
 from afp_jax.methods.registry import METHODS
 from afp_jax.training import api
-from afp_jax.training import config as configs
+from afp_jax.training.setup import config as configs
 from tests.acceptance import hub
 from tests.audio.formats import pyav, sndfile
 from tests.methods.own import install

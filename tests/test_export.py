@@ -69,7 +69,7 @@ def made_up(path, sizes):
 
 
 def test_memory_does_not_grow_with_a_large_sorted_index(tmp_path, monkeypatch):
-    monkeypatch.setattr("afp_jax.store.shards.SORTED_ROWS", 100_000)
+    monkeypatch.setattr("afp_jax.store.files.shards.SORTED_ROWS", 100_000)
     snapshot = made_up(tmp_path / "index", {f"{number:03}": 4000 for number in range(100)})
     assert any("sorted" in name for name in snapshot.shards)
     tracemalloc.start()

@@ -8,7 +8,7 @@ import os
 import pytest
 
 from afp_jax import AfpError, Index
-from afp_jax.audio import tags
+from afp_jax.audio.inputs import tags
 from afp_jax.index import ingest
 from tests.audio import formats
 from tests.sounds import RATE, add, cut, join, tune, write

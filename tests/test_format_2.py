@@ -15,9 +15,11 @@ import soundfile
 
 from afp_jax import Index
 from afp_jax.lookup.hash_table import HashTable
-from afp_jax.store import shards, tidying, writer
-from afp_jax.store.database import FORMAT
+from afp_jax.store import writer
+from afp_jax.store.files import shards
+from afp_jax.store.files.database import FORMAT
 from afp_jax.store.folder import Folder
+from afp_jax.store.maintenance import compaction
 from afp_jax.store.snapshot import Snapshot
 from tests.store import stores
 
@@ -44,7 +46,7 @@ def test_a_scan_finds_each_row_of_a_sorted_shard_in_its_first_bucket(path):
 
 
 def test_an_index_of_format_1_migrates_with_its_first_change_and_joins_its_sorted_shards(tmp_path, monkeypatch):
-    monkeypatch.setattr(tidying, "TIDYING", dataclasses.replace(tidying.TIDYING, full_rows=16))
+    monkeypatch.setattr(compaction, "TIDYING", dataclasses.replace(compaction.TIDYING, full_rows=16))
     monkeypatch.setattr(shards, "SORTED_ROWS", 50)
     index = Index.open(shutil.copytree(EARLIER / "sorted", tmp_path / "index"))
     with writer.writing(Folder(index.path)):

@@ -17,8 +17,8 @@ from afp_jax.cli.main import main
 from afp_jax.errors import MachineError
 from afp_jax.methods.fingerprinter import VectorFingerprinter
 from afp_jax.methods.fingerprints import Keys, Vectors
-from afp_jax.training import config as configs
-from afp_jax.training import tracing
+from afp_jax.training.setup import config as configs
+from afp_jax.training.setup import tracing
 
 
 @pytest.mark.slow

@@ -10,7 +10,8 @@ import pytest
 import soxr
 
 from afp_jax import AudioError
-from afp_jax.audio import read, sources
+from afp_jax.audio import read
+from afp_jax.audio.inputs import sources
 from afp_jax.cli.main import main
 from tests.audio.formats import FORMATS, chirps, film, flac_of_changing_rate, locate, sndfile
 from tests.sounds import RATE, cut, join, tune, words, write

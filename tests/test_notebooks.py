@@ -92,8 +92,8 @@ def test_the_script_of_a_researchers_jobs_and_the_examples_use_public_names_only
     ("source", "name"),
     [
         ("import afp_jax.store", "afp_jax.store"),
-        ("from afp_jax.audio.tunes import tune", "afp_jax.audio.tunes.tune"),
-        ("from afp_jax import audio as sound; sound.tunes.singing", "afp_jax.audio.tunes"),
+        ("from afp_jax.audio.simulation.tunes import tune", "afp_jax.audio.simulation.tunes.tune"),
+        ("from afp_jax import audio as sound; sound.simulation.tunes", "afp_jax.audio.simulation"),
         ("import afp_jax; afp_jax.models.parallel", "afp_jax.models.parallel"),
         ("index._model", "_model"),
     ],

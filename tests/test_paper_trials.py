@@ -7,7 +7,7 @@ import pytest
 from afp_jax import AfpError
 from afp_jax.lookup.lsh import Lsh
 from afp_jax.methods.fingerprints import Vectors
-from afp_jax.store.layout import Layout
+from afp_jax.store.encoding.layout import Layout
 from benchmarks.common.audfprint import Audfprint
 from benchmarks.papers import candidates, claims, panyapanuwat, study
 from benchmarks.papers.report import Report

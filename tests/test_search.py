@@ -6,7 +6,7 @@ import pytest
 import soxr
 
 from afp_jax import AudioError, Index
-from afp_jax.audio import acoustics
+from afp_jax.audio.simulation import acoustics
 from tests.audio.formats import FORMATS
 from tests.sounds import RATE, UNSEEN, cut, in_noisy_room, tune, write
 

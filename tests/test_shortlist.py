@@ -1,7 +1,7 @@
 import pytest
 
 from afp_jax import Index
-from afp_jax.audio.unwarp import Warp
+from afp_jax.audio.timing.unwarp import Warp
 from afp_jax.index.shortlist import Shortlist
 from afp_jax.matching.query import Query
 from afp_jax.matching.request import Request
@@ -16,7 +16,7 @@ def test_shortlists_answer_like_their_whole_catalogue_even_if_a_part_is_empty(tm
         index = Index.create(tmp_path / name, model=model)
         for number in numbers:
             index.add_samples(str(number), tune(number, 8), rate=RATE)
-        return index._current.searcher()
+        return index._cache.searcher()
 
     whole, parts = searcher("whole", range(4)), [searcher("a", [0, 1]), searcher("b", []), searcher("c", [2, 3])]
     samples = tune(2, 8)[RATE : 7 * RATE : RATE // 8000]

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from afp_jax import lazy
-from afp_jax.audio.acoustics import crowd, mic, noise, phone, record, room, speaker
-from afp_jax.audio.tunes import tune
+from afp_jax.audio.simulation.acoustics import crowd, mic, noise, phone, record, room, speaker
+from afp_jax.audio.simulation.tunes import tune
 from afp_jax.errors import OptionError
 
 if TYPE_CHECKING:
@@ -33,7 +33,7 @@ def read(path: str | os.PathLike[str], rate: int) -> np.ndarray:
       AudioError: The file cannot be read.
       ValueError: The rate is not positive.
     """
-    from afp_jax.audio import decode
+    from afp_jax.audio.inputs import decode
 
     if not rate > 0:
         raise OptionError(f"rate must be a positive number of samples a second, not {rate!r}")

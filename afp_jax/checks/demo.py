@@ -10,7 +10,8 @@ from pathlib import Path
 import numpy as np
 import soundfile
 
-from afp_jax.audio import acoustics, decode, files, tunes
+from afp_jax.audio.inputs import decode, files
+from afp_jax.audio.simulation import acoustics, tunes
 from afp_jax.errors import AudioError
 from afp_jax.index import Index
 from afp_jax.results import Result

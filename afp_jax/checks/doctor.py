@@ -14,7 +14,7 @@ import numpy as np
 import soundfile
 from etils import epath
 
-from afp_jax.audio import tunes
+from afp_jax.audio.simulation import tunes
 from afp_jax.errors import AfpError, MachineError
 from afp_jax.machine import cluster, hardware
 from afp_jax.matching.key_scores import occur
@@ -136,8 +136,11 @@ def _fingerprints(method: str, device: jax.Device) -> Fingerprints:  # type: ign
 
 def _train_briefly() -> str:
     """Takes steps of the default recipe on synthetic sound, with a small batch."""
-    from afp_jax.training import config as configs
-    from afp_jax.training import corpus, mesh, step, tracing
+    from afp_jax.training import mesh
+    from afp_jax.training.data import corpus
+    from afp_jax.training.loop import step
+    from afp_jax.training.setup import config as configs
+    from afp_jax.training.setup import tracing
 
     sizes = {"batch_size": str(EXAMINATION.crops_per_device * jax.device_count()), "data.synthetic_count": "4"}
     config = configs.load(DEFAULT_METHOD, sizes)

@@ -12,8 +12,8 @@ from pathlib import Path
 
 from absl import flags
 
-from afp_jax.audio import files
-from afp_jax.audio.streams import Choice
+from afp_jax.audio.inputs import files
+from afp_jax.audio.inputs.streams import Choice
 from afp_jax.cli import common, output
 from afp_jax.errors import AudioError
 from afp_jax.index.comparing import Comparison

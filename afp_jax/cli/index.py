@@ -10,17 +10,17 @@ Example:
 
 from absl import flags
 
-from afp_jax.audio import playlists
 from afp_jax.audio.decoding.opening import naming, printable
+from afp_jax.audio.inputs import playlists
 from afp_jax.cli import common
 from afp_jax.errors import StoreError
 from afp_jax.index import fields
 from afp_jax.loading.sources import is_named
 from afp_jax.machine import cluster
 from afp_jax.methods.registry import DEFAULT_METHOD
-from afp_jax.store.bundles import BUNDLES
+from afp_jax.store.encoding.bundles import BUNDLES
+from afp_jax.store.encoding.layout import KEYS, STORAGES
 from afp_jax.store.folder import is_vacant
-from afp_jax.store.layout import KEYS, STORAGES
 
 
 def define_flags(values: flags.FlagValues) -> None:

@@ -23,7 +23,7 @@ from typing import Literal
 
 from absl import flags
 
-from afp_jax.audio import files
+from afp_jax.audio.inputs import files
 from afp_jax.cli import common, output
 from afp_jax.cli.play_log import PlayLog
 from afp_jax.errors import AudioError

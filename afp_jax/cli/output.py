@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from afp_jax.results import Candidate, Info, Outcome, Overlap, Play
-from afp_jax.store.records import Track
+from afp_jax.store.files.records import Track
 from afp_jax.text import clock, credit, plain
 
 

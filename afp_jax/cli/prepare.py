@@ -15,7 +15,7 @@ from pathlib import Path
 from absl import flags
 
 from afp_jax.cli import common, output
-from afp_jax.training.recordings import KINDS
+from afp_jax.training.data.recordings import KINDS
 
 log = logging.getLogger("afp_jax")
 
@@ -32,7 +32,7 @@ def run(values: flags.FlagValues, arguments: list[str]) -> int:
     common.refuse_arguments(arguments[1:])
     dataset = common.location(values, "dataset")
 
-    from afp_jax.training import datasets  # Seconds of imports, which --help should not wait for.
+    from afp_jax.training.data import datasets  # Seconds of imports, which --help should not wait for.
 
     folder = Path(os.path.expanduser(arguments[0]))
     stored, skipped = datasets.prepare(folder, dataset, values.kind, values.rate, log.warning)

@@ -17,8 +17,8 @@ from absl import flags
 
 from afp_jax.cli import common
 from afp_jax.index.reindex import NO_BUNDLE
-from afp_jax.store.bundles import BUNDLES
-from afp_jax.store.layout import STORAGES
+from afp_jax.store.encoding.bundles import BUNDLES
+from afp_jax.store.encoding.layout import STORAGES
 
 log = logging.getLogger("afp_jax")
 

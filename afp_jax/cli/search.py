@@ -15,7 +15,7 @@ from pathlib import Path
 
 from absl import flags
 
-from afp_jax.audio import files, sources
+from afp_jax.audio.inputs import files, sources
 from afp_jax.cli import common, output
 from afp_jax.errors import AudioError
 from afp_jax.index import SEARCH_THREADS

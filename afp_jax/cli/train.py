@@ -60,8 +60,9 @@ def run(values: flags.FlagValues, arguments: list[str]) -> int:
 
     # These take seconds to import, which --help should not wait for.
     from afp_jax.loading.model import load_model
-    from afp_jax.training import config, corpus
     from afp_jax.training import run as training
+    from afp_jax.training.data import corpus
+    from afp_jax.training.setup import config
 
     folders = corpus.Folders(music, **others)
     if values.recalibrate:

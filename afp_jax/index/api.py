@@ -14,13 +14,13 @@ from typing import TYPE_CHECKING, Any, Literal, Self
 
 import numpy as np
 
-from afp_jax.audio import files, playlists, sources, streams
-from afp_jax.audio.streams import Choice
+from afp_jax.audio.inputs import files, playlists, sources, streams
+from afp_jax.audio.inputs.streams import Choice
 from afp_jax.errors import AudioError, OptionError, StoreError
 from afp_jax.index import export, groups, ingest, reindex
 from afp_jax.index import fields as own_fields
-from afp_jax.index.current import Current, Loaded
 from afp_jax.index.scope import WHOLE, Scope, Where
+from afp_jax.index.searcher_cache import Loaded, SearcherCache
 from afp_jax.loading.sources import ModelLike, find
 from afp_jax.matching import refining
 from afp_jax.matching.calibration import MIN_CONFIDENCE, check_confidence
@@ -33,10 +33,11 @@ from afp_jax.matching.searcher import Searcher
 from afp_jax.methods.registry import DEFAULT_METHOD
 from afp_jax.results import Copy, Damage, Duplicate, Gap, Info, Outcome, Play, Result
 from afp_jax.station.following import GIVE_UP_SECONDS, STALL_SECONDS, Following, Source
-from afp_jax.store import backup, repair, sweeping, upkeep
+from afp_jax.store import metadata
+from afp_jax.store.encoding.layout import Layout
+from afp_jax.store.files.records import Track
 from afp_jax.store.folder import Folder, reporting, require_vacant
-from afp_jax.store.layout import Layout
-from afp_jax.store.records import Track
+from afp_jax.store.maintenance import backup, cleanup, repair
 from afp_jax.store.snapshot import Snapshot
 from afp_jax.store.writer import writing
 from afp_jax.text import counted
@@ -75,7 +76,7 @@ class Index:
 
     def __init__(self, path: PathLike) -> None:
         self._folder = Folder(_absolute(path))
-        self._current = Current(self._folder)
+        self._cache = SearcherCache(self._folder)
         self._storing = threading.Lock()  # Threads that add arrays take turns, however long one's commit is.
 
     @classmethod
@@ -114,7 +115,7 @@ class Index:
         Folder.create(_absolute(path), saved, layout)
         ingest.warn_of_default_confidence(saved, model)
         index = cls(path)
-        index._current.loaded = Loaded(saved.digest, None, fingerprinter, calibration)
+        index._cache.loaded = Loaded(saved.digest, None, fingerprinter, calibration)
         return index
 
     @classmethod
@@ -196,9 +197,7 @@ class Index:
             found = files.find_audio(playlists.expand(_several(paths), fail), fail)
             wanted = [path for path in found if self._takes(_absolute(path))]
             sounds, settings = ((path, streams.unless_default(path, choice)) for path in wanted), writer.settings
-            work = ingest.add_files(
-                writer, sounds, lambda: self._current.model(settings).fingerprinter, settings.layout
-            )
+            work = ingest.add_files(writer, sounds, lambda: self._cache.model(settings).fingerprinter, settings.layout)
             with contextlib.closing(work):
                 outcomes += counted(work, "Indexing", "file", progress, len(wanted))
         return outcomes
@@ -225,7 +224,7 @@ class Index:
         own = {key: value for key, value in own_fields.as_text(fields or {}).items() if value}
         while True:  # It goes round again only if another process reindexes the folder meanwhile.
             settings = self._folder.refresh()
-            entry = ingest.of_array(name, samples, rate, self._current.model(settings).fingerprinter, settings.layout)
+            entry = ingest.of_array(name, samples, rate, self._cache.model(settings).fingerprinter, settings.layout)
             with self._storing, writing(self._folder) as writer:
                 if settings == writer.settings:
                     return ingest.store(writer, entry.with_fields(own))
@@ -400,7 +399,7 @@ class Index:
         check_confidence(min_confidence)
         source = Source(stream, rate, audio_stream, start, station, stall_seconds, give_up_seconds, stop, channel)
         searcher = self._searcher(scope := Scope.of(where, under))
-        latest = (lambda: searcher) if source.is_recording else self._current.following(searcher, scope)
+        latest = (lambda: searcher) if source.is_recording else self._cache.following(searcher, scope)
         model_rate = searcher.fingerprinter.rate
         following = Following(source, model_rate, on_playing or (lambda _: None), on_gap or (lambda _: None))
         return following(source.arrivals(model_rate), lambda: Monitor(latest, min_confidence, warp))
@@ -430,7 +429,7 @@ class Index:
         check_confidence(min_confidence)
         if not 0 < min_seconds < math.inf:
             raise OptionError("min_seconds must be a number above 0")
-        searcher = self._current.searcher()
+        searcher = self._cache.searcher()
         tracks = counted(range(len(searcher.catalogue.tracks)), "Comparing", "track", progress)
         sound_of = functools.partial(ingest.reread, searcher.catalogue.tracks, searcher.fingerprinter.rate)
         found = DuplicateSearch(searcher, min_seconds, min_confidence, sound_of if warp else None)(tracks)
@@ -463,7 +462,7 @@ class Index:
         Returns:
           Its model, its storage and its size.
         """
-        return upkeep.describe(self._folder)
+        return metadata.describe(self._folder)
 
     def remove(self, tracks: PathLike | Iterable[PathLike]) -> list[Outcome]:
         """Removes tracks. The audio files are not touched.
@@ -478,10 +477,10 @@ class Index:
           StoreError: The index cannot be written.
         """
         outcomes = []
-        self._current.release()
+        self._cache.release()
         with writing(self._folder) as writer:
             for name in map(os.fspath, _several(tracks)):
-                named = upkeep.tracks_named(self._folder, name)
+                named = metadata.tracks_named(self._folder, name)
                 if not named:
                     outcomes.append(ingest.failure(name, f"{name}: no such track in {self.path}"))
                 for track in named:
@@ -506,7 +505,7 @@ class Index:
         with writing(self._folder) as writer:
             snapshots = [Snapshot.take(folder) for folder in folders]
             for folder in folders:
-                upkeep.require_mergeable(self._folder, folder)
+                metadata.require_mergeable(self._folder, folder)
             return [outcome for snapshot in snapshots for outcome in ingest.copy_tracks(writer, snapshot)]
 
     def reindex(
@@ -541,7 +540,7 @@ class Index:
           ModelError: The model is missing or damaged.
           ValueError: An option is out of range, or does not suit the model.
         """
-        self._current.release()
+        self._cache.release()
         return reindex.run(self._folder, reindex.Target(model, storage, bundle, block), drop_missing, progress)
 
     def export(self, folder: PathLike, *, progress: bool = False) -> int:
@@ -558,7 +557,7 @@ class Index:
           StoreError: The folder is not empty or cannot be written, or a track is damaged. Then no file is left.
         """
         snapshot = Snapshot.take(self._folder)
-        hop_seconds = self._current.model(snapshot.settings).fingerprinter.hop_seconds
+        hop_seconds = self._cache.model(snapshot.settings).fingerprinter.hop_seconds
         return export.write(snapshot, hop_seconds, _absolute(folder), progress)
 
     def backup(self, folder: PathLike) -> "Index":
@@ -588,7 +587,7 @@ class Index:
         with self._folder.transaction() as db, reporting(self.path, "read"):
             self._folder.model()
             db.check_integrity()
-            if advice := sweeping.advice(self._folder, db):
+            if advice := cleanup.advice(self._folder, db):
                 log.warning("%s", advice)
         entries = Snapshot.take(self._folder).entries()
         damage = [Damage(record.track.track, str(entry)) for record, entry in entries if isinstance(entry, StoreError)]
@@ -598,7 +597,7 @@ class Index:
         return not path.is_relative_to(self.path)
 
     def _searcher(self, scope: Scope) -> Searcher:
-        searcher = self._current.searcher(scope)
+        searcher = self._cache.searcher(scope)
         if scope != WHOLE and not searcher.catalogue.tracks:
             raise OptionError(f"no track of the index {scope}")
         return searcher
@@ -618,7 +617,7 @@ class Index:
     def _explain(self, clip: Any, result: Result, rate: int | None, choice: Choice = streams.DEFAULT) -> "Explanation":
         from afp_jax.plots.explanation import explain
 
-        searcher = self._current.searcher()
+        searcher = self._cache.searcher()
         chunks, _ = sources.of_clip(clip, rate, model_rate := searcher.fingerprinter.rate, choice)
         heard = sources.first(result.seconds or math.inf, chunks, model_rate)
         return explain(searcher, np.concatenate(list(heard)), result.candidates)

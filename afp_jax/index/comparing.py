@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from afp_jax.audio import sources
-from afp_jax.audio.streams import Choice
-from afp_jax.audio.unwarp import Warp
+from afp_jax.audio.inputs import sources
+from afp_jax.audio.inputs.streams import Choice
+from afp_jax.audio.timing.unwarp import Warp
 from afp_jax.index import ingest
 from afp_jax.loading.sources import ModelLike, find
 from afp_jax.matching import refining, search
@@ -19,8 +19,8 @@ from afp_jax.matching.searcher import Searcher
 from afp_jax.methods.registry import DEFAULT_METHOD
 from afp_jax.results import Overlap
 from afp_jax.store.catalogue import Catalogue
-from afp_jax.store.layout import Layout
-from afp_jax.store.records import Track
+from afp_jax.store.encoding.layout import Layout
+from afp_jax.store.files.records import Track
 
 
 def compare(

@@ -14,8 +14,8 @@ import numpy as np
 
 from afp_jax.errors import StoreError
 from afp_jax.machine import durable
-from afp_jax.store.layout import Layout, Rows
-from afp_jax.store.records import Record
+from afp_jax.store.encoding.layout import Layout, Rows
+from afp_jax.store.files.records import Record
 from afp_jax.store.snapshot import Snapshot
 from afp_jax.text import counted, plain, safe_cell
 

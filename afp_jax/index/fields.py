@@ -10,7 +10,7 @@ from afp_jax.errors import OptionError
 from afp_jax.index import ingest, sheet
 from afp_jax.index.names import AmbiguousError, Names
 from afp_jax.results import Outcome
-from afp_jax.store.records import Record
+from afp_jax.store.files.records import Record
 from afp_jax.store.writer import Writer
 
 # An archive's column "track" is often a number on an album, so a column of files wins.

@@ -3,9 +3,9 @@
 import collections
 from collections.abc import Iterable, Mapping, Sequence
 
-from afp_jax.audio.coding import read_coding
+from afp_jax.audio.inputs.coding import read_coding
 from afp_jax.results import Copy, Duplicate
-from afp_jax.store.records import Track
+from afp_jax.store.files.records import Track
 
 
 def of(duplicates: Iterable[Duplicate], tracks: Mapping[str, Track]) -> list[tuple[Copy, ...]]:

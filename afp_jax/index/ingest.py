@@ -16,8 +16,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from afp_jax.audio import arrays, decode, streams, tags
-from afp_jax.audio.streams import Choice
+from afp_jax.audio.inputs import arrays, decode, streams, tags
+from afp_jax.audio.inputs.streams import Choice
 from afp_jax.errors import AudioError, StoreError, TooShortError
 from afp_jax.index import moves, spoilage
 from afp_jax.index.spoilage import Extent
@@ -25,8 +25,8 @@ from afp_jax.machine import hardware
 from afp_jax.matching.calibration import Calibration
 from afp_jax.methods.saved import SavedModel, fitted_calibration
 from afp_jax.results import Outcome
-from afp_jax.store.layout import Layout
-from afp_jax.store.records import Entry, Origin, Record, Track
+from afp_jax.store.encoding.layout import Layout
+from afp_jax.store.files.records import Entry, Origin, Record, Track
 from afp_jax.store.snapshot import Snapshot
 from afp_jax.store.writer import Writer
 
@@ -40,7 +40,7 @@ WORKERS = min(8, (os.cpu_count() or 1) + 1)
 _FIELDS_READ = "+"  # A stamp ends in this, unless an earlier release made it, which read no fields from the tags.
 
 
-class Earlier(NamedTuple):
+class Stored(NamedTuple):
     """What is stored of a track whose file is read again. Its extent is None if its fingerprints are damaged."""
 
     record: Record
@@ -67,15 +67,15 @@ def add_files(
     sounds: Iterable[tuple[Path, Choice]],
     fingerprinter: "Callable[[], AnyFingerprinter]",
     layout: Layout,
-    earlier: Callable[[str], Earlier | None] | None = None,
+    stored: Callable[[str], Stored | None] | None = None,
 ) -> Generator[Outcome, None, None]:
     """An outcome for each sound of a file, as they finish. The model is loaded only if some file needs it.
 
-    With `earlier`, the tracks are those of another index, and none has moved.
+    With `stored`, the tracks are those of another index, and none has moved.
     """
     running: dict[futures.Future[tuple[Entry, list[str]]], str] = {}
-    follow_moves, spelling = earlier is None, _Spelling(writer)
-    earlier = earlier or functools.partial(stored_in, writer, fingerprinter)
+    follow_moves, spelling = stored is None, _Spelling(writer)
+    stored = stored or functools.partial(stored_in, writer, fingerprinter)
 
     @functools.cache
     def model() -> "AnyFingerprinter":
@@ -86,7 +86,7 @@ def add_files(
     stop, gone = threading.Event(), moves.Gone(writer, layout) if follow_moves else None
 
     def finished(name: str, reading: Callable[[], tuple[Entry, list[str]]]) -> Outcome:
-        old, kept = earlier(name), "so its fingerprints are kept; restore the file, or remove the track first"
+        old, kept = stored(name), "so its fingerprints are kept; restore the file, or remove the track first"
         try:
             entry, warnings = reading()
         except TooShortError as error:  # A sound effect, say: no clip could come from it.
@@ -138,7 +138,7 @@ def _workers() -> int:
     return max(WORKERS, 4 * jax.local_device_count()) if jax.local_device_count() > 1 else WORKERS
 
 
-def stored_in(writer: Writer, fingerprinter: "Callable[[], AnyFingerprinter]", name: str) -> Earlier | None:
+def stored_in(writer: Writer, fingerprinter: "Callable[[], AnyFingerprinter]", name: str) -> Stored | None:
     if not (record := writer.record(name)):
         return None
 
@@ -146,7 +146,7 @@ def stored_in(writer: Writer, fingerprinter: "Callable[[], AnyFingerprinter]", n
         is_sound = writer.is_sound(record)
         return Extent.of(record.track.seconds, writer.rows(record), fingerprinter().hop_seconds) if is_sound else None
 
-    return Earlier(record, extent)
+    return Stored(record, extent)
 
 
 def of_array(name: str, samples: Any, rate: int, fingerprinter: "AnyFingerprinter", layout: Layout) -> Entry:

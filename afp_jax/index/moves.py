@@ -8,12 +8,12 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from afp_jax.audio import streams
+from afp_jax.audio.inputs import streams
 from afp_jax.errors import StoreError
 from afp_jax.matching.key_scores import occur
 from afp_jax.methods.fingerprints import Keys
-from afp_jax.store.layout import Layout, Rows
-from afp_jax.store.records import Entry, Record
+from afp_jax.store.encoding.layout import Layout, Rows
+from afp_jax.store.files.records import Entry, Record
 from afp_jax.store.writer import Writer
 
 

@@ -9,7 +9,7 @@ from collections.abc import Iterable
 from pathlib import PurePosixPath
 
 from afp_jax.errors import AfpError
-from afp_jax.store.records import Track
+from afp_jax.store.files.records import Track
 
 
 class AmbiguousError(AfpError):

@@ -47,7 +47,7 @@ class Part(Index):
         """Each part sends its likeliest tracks, whole. Searching those together gives the answers of one catalogue."""
         if warp:
             raise OptionError("warps cannot be searched across parts; `afp merge` them first")
-        own = self._current.searcher(scope)
+        own = self._cache.searcher(scope)
         resolve(own.catalogue.layout, request.lookup, request.aligner)
         query = self._hear_together(own, clip, keep_samples, request)
         sent = Shortlist.of(own, query, request._replace(top=request.top + RIVALS))

@@ -7,16 +7,16 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
-from afp_jax.audio import streams
+from afp_jax.audio.inputs import streams
 from afp_jax.errors import AfpError
 from afp_jax.index import ingest
 from afp_jax.loading import sources
 from afp_jax.methods.saved import SavedModel, successor
 from afp_jax.results import Outcome
-from afp_jax.store import succession
+from afp_jax.store.encoding.layout import KEYS, Layout
+from afp_jax.store.files.records import Record
 from afp_jax.store.folder import Folder
-from afp_jax.store.layout import KEYS, Layout
-from afp_jax.store.records import Record
+from afp_jax.store.maintenance import index_swap
 from afp_jax.store.writer import Writer, writing
 from afp_jax.text import counted
 
@@ -59,18 +59,18 @@ def run(folder: Folder, target: Target, drop_missing: bool, progress: bool) -> l
         layout = target.layout_for(folder.settings.layout, fingerprinter, model.digest == folder.settings.model_digest)
         ingest.warn_of_default_confidence(model, target.model or folder.path)
         if (model.digest, layout) == (folder.settings.model_digest, folder.settings.layout):
-            succession.finish(folder, model)  # The fingerprints stay, and at most the calibration is new.
+            index_swap.finish(folder, model)  # The fingerprints stay, and at most the calibration is new.
             return [Outcome(name, "unchanged", record.track.seconds) for name, record in records.items()]
-        staged = succession.begin(folder, model, layout)
+        staged = index_swap.begin(folder, model, layout)
         # The old model is needed only for a file that has changed. If it is lost, the new one's hops must do.
-        earlier = functools.partial(
+        stored = functools.partial(
             ingest.stored_in, Writer(folder), functools.cache(lambda: _own(folder) or fingerprinter)
         )
-        lost = _fill(staged, records, earlier, fingerprinter, progress)
-        del earlier  # It keeps shards mapped, which Windows cannot delete.
+        lost = _fill(staged, records, stored, fingerprinter, progress)
+        del stored  # It keeps shards mapped, which Windows cannot delete.
         if lost and not drop_missing:
             return [lost.get(name, Outcome(name, "unchanged", one.track.seconds)) for name, one in records.items()]
-        succession.commit(folder, staged)
+        index_swap.commit(folder, staged)
     return [
         Outcome(name, "removed" if name in lost else "replaced", one.track.seconds) for name, one in records.items()
     ]
@@ -79,7 +79,7 @@ def run(folder: Folder, target: Target, drop_missing: bool, progress: bool) -> l
 def _fill(
     staged: Folder,
     records: dict[str, Record],
-    earlier: Callable[[str], ingest.Earlier | None],
+    stored: Callable[[str], ingest.Stored | None],
     fingerprinter: "AnyFingerprinter",
     progress: bool,
 ) -> dict[str, Outcome]:
@@ -98,7 +98,7 @@ def _fill(
         for name in ready.keys() - (records.keys() - lost.keys()):
             writer.delete(name)
         writer.commit()
-        work = ingest.add_files(writer, sounds, lambda: fingerprinter, staged.settings.layout, earlier)
+        work = ingest.add_files(writer, sounds, lambda: fingerprinter, staged.settings.layout, stored)
         with contextlib.closing(work):
             for outcome in counted(work, "Reindexing", "file", progress, len(sounds)):
                 if outcome.status in ("failed", "silent", "short"):

@@ -7,7 +7,7 @@ from typing import Self
 
 from afp_jax.errors import OptionError
 from afp_jax.index.names import fold
-from afp_jax.store.records import Track
+from afp_jax.store.files.records import Track
 
 Where = Mapping[str, object]
 

@@ -9,7 +9,7 @@ import numpy as np
 import safetensors.numpy
 from jaxtyping import Int
 
-from afp_jax.audio.unwarp import Warp
+from afp_jax.audio.timing.unwarp import Warp
 from afp_jax.lookup.exact import Exact
 from afp_jax.lookup.postings import Postings
 from afp_jax.matching.cohort import Cohort
@@ -21,8 +21,8 @@ from afp_jax.matching.search import decode
 from afp_jax.matching.searcher import Searcher
 from afp_jax.methods.fingerprints import Keys
 from afp_jax.store.catalogue import Catalogue
-from afp_jax.store.layout import Rows
-from afp_jax.store.records import Track
+from afp_jax.store.encoding.layout import Rows
+from afp_jax.store.files.records import Track
 
 
 @dataclasses.dataclass(frozen=True)

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from afp_jax.store.layout import Rows
+from afp_jax.store.encoding.layout import Rows
 
 
 class Extent(NamedTuple):

@@ -10,8 +10,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
-from afp_jax.audio import arrays
-from afp_jax.audio import sources as sounds
+from afp_jax.audio.inputs import arrays
+from afp_jax.audio.inputs import sources as sounds
 from afp_jax.errors import AudioError, ModelError, TooShortError
 from afp_jax.loading import card, sources
 from afp_jax.machine import deadlock, forks, remote

@@ -5,7 +5,7 @@ import math
 
 import numpy as np
 
-from afp_jax.audio.unwarp import Warp
+from afp_jax.audio.timing.unwarp import Warp
 from afp_jax.matching.findings import Finding
 from afp_jax.matching.paths import FRAME
 from afp_jax.matching.viterbi import NO_TRACK

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable
 
 import numpy as np
 
-from afp_jax.audio.unwarp import Warp
+from afp_jax.audio.timing.unwarp import Warp
 from afp_jax.matching import candidates, viterbi, warps
 from afp_jax.matching.chains import Alignment, Chain
 from afp_jax.matching.findings import Finding

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from afp_jax.audio.unwarp import Warp
+from afp_jax.audio.timing.unwarp import Warp
 from afp_jax.matching import warps
 from afp_jax.matching.calibration import probability
 from afp_jax.matching.paths import Path

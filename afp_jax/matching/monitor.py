@@ -7,7 +7,7 @@ from concurrent import futures
 
 import numpy as np
 
-from afp_jax.audio.unwarp import Warp
+from afp_jax.audio.timing.unwarp import Warp
 from afp_jax.errors import AudioError
 from afp_jax.matching import versions, warps
 from afp_jax.matching.calibration import Evidence, probability

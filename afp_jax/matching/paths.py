@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from afp_jax.audio.unwarp import Warp
-from afp_jax.matching import ridge
+from afp_jax.audio.timing.unwarp import Warp
+from afp_jax.matching import line_fit
 from afp_jax.matching.calibration import Evidence
 from afp_jax.matching.findings import Finding, evidence_of
 from afp_jax.matching.scores import Scores, pooled
@@ -98,7 +98,7 @@ class Path:
         times = frames["time"] - time
         slope = weights @ (times * (frames["position"] - position)) / (weights @ times**2 + 1e-12)
         seconds, hop_seconds = times[-1] - times[0], self.searcher.fingerprinter.hop_seconds
-        doubt = hop_seconds * ridge.doubt_hops(weights @ frames["similarity"], seconds / hop_seconds)
+        doubt = hop_seconds * line_fit.doubt_hops(weights @ frames["similarity"], seconds / hop_seconds)
         if abs(slope - warp.tempo) * seconds > max(0.04, doubt):
             warp = warp._replace(tempo=float(slope))
         return Line(float(position - time * warp.tempo), warp)

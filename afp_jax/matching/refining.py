@@ -7,8 +7,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from afp_jax.audio import alignment, decode
-from afp_jax.audio.unwarp import Warp, unwarp
+from afp_jax.audio.inputs import decode
+from afp_jax.audio.timing import alignment
+from afp_jax.audio.timing.unwarp import Warp, unwarp
 from afp_jax.errors import AudioError
 from afp_jax.matching.query import Query
 from afp_jax.results import Candidate

@@ -6,7 +6,7 @@ from typing import NamedTuple
 from afp_jax.errors import OptionError
 from afp_jax.lookup.registry import LOOKUPS
 from afp_jax.methods.fingerprints import Purpose
-from afp_jax.store.layout import Layout
+from afp_jax.store.encoding.layout import Layout
 
 VECTOR_ALIGNERS = ("sum", "vote", "blocks", "sequence")
 KEY_ALIGNERS = ("vote", "jaccard")

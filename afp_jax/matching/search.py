@@ -4,7 +4,7 @@ import itertools
 
 import numpy as np
 
-from afp_jax.audio.unwarp import Warp
+from afp_jax.audio.timing.unwarp import Warp
 from afp_jax.matching import versions
 from afp_jax.matching.aligners import Jaccard
 from afp_jax.matching.calibration import Evidence, probability

@@ -12,8 +12,8 @@ from typing import TYPE_CHECKING, NamedTuple, cast
 
 import numpy as np
 
-from afp_jax.audio.unwarp import Warp, unwarp
-from afp_jax.matching import ridge
+from afp_jax.audio.timing.unwarp import Warp, unwarp
+from afp_jax.matching import line_fit
 from afp_jax.matching.query import Query
 from afp_jax.matching.request import Request, resolve
 from afp_jax.matching.searcher import Searcher
@@ -158,7 +158,7 @@ def _trace(searcher: Searcher, query: Query, lead: Lead, stretch: bool = False) 
     places = range(lead.place - slack, lead.place + int(hops[-1]) + slack)
     has_slope = (hops[-1] - hops[0]) * model.hop_seconds >= 0.8  # With less, the change is taken for one of speed.
     slopes = (1 / MAX_RATIO / min(tempo, 1), MAX_RATIO / max(tempo, 1)) if has_slope else (1, 1)
-    line = ridge.fit(hops, scorer.grid(places), *slopes)
+    line = line_fit.fit(hops, scorer.grid(places), *slopes)
     return Lead(line.height, Warp(tempo * line.slope if has_slope else pitch, pitch), places[0] + round(line.first))
 
 
@@ -182,7 +182,7 @@ def _tune(searcher: Searcher, query: Query, lead: Lead) -> Warp:
         nearest = _trace(searcher, query, nearest._replace(warp=Warp(nearest.warp.tempo, pitch)), stretch=True)
     model, tempo = searcher.fingerprinter, nearest.warp.tempo
     hops = max(0.8, query.end - query.start - model.reach_seconds) / model.hop_seconds
-    doubt = max(SAME_RATIO, ridge.doubt_hops(nearest.height, hops) / hops)
+    doubt = max(SAME_RATIO, line_fit.doubt_hops(nearest.height, hops) / hops)
     usual = min(1.0, pitch, key=lambda ratio: abs(tempo - ratio))
     return Warp(usual if abs(tempo - usual) < doubt else tempo, pitch)
 

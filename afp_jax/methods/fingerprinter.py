@@ -12,7 +12,7 @@ import safetensors.numpy
 from flax import traverse_util
 
 from afp_jax.audio.silence import has_sound
-from afp_jax.audio.unwarp import Warp, unwarp
+from afp_jax.audio.timing.unwarp import Warp, unwarp
 from afp_jax.errors import ModelError, TooShortError
 from afp_jax.machine import hardware
 from afp_jax.machine.precision import full_precision

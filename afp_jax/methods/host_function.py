@@ -14,7 +14,7 @@ import numpy as np
 from jaxtyping import Float
 from numpy.typing import ArrayLike
 
-from afp_jax.audio import acoustics, tunes
+from afp_jax.audio.simulation import acoustics, tunes
 from afp_jax.errors import ModelError, OptionError
 from afp_jax.methods.base import Embedding, Method, Params
 from afp_jax.methods.recipe import RATE, base_config

@@ -11,7 +11,7 @@ import numpy as np
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from afp_jax.audio.cqt import ConstantQ
-from afp_jax.audio.distortions import add_white_noise, resample
+from afp_jax.audio.simulation.distortions import add_white_noise, resample
 from afp_jax.methods.base import Embedding, Metrics, Params
 from afp_jax.methods.ranges import COUNT, FINITE, NOT_NEGATIVE, POSITIVE, SHARE, Ranges, each
 from afp_jax.methods.recipe import CLEAN, RATE, base_config

@@ -10,8 +10,8 @@ import numpy as np
 from jaxtyping import Float
 from matplotlib.image import imsave
 
-from afp_jax.audio import decode
-from afp_jax.audio.unwarp import Warp
+from afp_jax.audio.inputs import decode
+from afp_jax.audio.timing.unwarp import Warp
 from afp_jax.errors import AudioError
 from afp_jax.matching.query import Query
 from afp_jax.matching.request import purpose_for

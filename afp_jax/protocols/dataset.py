@@ -9,7 +9,7 @@ from typing import NoReturn, TypeVar
 
 import numpy as np
 
-from afp_jax.audio import files
+from afp_jax.audio.inputs import files
 from afp_jax.errors import BenchmarkError
 
 Record = TypeVar("Record")

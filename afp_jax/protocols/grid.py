@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 from jaxtyping import Float, Int
 
-from afp_jax.audio import decode
+from afp_jax.audio.inputs import decode
 from afp_jax.errors import BenchmarkError
 from afp_jax.loading.model import Model
 from afp_jax.lookup.base import Identity

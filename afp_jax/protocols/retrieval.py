@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 from jaxtyping import Int
 
-from afp_jax.audio import decode
+from afp_jax.audio.inputs import decode
 from afp_jax.errors import OptionError, TooShortError
 from afp_jax.loading.model import load_model
 from afp_jax.lookup.base import Hits

@@ -11,7 +11,7 @@ from afp_jax.errors import OptionError
 from afp_jax.index import scope
 from afp_jax.matching.calibration import MIN_CONFIDENCE
 from afp_jax.results import Candidate
-from afp_jax.store.records import Track
+from afp_jax.store.files.records import Track
 
 
 class Options(BaseModel, extra="forbid"):

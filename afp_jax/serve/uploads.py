@@ -12,7 +12,7 @@ from starlette.datastructures import UploadFile
 from starlette.formparsers import MultiPartException, MultiPartParser
 from starlette.requests import Request
 
-from afp_jax.audio.sources import NamedBytes
+from afp_jax.audio.inputs.sources import NamedBytes
 from afp_jax.serve.limits import Allowance, Limits, Patience, RefusalError
 
 NAMELESS = "-"  # This is what `afp search` calls a clip on standard input.

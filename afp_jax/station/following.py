@@ -11,8 +11,8 @@ from typing import Any, Literal, TypeVar
 
 import numpy as np
 
-from afp_jax.audio import sources
-from afp_jax.audio.streams import Choice
+from afp_jax.audio.inputs import sources
+from afp_jax.audio.inputs.streams import Choice
 from afp_jax.errors import AudioError, OptionError
 from afp_jax.matching.monitor import Monitor
 from afp_jax.results import Gap, Play

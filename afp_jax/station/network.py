@@ -14,9 +14,9 @@ from typing import BinaryIO, cast
 
 import numpy as np
 
-from afp_jax.audio import live
 from afp_jax.audio.decoding.blocks import Block
-from afp_jax.audio.streams import Choice
+from afp_jax.audio.inputs import live
+from afp_jax.audio.inputs.streams import Choice
 from afp_jax.errors import AudioError
 from afp_jax.text import plain
 

@@ -8,10 +8,10 @@ from jaxtyping import Float, Int
 
 from afp_jax.lookup.base import Identity, Table
 from afp_jax.methods.fingerprints import Fingerprints, Keys, Vectors
-from afp_jax.store.joined import Joined, Part, Stretch
-from afp_jax.store.layout import Layout, Rows
+from afp_jax.store.encoding.layout import Layout, Rows
+from afp_jax.store.files.joined import Joined, Part, Stretch
+from afp_jax.store.files.records import Track
 from afp_jax.store.places import Runs, first_place, hop_of
-from afp_jax.store.records import Track
 
 BLOCK_ROWS = 4096
 

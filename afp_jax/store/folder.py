@@ -15,10 +15,10 @@ import filelock
 from afp_jax.errors import DamageError, ModelError, StoreError
 from afp_jax.machine import durable
 from afp_jax.methods.saved import MODEL_FOLDER, SavedModel
-from afp_jax.store import database
-from afp_jax.store.layout import Layout
-from afp_jax.store.manifests import Manifest, Manifests
-from afp_jax.store.shards import Shards
+from afp_jax.store.encoding.layout import Layout
+from afp_jax.store.files import database
+from afp_jax.store.files.manifests import Manifest, Manifests
+from afp_jax.store.files.shards import Shards
 
 DATABASE_FILE = "catalogue.sqlite"
 LOCK_FILE = "writer.lock"

@@ -7,12 +7,12 @@ from typing import Self
 from afp_jax.errors import DamageError
 from afp_jax.lookup.base import Identity
 from afp_jax.store.catalogue import Catalogue
+from afp_jax.store.encoding.layout import Layout
+from afp_jax.store.files.joined import Stretch
+from afp_jax.store.files.records import Entry, Record, Track
+from afp_jax.store.files.shards import REMEDY
+from afp_jax.store.files.sorted_rows import AnyRows
 from afp_jax.store.folder import Folder, Settings
-from afp_jax.store.joined import Stretch
-from afp_jax.store.layout import Layout
-from afp_jax.store.records import Entry, Record, Track
-from afp_jax.store.shards import REMEDY
-from afp_jax.store.sorted_rows import AnyRows
 
 
 @dataclasses.dataclass(frozen=True)

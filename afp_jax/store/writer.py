@@ -10,13 +10,13 @@ import time
 from collections.abc import Iterator, Sequence
 
 from afp_jax.errors import DamageError, StoreError
-from afp_jax.store import sweeping, tidying
-from afp_jax.store.database import Database
+from afp_jax.store.encoding.layout import Rows
+from afp_jax.store.files.database import Database
+from afp_jax.store.files.joined import Part, Stretch
+from afp_jax.store.files.manifests import Manifest
+from afp_jax.store.files.records import Entry, Record
 from afp_jax.store.folder import Folder, reporting
-from afp_jax.store.joined import Part, Stretch
-from afp_jax.store.layout import Rows
-from afp_jax.store.manifests import Manifest
-from afp_jax.store.records import Entry, Record
+from afp_jax.store.maintenance import cleanup, compaction
 
 log = logging.getLogger("afp_jax")
 
@@ -89,7 +89,10 @@ class Writer:
             self._sweep()
 
     def commit_if_due(self) -> None:
-        if time.monotonic() - self._committed_at >= COMMIT_SECONDS or self._pending_rows >= tidying.TIDYING.full_rows:
+        if (
+            time.monotonic() - self._committed_at >= COMMIT_SECONDS
+            or self._pending_rows >= compaction.TIDYING.full_rows
+        ):
             self.commit()
 
     def commit(self) -> None:
@@ -128,12 +131,12 @@ class Writer:
 
     def _sweep(self) -> None:
         with self._transaction() as db:
-            sweeping.sweep(self._folder, db)
+            cleanup.sweep(self._folder, db)
 
     def _settle(self) -> None:
         with self._transaction() as db:
             due = db.pending() - self._settled | self._uncommitted - db.shard_sizes().keys()
-            self._settled |= sweeping.settle(self._folder, db, due)
+            self._settled |= cleanup.settle(self._folder, db, due)
         self._uncommitted = set()
 
     def _apply(self, changes: dict[str, Entry | Record | None]) -> None:
@@ -171,9 +174,9 @@ class Writer:
                 dead = dict(db.execute("SELECT name, CAST(rows - live_rows AS INTEGER) FROM shards"))
             self._settle()  # First, because on a full disk it makes room for the rewrite.
             usage = {
-                name: tidying.Usage(size, dead.get(name) or 0) for name, size in sizes.items() if name not in tried
+                name: compaction.Usage(size, dead.get(name) or 0) for name, size in sizes.items() if name not in tried
             }
-            group = tidying.next_group(usage, self.settings.layout, self._folder.shards.room())
+            group = compaction.next_group(usage, self.settings.layout, self._folder.shards.room())
             if not group:
                 return
             tried.update(group)
@@ -213,7 +216,7 @@ def writing(folder: Folder) -> Iterator[Writer]:
         finally:
             writer.sweep()
         with contextlib.suppress(StoreError), folder.transaction() as db, reporting(folder.path, "read"):
-            if advice := sweeping.advice(folder, db):
+            if advice := cleanup.advice(folder, db):
                 log.warning("%s", advice)
 
 

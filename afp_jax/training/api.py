@@ -14,9 +14,10 @@ from afp_jax.loading import sources
 from afp_jax.loading.model import Model, load_model
 from afp_jax.machine import remote
 from afp_jax.methods.registry import DEFAULT_METHOD
-from afp_jax.training import config as configs
-from afp_jax.training import corpus, run
-from afp_jax.training.custom import Custom, PairLoss
+from afp_jax.training import run
+from afp_jax.training.data import corpus
+from afp_jax.training.setup import config as configs
+from afp_jax.training.setup.custom import Custom, PairLoss
 
 ConfigLike: TypeAlias = PathLike | ConfigDict | Mapping[str, Any]
 

@@ -19,13 +19,14 @@ from afp_jax.methods.base import Method, Params
 from afp_jax.methods.host_function import HostMethod
 from afp_jax.methods.recipe import stored_settings
 from afp_jax.methods.saved import MODEL_FOLDER, SavedModel
-from afp_jax.training import calibrate, corpus
-from afp_jax.training import config as configs
-from afp_jax.training.custom import NO_CUSTOM, Custom
-from afp_jax.training.fit import fit
+from afp_jax.training.calibration import calibrate
+from afp_jax.training.calibration.trials import CATALOGUES, run_trials
+from afp_jax.training.data import corpus
+from afp_jax.training.loop.fit import fit
 from afp_jax.training.mesh import make_mesh
-from afp_jax.training.tracing import build
-from afp_jax.training.trials import CATALOGUES, run_trials
+from afp_jax.training.setup import config as configs
+from afp_jax.training.setup.custom import NO_CUSTOM, Custom
+from afp_jax.training.setup.tracing import build
 from afp_jax.training.workdir import AUDIO_FILE, require_shared, share_compiled_code, write, write_json
 
 log = logging.getLogger("afp_jax")

@@ -18,8 +18,11 @@ from afp_jax import load_model, register_method
 from afp_jax.matching.calibration import MIN_CONFIDENCE, Calibration, probability
 from afp_jax.methods import fingerprinter, from_function
 from afp_jax.methods.base import Method, Params
-from afp_jax.training import calibrate, config, corpus, run
-from afp_jax.training.trials import Trial, run_trials
+from afp_jax.training import run
+from afp_jax.training.calibration import calibrate
+from afp_jax.training.calibration.trials import Trial, run_trials
+from afp_jax.training.data import corpus
+from afp_jax.training.setup import config
 from benchmarks.common.tables import print_header, print_row
 
 RATE = 8000

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from afp_jax.audio import decode
+from afp_jax.audio.inputs import decode
 from afp_jax.methods.fingerprinter import VectorFingerprinter, load
 from afp_jax.methods.fingerprints import Purpose, join, select
 from afp_jax.store.folder import Folder

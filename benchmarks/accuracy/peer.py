@@ -9,7 +9,7 @@ import itertools
 from pathlib import Path
 
 from afp_jax import AfpError
-from afp_jax.audio import files
+from afp_jax.audio.inputs import files
 from benchmarks.common import clips
 from benchmarks.common.audfprint import Audfprint
 from benchmarks.common.tables import print_header, print_row

@@ -20,7 +20,7 @@ import scipy.signal
 import soundfile
 
 from afp_jax import Duplicate, Index
-from afp_jax.audio import decode
+from afp_jax.audio.inputs import decode
 from benchmarks.common.process import AFP
 
 RATE, TOLERANCE_SECONDS = 8000, 2

@@ -17,7 +17,8 @@ import numpy as np
 import soundfile
 import soxr
 
-from afp_jax.audio import acoustics, decode, files
+from afp_jax.audio.inputs import decode, files
+from afp_jax.audio.simulation import acoustics
 from benchmarks.common.process import AFP
 from benchmarks.common.tables import print_header, print_row
 

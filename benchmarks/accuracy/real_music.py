@@ -9,7 +9,7 @@ import tempfile
 from pathlib import Path
 
 from afp_jax import Index
-from afp_jax.audio import files
+from afp_jax.audio.inputs import files
 from afp_jax.evaluation import evaluate
 from benchmarks.accuracy.rates import print_table
 

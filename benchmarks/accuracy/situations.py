@@ -14,8 +14,9 @@ import numpy as np
 import soxr
 
 from afp_jax import Index, Result
-from afp_jax.audio import acoustics, decode, files
-from afp_jax.audio.vocoder import stretch
+from afp_jax.audio.inputs import decode, files
+from afp_jax.audio.simulation import acoustics
+from afp_jax.audio.timing.vocoder import stretch
 from afp_jax.matching.calibration import MIN_CONFIDENCE
 from benchmarks.common.tables import print_header, print_row
 

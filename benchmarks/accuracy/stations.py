@@ -17,7 +17,7 @@ from typing import NamedTuple
 import numpy as np
 
 from afp_jax import Gap, Index, Play
-from afp_jax.audio import decode, files
+from afp_jax.audio.inputs import decode, files
 from afp_jax.index.scope import WHOLE
 from afp_jax.matching.calibration import MIN_CONFIDENCE
 from afp_jax.matching.monitor import Monitor

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from afp_jax import Index
-from afp_jax.audio import decode, files
+from afp_jax.audio.inputs import decode, files
 from benchmarks.common.tables import print_header, print_row
 
 RATE, SECONDS = 16_000, 5

@@ -23,7 +23,7 @@ from afp_jax.lookup.exact import Exact
 from afp_jax.lookup.ivfpq import IvfPq
 from afp_jax.matching import aligners
 from afp_jax.methods.nafp import Nafp
-from afp_jax.store.layout import Layout
+from afp_jax.store.encoding.layout import Layout
 from afp_jax.store.places import hop_of, track_of
 from benchmarks.papers import claims
 from benchmarks.papers.claims import Outcomes, lead, pooled, rate

@@ -21,7 +21,7 @@ from afp_jax.matching import aligners
 from afp_jax.methods import Ush
 from afp_jax.methods.landmarks import FIELD_BITS, landmark_fields, landmark_keys
 from afp_jax.store.catalogue import Catalogue
-from afp_jax.store.layout import KEYS, Layout
+from afp_jax.store.encoding.layout import KEYS, Layout
 from afp_jax.store.places import track_of
 from benchmarks.papers import cached, claims
 from benchmarks.papers.claims import Estimate, Outcomes, pooled, rate

@@ -13,11 +13,11 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from afp_jax.audio import decode
+from afp_jax.audio.inputs import decode
 from afp_jax.evaluation.clips.cutting import Clip
 from afp_jax.evaluation.clips.scene import RATE
 from afp_jax.matching import aligners
-from afp_jax.store.layout import KEYS, Layout
+from afp_jax.store.encoding.layout import KEYS, Layout
 from benchmarks.papers import claims
 from benchmarks.papers.claims import Outcomes, lead, pooled, rate
 from benchmarks.papers.report import Plot, Report

@@ -14,7 +14,7 @@ from afp_jax.evaluation.clips.cutting import Clip
 from afp_jax.lookup.lsh import Lsh
 from afp_jax.matching import aligners
 from afp_jax.methods.nafp import Nafp
-from afp_jax.store.layout import Layout
+from afp_jax.store.encoding.layout import Layout
 from afp_jax.store.places import hop_of, track_of
 from benchmarks.papers.claims import lead, pooled, rate
 from benchmarks.papers.report import Plot, Report

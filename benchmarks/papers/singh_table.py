@@ -22,7 +22,7 @@ from afp_jax.store.catalogue import Catalogue
 from afp_jax.store.folder import Folder
 from afp_jax.store.places import track_of
 from afp_jax.store.snapshot import Snapshot
-from afp_jax.training.batches import Batcher
+from afp_jax.training.data.batches import Batcher
 from benchmarks.papers import cached, candidates, claims
 from benchmarks.papers.candidates import PAPER_PROBES, PROBES, Coder
 from benchmarks.papers.claims import Estimate, Outcomes, pooled

@@ -23,7 +23,7 @@ from etils import epath
 from ml_collections import ConfigDict
 
 from afp_jax import AfpError
-from afp_jax.audio import arrays, decode, files
+from afp_jax.audio.inputs import arrays, decode, files
 from afp_jax.evaluation.clips import conditions, sources
 from afp_jax.evaluation.clips.cutting import Clip, Cutter
 from afp_jax.evaluation.clips.scene import RATE, Scene
@@ -34,11 +34,13 @@ from afp_jax.methods.fingerprints import Purpose
 from afp_jax.methods.registry import method_class
 from afp_jax.methods.saved import DESCRIPTION_FILE, MODEL_FOLDER, SavedModel
 from afp_jax.store.catalogue import Catalogue
-from afp_jax.store.layout import Layout, Rows
-from afp_jax.store.records import Track
-from afp_jax.training import corpus, run, tracing
-from afp_jax.training.fit import fit
+from afp_jax.store.encoding.layout import Layout, Rows
+from afp_jax.store.files.records import Track
+from afp_jax.training import run
+from afp_jax.training.data import corpus
+from afp_jax.training.loop.fit import fit
 from afp_jax.training.mesh import make_mesh
+from afp_jax.training.setup import tracing
 from benchmarks.common.audfprint import Audfprint
 from benchmarks.papers.claims import Outcomes, pooled
 from benchmarks.papers.report import Report

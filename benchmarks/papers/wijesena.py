@@ -13,7 +13,7 @@ from ml_collections import ConfigDict
 
 from afp_jax.evaluation.clips.conditions import PROTOCOLS
 from afp_jax.evaluation.clips.cutting import Clip
-from afp_jax.store.layout import Layout
+from afp_jax.store.encoding.layout import Layout
 from afp_jax.store.places import track_of
 from benchmarks.papers.claims import Outcomes, lead, pooled, rate
 from benchmarks.papers.report import Plot, Report

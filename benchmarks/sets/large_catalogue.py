@@ -10,7 +10,7 @@ from concurrent import futures
 from pathlib import Path
 
 from afp_jax import Index
-from afp_jax.audio import decode, files
+from afp_jax.audio.inputs import decode, files
 
 RATE = 16_000  # A copy at a quarter of the speed still has a rate that an index takes.
 SPEED_STEP = 1.037  # This is far enough for two copies to differ, and off the grid of semitones.

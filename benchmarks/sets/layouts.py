@@ -13,7 +13,7 @@ import numpy as np
 import soundfile
 import soxr
 
-from afp_jax.audio import decode
+from afp_jax.audio.inputs import decode
 from afp_jax.evaluation.clips import conditions, distort
 from afp_jax.evaluation.clips.scene import RATE, Scene
 from afp_jax.evaluation.journal import Journal

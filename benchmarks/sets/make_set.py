@@ -19,7 +19,7 @@ import numpy as np
 import soundfile
 
 from afp_jax import AfpError, AudioError
-from afp_jax.audio import decode, files
+from afp_jax.audio.inputs import decode, files
 from afp_jax.evaluation.clips import conditions, sources
 from afp_jax.evaluation.clips.cutting import Cutter
 from afp_jax.evaluation.clips.scene import RATE, Scene

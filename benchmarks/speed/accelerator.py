@@ -15,7 +15,7 @@ import numpy as np
 import soundfile
 
 from afp_jax import Index
-from afp_jax.audio import tunes
+from afp_jax.audio.simulation import tunes
 from afp_jax.checks import doctor
 from afp_jax.lookup.sketch import Sketch
 from afp_jax.machine import hardware

@@ -7,7 +7,7 @@ from concurrent import futures
 from pathlib import Path
 
 from afp_jax import Index
-from afp_jax.audio import decode, files
+from afp_jax.audio.inputs import decode, files
 from afp_jax.index import ingest
 from afp_jax.methods.registry import DEFAULT_METHOD
 from afp_jax.methods.saved import SavedModel

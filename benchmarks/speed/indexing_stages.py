@@ -14,7 +14,7 @@ import jax
 import numpy as np
 
 from afp_jax import Index
-from afp_jax.audio import decode, files
+from afp_jax.audio.inputs import decode, files
 from afp_jax.index import ingest
 from afp_jax.methods.balanced_hash import BalancedHash
 from afp_jax.methods.registry import DEFAULT_METHOD

@@ -6,8 +6,9 @@ import resource
 import time
 from pathlib import Path
 
-from afp_jax.training import config as configs
-from afp_jax.training import corpus, tracing
+from afp_jax.training.data import corpus
+from afp_jax.training.setup import config as configs
+from afp_jax.training.setup import tracing
 
 CROPS = 2000
 

@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 import soundfile
 
-from afp_jax.audio import decode
+from afp_jax.audio.inputs import decode
 from benchmarks.common.process import AFP
 
 RATE = 16_000

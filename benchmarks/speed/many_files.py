@@ -12,7 +12,7 @@ import numpy as np
 import soundfile
 
 from afp_jax import Index
-from afp_jax.audio import tunes
+from afp_jax.audio.simulation import tunes
 from benchmarks.common.process import AFP, measure
 
 RATE = 16_000

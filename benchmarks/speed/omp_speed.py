@@ -10,8 +10,8 @@ import numpy as np
 import safetensors.numpy
 from sklearn.linear_model import orthogonal_mp
 
-from afp_jax.audio import decode
 from afp_jax.audio.framing import power_spectra
+from afp_jax.audio.inputs import decode
 from afp_jax.methods.saved import SavedModel
 from afp_jax.models import omp
 from benchmarks.common.tables import print_header, print_row

@@ -10,7 +10,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from afp_jax import Index
-from afp_jax.audio import files
+from afp_jax.audio.inputs import files
 from benchmarks.common.audfprint import Audfprint
 from benchmarks.common.process import AFP, measure
 from benchmarks.common.tables import print_header, print_row

@@ -9,10 +9,10 @@ import jax
 import numpy as np
 
 from afp_jax.methods.base import GradientTrained
-from afp_jax.training import config as configs
-from afp_jax.training import tracing
+from afp_jax.training.loop.step import initial_state, make_step
 from afp_jax.training.mesh import make_mesh
-from afp_jax.training.step import initial_state, make_step
+from afp_jax.training.setup import config as configs
+from afp_jax.training.setup import tracing
 from benchmarks.common.tables import print_header, print_row
 
 _ARRAY = re.compile(r"\b(?:pred|[a-z]+(\d+))\[([\d,]*)\]")

@@ -16,13 +16,14 @@ from ml_collections import ConfigDict
 
 from afp_jax.methods.balanced_hash import BalancedHash
 from afp_jax.models import balanced_assignment, sample_codes
-from afp_jax.training import config as configs
-from afp_jax.training import corpus, tracing
-from afp_jax.training.batches import Batcher
-from afp_jax.training.loader import load_batches
+from afp_jax.training.data import corpus
+from afp_jax.training.data.batches import Batcher
+from afp_jax.training.data.loader import load_batches
+from afp_jax.training.loop.optimizer import make_optimizer
+from afp_jax.training.loop.step import State, initial_state, make_step
 from afp_jax.training.mesh import make_mesh
-from afp_jax.training.optimizer import make_optimizer
-from afp_jax.training.step import State, initial_state, make_step
+from afp_jax.training.setup import config as configs
+from afp_jax.training.setup import tracing
 from benchmarks.common.tables import print_header, print_row
 
 MATRIX_SIZES = (1024, 2048)

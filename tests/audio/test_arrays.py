@@ -2,10 +2,10 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from afp_jax.audio import decode
-from afp_jax.audio.arrays import to_samples
 from afp_jax.audio.decoding import mono
 from afp_jax.audio.decoding.blocks import Block
+from afp_jax.audio.inputs import decode
+from afp_jax.audio.inputs.arrays import to_samples
 from afp_jax.errors import AudioError
 from tests.audio import formats
 

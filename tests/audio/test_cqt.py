@@ -3,8 +3,8 @@ import librosa
 import numpy as np
 import pytest
 
-from afp_jax.audio import tunes
 from afp_jax.audio.cqt import ConstantQ
+from afp_jax.audio.simulation import tunes
 
 RATE = 22_050
 

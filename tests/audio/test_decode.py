@@ -11,8 +11,8 @@ import numpy as np
 import pytest
 import soundfile
 
-from afp_jax.audio import decode
 from afp_jax.audio.decoding import ogg
+from afp_jax.audio.inputs import decode
 from tests.audio import formats
 
 RATE = 8_000
@@ -103,7 +103,7 @@ def test_memory_does_not_grow_with_length(container, tmp_path):
 def test_a_wav_file_is_read_without_loading_ffmpeg(tmp_path):
     path = formats.FORMATS["wav_16_bit"](tmp_path, SOURCE, RATE)
     script = (
-        "import sys; from afp_jax.audio import arrays, decode, files, tags;"
+        "import sys; from afp_jax.audio.inputs import arrays, decode, files, tags;"
         "decode.read(sys.argv[1], 8000, print); print('av' in sys.modules)"
     )
     root = Path(decode.__file__).parents[2]

@@ -9,9 +9,9 @@ import zlib
 import numpy as np
 import pytest
 
-from afp_jax.audio import decode, tags
 from afp_jax.audio.decoding import ffmpeg, libsndfile, limits
 from afp_jax.audio.decoding.blocks import DecoderError
+from afp_jax.audio.inputs import decode, tags
 from afp_jax.errors import AudioError
 from tests.audio import formats
 

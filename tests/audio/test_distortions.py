@@ -4,8 +4,16 @@ import jax
 import numpy as np
 import pytest
 
-from afp_jax.audio import acoustics, tunes
-from afp_jax.audio.distortions import Distortions, Sources, compose, degrade, interpolate_by_rows, make_pair, resample
+from afp_jax.audio.simulation import acoustics, tunes
+from afp_jax.audio.simulation.distortions import (
+    Distortions,
+    Sources,
+    compose,
+    degrade,
+    interpolate_by_rows,
+    make_pair,
+    resample,
+)
 
 NONE = Distortions(
     **dict.fromkeys(["semitones", "layer_share", "noise_share", "room_share", "mic_share", "overdrive_share"], 0),

@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from afp_jax.audio.files import find_audio
+from afp_jax.audio.inputs.files import find_audio
 from tests.audio import formats
 
 RATE = 8_000

@@ -7,7 +7,7 @@ import pytest
 import soxr
 
 from afp_jax import AudioError
-from afp_jax.audio import live
+from afp_jax.audio.inputs import live
 from tests.audio.formats import locate, sndfile
 from tests.sounds import RATE, tune
 

@@ -5,7 +5,7 @@ import pytest
 
 from afp_jax.audio.decoding import ffmpeg
 from afp_jax.audio.decoding.blocks import DecoderError
-from afp_jax.audio.tags import Tags, read_tags
+from afp_jax.audio.inputs.tags import Tags, read_tags
 from tests.audio import formats
 
 RATE = 16_000

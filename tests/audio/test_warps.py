@@ -2,8 +2,8 @@ import jax
 import numpy as np
 import pytest
 
-from afp_jax.audio.distortions import add_white_noise
-from afp_jax.audio.vocoder import stretch
+from afp_jax.audio.simulation.distortions import add_white_noise
+from afp_jax.audio.timing.vocoder import stretch
 from afp_jax.evaluation.clips.distort import warp
 
 RATE = 22_050

@@ -6,7 +6,7 @@ from concurrent import futures
 import jax
 import numpy as np
 
-from afp_jax.audio import tunes
+from afp_jax.audio.simulation import tunes
 from afp_jax.methods.fingerprinter import load
 from afp_jax.methods.saved import SavedModel
 from tests.cluster.steps import steps

@@ -4,9 +4,9 @@ import jax
 import numpy as np
 from jax.sharding import Mesh
 
-from afp_jax.training import config as configs
-from afp_jax.training import tracing
-from afp_jax.training.step import initial_state, make_step
+from afp_jax.training.loop.step import initial_state, make_step
+from afp_jax.training.setup import config as configs
+from afp_jax.training.setup import tracing
 from tests.methods.tiny import overrides
 
 

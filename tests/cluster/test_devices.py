@@ -5,7 +5,7 @@ import json
 import numpy as np
 import pytest
 
-from afp_jax.audio import tunes
+from afp_jax.audio.simulation import tunes
 from afp_jax.lookup.exact import Exact
 from afp_jax.lookup.sharded import ShardedVectors
 from afp_jax.lookup.sketch import CHUNK_CELLS

@@ -14,10 +14,10 @@ from afp_jax.methods.devices import DeviceMap
 from afp_jax.methods.fingerprints import Purpose
 from afp_jax.methods.registry import METHODS
 from afp_jax.methods.saved import SavedModel
-from afp_jax.training import config as configs
-from afp_jax.training import tracing
+from afp_jax.training.loop.step import initial_state, make_step
 from afp_jax.training.mesh import make_mesh
-from afp_jax.training.step import initial_state, make_step
+from afp_jax.training.setup import config as configs
+from afp_jax.training.setup import tracing
 from tests.sounds import tune
 
 pytestmark = pytest.mark.slow

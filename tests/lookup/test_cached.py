@@ -9,7 +9,7 @@ from afp_jax import AfpError
 from afp_jax.lookup import cached
 from afp_jax.lookup.base import Identity
 from afp_jax.lookup.registry import LOOKUPS
-from afp_jax.store.layout import Layout
+from afp_jax.store.encoding.layout import Layout
 from tests.catalogues import catalogue, fingerprints
 from tests.sounds import unit_vectors
 

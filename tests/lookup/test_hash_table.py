@@ -3,10 +3,10 @@ import pytest
 
 from afp_jax.lookup.buckets import likeliest_codes
 from afp_jax.lookup.hash_table import HashTable
-from afp_jax.store import shards, sorted_rows
 from afp_jax.store.catalogue import Catalogue
-from afp_jax.store.layout import Layout
-from afp_jax.store.records import Track
+from afp_jax.store.encoding.layout import Layout
+from afp_jax.store.files import shards, sorted_rows
+from afp_jax.store.files.records import Track
 from tests.catalogues import fingerprints
 from tests.sounds import unit_vectors
 

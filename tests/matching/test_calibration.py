@@ -16,7 +16,7 @@ def test_shipped_weights_with_an_older_calibration_get_the_one_that_they_ship_wi
     shipped = SavedModel.find("landmarks")
     dataclasses.replace(shipped, calibration=OLDER).write(tmp_path / "model")
     index = Index.create(tmp_path / "index", model=tmp_path / "model")
-    assert index._current.searcher().calibration == Calibration(**shipped.calibration)
+    assert index._cache.searcher().calibration == Calibration(**shipped.calibration)
     assert index.info().calibration == "fitted"
 
 

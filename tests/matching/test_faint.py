@@ -6,7 +6,7 @@ import pytest
 from afp_jax.matching.calibration import Calibration
 from afp_jax.matching.scan import Scan
 from afp_jax.matching.settings import Settings
-from afp_jax.store.layout import Layout
+from afp_jax.store.encoding.layout import Layout
 from afp_jax.store.places import first_place, hop_of, track_of
 from tests.catalogues import LAYOUT, SCALE, candidates, catalogue, fingerprints, place, searcher
 from tests.sounds import unit_vectors

@@ -5,7 +5,7 @@ from afp_jax.lookup.postings import Postings
 from afp_jax.matching.aligners import Jaccard
 from afp_jax.matching.request import KEY_ALIGNERS
 from afp_jax.methods.fingerprints import Keys
-from afp_jax.store.layout import Layout
+from afp_jax.store.encoding.layout import Layout
 from tests.catalogues import candidates, catalogue, place, searcher
 
 LAYOUT = Layout("keys", dim=0, bits=12)

@@ -7,7 +7,7 @@ import pytest
 import soxr
 
 from afp_jax import AudioError
-from afp_jax.audio import acoustics
+from afp_jax.audio.simulation import acoustics
 from tests.audio.formats import sndfile
 from tests.sounds import RATE, UNSEEN, add, cut, join, tune
 

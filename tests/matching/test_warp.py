@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 import soxr
 
-from afp_jax.audio.unwarp import Warp, unwarp
-from afp_jax.audio.vocoder import stretch
-from afp_jax.matching import ridge
+from afp_jax.audio.timing.unwarp import Warp, unwarp
+from afp_jax.audio.timing.vocoder import stretch
+from afp_jax.matching import line_fit
 from afp_jax.matching.decoder import Decoder
 from afp_jax.matching.query import Query
 from afp_jax.matching.request import Request
@@ -49,7 +49,7 @@ def test_a_noisy_clip_is_not_given_the_tempo_that_happens_to_fit_its_noise(share
 
 @pytest.mark.parametrize("tempo", [0.65, 1.3])
 def test_a_warp_gives_a_path_no_more_evidence_than_its_segments_hold(shared_index, tempo):
-    searcher, warp = shared_index._current.searcher(), Warp(tempo, tempo)
+    searcher, warp = shared_index._cache.searcher(), Warp(tempo, tempo)
     clip = soxr.resample(cut(tune(2), 6, 2 * tempo), RATE * tempo, searcher.fingerprinter.rate)
     query = Query.of_chunks(searcher.fingerprinter, [clip], "a clip", Purpose.QUICK_CLIP, keep_samples=True)
     decoder = Decoder(searcher, Request(top=1), frame_hops=1)
@@ -80,5 +80,5 @@ def test_unwarping_restores_a_tone_and_the_time_of_its_onset(warp):
 def test_the_slope_of_a_line_is_found_between_grid_points(rows, slope):
     hops = np.delete(np.arange(rows), slice(10, 15))
     grid = np.exp(-((np.arange(2 * rows) - 12.4 - slope * hops[:, None]) ** 2))
-    line = ridge.fit(hops, grid + 0.05 * np.random.default_rng(0).standard_normal(grid.shape), 0.79, 1.27)
+    line = line_fit.fit(hops, grid + 0.05 * np.random.default_rng(0).standard_normal(grid.shape), 0.79, 1.27)
     assert (line.slope, line.first) == (pytest.approx(slope, rel=0.004), pytest.approx(12.4, abs=0.2 + rows / 300))

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from afp_jax.methods.balanced_hash import BalancedHash
-from afp_jax.training import config as configs
+from afp_jax.training.setup import config as configs
 
 CONFIGS = Path(__file__).parents[2] / "configs"
 

@@ -14,8 +14,8 @@ from afp_jax.cli.main import main
 from afp_jax.methods.recipe import stored_settings
 from afp_jax.methods.registry import METHODS, method_class
 from afp_jax.methods.saved import SavedModel
-from afp_jax.training import config as configs
-from afp_jax.training import tracing
+from afp_jax.training.setup import config as configs
+from afp_jax.training.setup import tracing
 from tests.methods.tiny import overrides
 from tests.sounds import RATE, cut, tune
 

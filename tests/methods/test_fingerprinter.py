@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 
 from afp_jax import AudioError
-from afp_jax.audio import arrays, tunes
+from afp_jax.audio.inputs import arrays
+from afp_jax.audio.simulation import tunes
 from afp_jax.methods.fingerprinter import load
 from afp_jax.methods.fingerprints import join
 from afp_jax.methods.saved import SavedModel

@@ -4,7 +4,7 @@ import jax
 import numpy as np
 import pytest
 
-from afp_jax.audio import tunes
+from afp_jax.audio.simulation import tunes
 from afp_jax.methods.dictionary import Dictionary
 from afp_jax.methods.fingerprinter import KeyFingerprinter, load
 from afp_jax.methods.fingerprints import Purpose, join

@@ -15,8 +15,8 @@ from etils import epath
 from afp_jax import AfpError, Index, ModelError, load_config, load_model, methods, register_method
 from afp_jax.methods.registry import METHODS
 from afp_jax.methods.saved import SavedModel
-from afp_jax.training import config as configs
-from afp_jax.training import tracing
+from afp_jax.training.setup import config as configs
+from afp_jax.training.setup import tracing
 from tests.methods import own
 from tests.methods.own import Projection, install
 from tests.sounds import RATE, cut, tune, write

@@ -7,13 +7,13 @@ import numpy as np
 import pytest
 
 from afp_jax import Index
-from afp_jax.audio import tunes
+from afp_jax.audio.simulation import tunes
 from afp_jax.lookup.nearest_in_bucket import NearestInBucket
 from afp_jax.methods import fingerprinter
 from afp_jax.methods.fingerprints import Purpose
 from afp_jax.methods.registry import method_class
 from afp_jax.methods.saved import SavedModel
-from afp_jax.training import config as configs
+from afp_jax.training.setup import config as configs
 
 CONFIGS = Path(__file__).parents[2] / "configs"
 

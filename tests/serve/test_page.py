@@ -14,7 +14,7 @@ from selenium import webdriver
 from selenium.webdriver.common.keys import Keys
 from selenium.webdriver.support.wait import WebDriverWait
 
-from afp_jax.audio import acoustics
+from afp_jax.audio.simulation import acoustics
 from afp_jax.serve.access import Access
 from afp_jax.serve.server import Tls
 from tests.audio.formats import sndfile

@@ -15,7 +15,7 @@ import numpy as np
 import pytest
 
 from afp_jax import AudioError
-from afp_jax.audio import live
+from afp_jax.audio.inputs import live
 from tests.audio.formats import pyav, sndfile
 from tests.sounds import RATE, cut, tune, write
 from tests.station.radio import sending, serving

@@ -8,9 +8,9 @@ import pytest
 
 from afp_jax.methods.fingerprints import Keys, Vectors
 from afp_jax.methods.saved import SavedModel
+from afp_jax.store.encoding.layout import Layout
+from afp_jax.store.files.records import Entry, Origin, Track
 from afp_jax.store.folder import Folder
-from afp_jax.store.layout import Layout
-from afp_jax.store.records import Entry, Origin, Track
 from afp_jax.store.snapshot import Snapshot
 from tests.sounds import unit_vectors
 

@@ -3,8 +3,8 @@ import pytest
 
 from afp_jax.methods.fingerprints import select
 from afp_jax.models import bundle, unitary_positions
-from afp_jax.store.bundles import BUNDLES
-from afp_jax.store.layout import Layout
+from afp_jax.store.encoding.bundles import BUNDLES
+from afp_jax.store.encoding.layout import Layout
 from tests.catalogues import candidates, catalogue, fingerprints, searcher
 from tests.sounds import unit_vectors
 

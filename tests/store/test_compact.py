@@ -6,13 +6,13 @@ import pytest
 from afp_jax import Index
 from afp_jax.errors import OptionError
 from afp_jax.methods.fingerprints import Vectors
-from afp_jax.store import lattice, nibbles
-from afp_jax.store.layout import Layout
+from afp_jax.store.encoding import e8_quantizer, int4
+from afp_jax.store.encoding.layout import Layout
 from tests.sounds import RATE, cut, in_noisy_room, tune, unit_vectors
 
 
 def test_the_directions_are_the_roots_of_e8_and_the_half_axes_in_a_fixed_order():
-    directions = lattice.directions()
+    directions = e8_quantizer.directions()
     roots = directions[np.abs(directions).max(axis=1) < 1]
     assert (len(directions), len(roots)) == (256, 240)
     assert set(np.round(roots @ roots.T, 4).ravel().tolist()) == {-1, -0.5, 0, 0.5, 1}
@@ -24,14 +24,14 @@ def test_the_directions_are_the_roots_of_e8_and_the_half_axes_in_a_fixed_order()
 def test_similarities_to_decoded_vectors_are_right_on_average_and_closer_than_signs_give():
     rng = np.random.default_rng(0)
     stored = unit_vectors(rng, 3001, 128)
-    decoded, clips = lattice.decode(lattice.encode(stored)), 0.6 * stored + 0.8 * unit_vectors(rng, 3001, 128)
+    decoded, clips = e8_quantizer.decode(e8_quantizer.encode(stored)), 0.6 * stored + 0.8 * unit_vectors(rng, 3001, 128)
     assert np.vecdot(decoded, clips).mean() == pytest.approx(0.6, abs=0.01)
     signs = np.sign(stored) / np.abs(stored).sum(axis=1).mean()
     assert np.square(decoded - stored).mean() < 0.85 * np.square(signs - stored).mean()
 
 
 def test_the_wide_directions_are_eight_mutually_unbiased_bases_in_a_fixed_order():
-    directions = lattice.directions(16)
+    directions = e8_quantizer.directions(16)
     cosines, counts = np.unique(np.round(directions @ directions[0], 4), return_counts=True)
     assert dict(zip(cosines.tolist(), counts.tolist(), strict=True)) == {-1: 1, -0.25: 112, 0: 30, 0.25: 112, 1: 1}
     assert zlib.crc32(np.packbits(directions > 0)) == 0x37EE1CD3
@@ -50,10 +50,10 @@ def test_a_wide_vector_takes_the_bytes_of_one_half_as_long_and_keeps_its_similar
 
 def test_int4_has_the_first_half_in_the_high_bits_and_clips_large_elements():
     steps = np.array([[0.2, -0.2, 99, -3.5, 1.5, 7.9, -99, -1.1]], np.float32)
-    step = nibbles.STEP_DEVIATIONS / 8**0.5
-    stored = nibbles.encode(steps * step)
+    step = int4.STEP_DEVIATIONS / 8**0.5
+    stored = int4.encode(steps * step)
     assert stored.tobytes().hex() == "01f778ce"
-    np.testing.assert_allclose(nibbles.decode(stored) / step, [[0.5, -0.5, 7.5, -3.5, 1.5, 7.5, -7.5, -1.5]], 1e-6)
+    np.testing.assert_allclose(int4.decode(stored) / step, [[0.5, -0.5, 7.5, -3.5, 1.5, 7.5, -7.5, -1.5]], 1e-6)
 
 
 def test_a_size_that_does_not_split_into_groups_is_refused():

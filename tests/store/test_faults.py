@@ -13,8 +13,8 @@ import numpy as np
 import pytest
 
 from afp_jax import Index, StoreError
-from afp_jax.store import succession
 from afp_jax.store.folder import Folder, is_vacant
+from afp_jax.store.maintenance import index_swap
 from afp_jax.store.writer import writing
 from tests.store import stores
 from tests.store.test_crashes import before_each_write, disk_full
@@ -65,10 +65,10 @@ class Store:
         def run():
             with (folder := Folder(self.path)).lock():
                 layout = stores.KEY_LAYOUT if folder.settings.layout.dim else stores.LAYOUT
-                staged = succession.begin(folder, stores.MODEL, layout)
+                staged = index_swap.begin(folder, stores.MODEL, layout)
                 Index.open(staged.path).remove([track.track for track in Index.open(staged.path).tracks()])
                 self.fill(staged.path, self.expected)
-                succession.commit(folder, staged)
+                index_swap.commit(folder, staged)
 
         return self.expected, run
 

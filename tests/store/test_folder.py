@@ -12,8 +12,8 @@ import pytest
 from afp_jax import AfpError, Index, StoreError
 from afp_jax.store import folder as folder_module
 from afp_jax.store.folder import Folder
+from afp_jax.store.maintenance.compaction import TIDYING
 from afp_jax.store.snapshot import Snapshot
-from afp_jax.store.tidying import TIDYING
 from afp_jax.store.writer import writing
 from tests.sounds import mutate
 from tests.store import stores

@@ -11,8 +11,9 @@ import pytest
 
 from afp_jax import Index, ModelError, StoreError
 from afp_jax.machine import durable
-from afp_jax.store import shards, tidying
+from afp_jax.store.files import shards
 from afp_jax.store.folder import Folder
+from afp_jax.store.maintenance import compaction
 from afp_jax.store.writer import writing
 from tests.sounds import RATE, add, cut, tune
 from tests.store import stores
@@ -170,7 +171,7 @@ def test_a_shard_that_is_cut_under_an_open_index_gives_an_error(index):
 def test_an_open_index_holds_no_file_open_however_many_shards_it_has(tmp_path, monkeypatch):
     import resource
 
-    monkeypatch.setattr(tidying, "next_group", lambda *_: [])
+    monkeypatch.setattr(compaction, "next_group", lambda *_: [])
     put(path := stores.create(tmp_path / "index").path, **(sizes := {str(number): 3 for number in range(40)}))
     limits = resource.getrlimit(resource.RLIMIT_NOFILE)
     resource.setrlimit(resource.RLIMIT_NOFILE, (len(os.listdir("/dev/fd")) + 10, limits[1]))

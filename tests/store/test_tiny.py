@@ -6,7 +6,7 @@ import pytest
 from afp_jax import Index
 from afp_jax.cli.main import main
 from afp_jax.errors import OptionError
-from afp_jax.store.layout import Layout
+from afp_jax.store.encoding.layout import Layout
 from afp_jax.store.places import first_place
 from tests.catalogues import catalogue, fingerprints
 from tests.sounds import RATE, cut, tune

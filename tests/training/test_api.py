@@ -12,7 +12,7 @@ from etils import epath
 
 import afp_jax
 from afp_jax import Index, ModelError, TrainingError, load_config, load_model, models, train
-from afp_jax.training import config as configs
+from afp_jax.training.setup import config as configs
 from tests.sounds import RATE, cut, tune, write
 
 SMALL = {

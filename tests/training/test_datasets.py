@@ -13,8 +13,9 @@ from etils import epath
 
 from afp_jax.cli.main import main
 from afp_jax.errors import TrainingError
-from afp_jax.training import config as configs
-from afp_jax.training import corpus, datasets, recordings, shards, tracing
+from afp_jax.training.data import corpus, datasets, recordings, shards
+from afp_jax.training.setup import config as configs
+from afp_jax.training.setup import tracing
 from tests.methods.tiny import overrides
 from tests.sounds import tune, write
 

@@ -3,7 +3,7 @@ import optax
 import pytest
 
 from afp_jax import TrainingError, load_config
-from afp_jax.training.optimizer import make_optimizer, make_schedule
+from afp_jax.training.loop.optimizer import make_optimizer, make_schedule
 
 PARAMS = {"encoder": {"layer_0": np.ones((2, 2), np.float32), "norm": np.ones(2, np.float32)}}
 

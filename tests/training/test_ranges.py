@@ -5,7 +5,7 @@ from afp_jax.cli.main import main
 from afp_jax.errors import TrainingError
 from afp_jax.methods.recipe import base_ranges
 from afp_jax.methods.registry import METHODS, method_class
-from afp_jax.training import config as configs
+from afp_jax.training.setup import config as configs
 
 
 @pytest.mark.parametrize("method", METHODS)

@@ -9,17 +9,17 @@ from absl import flags
 from etils import epath
 
 from afp_jax import Index
-from afp_jax.audio import acoustics
+from afp_jax.audio.simulation import acoustics
 from afp_jax.cli import common
 from afp_jax.cli.main import main
 from afp_jax.errors import TrainingError
 from afp_jax.matching.calibration import Evidence
 from afp_jax.methods.balanced_hash import BalancedHash
 from afp_jax.methods.saved import SavedModel
-from afp_jax.training import config as configs
-from afp_jax.training import corpus
-from afp_jax.training.calibrate import fit
-from afp_jax.training.trials import Trial
+from afp_jax.training.calibration.calibrate import fit
+from afp_jax.training.calibration.trials import Trial
+from afp_jax.training.data import corpus
+from afp_jax.training.setup import config as configs
 from afp_jax.training.workdir import MetricsLog, write_json
 from tests.sounds import RATE, cut, tune, write
 

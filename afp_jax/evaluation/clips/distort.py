@@ -7,9 +7,9 @@ import numpy as np
 import soundfile
 import soxr
 
-from afp_jax.audio import acoustics, tunes
-from afp_jax.audio.path import Loudspeaker, Path, hear_from_silence
-from afp_jax.audio.vocoder import stretch
+from afp_jax.audio.simulation import acoustics, tunes
+from afp_jax.audio.simulation.degradation import Loudspeaker, Path, hear_from_silence
+from afp_jax.audio.timing.vocoder import stretch
 from afp_jax.evaluation.clips.conditions import Condition
 from afp_jax.evaluation.clips.scene import RATE, Scene
 

@@ -6,10 +6,10 @@ from pathlib import Path
 
 import numpy as np
 
-from afp_jax.audio import acoustics
+from afp_jax.audio.simulation import acoustics
 from afp_jax.errors import AudioError
 from afp_jax.evaluation.journal import Journal
-from afp_jax.training import recordings
+from afp_jax.training.data import recordings
 
 RATE = 16_000
 UNSEEN = 7_300_000  # Training uses small seeds, so the sounds of these are new to every model.

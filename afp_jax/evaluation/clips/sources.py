@@ -8,7 +8,8 @@ from pathlib import Path
 
 import numpy as np
 
-from afp_jax.audio import acoustics, files, tunes
+from afp_jax.audio.inputs import files
+from afp_jax.audio.simulation import acoustics, tunes
 from afp_jax.errors import AudioError
 from afp_jax.evaluation.clips import waveforms
 from afp_jax.evaluation.clips.scene import RATE, UNSEEN

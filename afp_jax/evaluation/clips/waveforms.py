@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 import scipy
 
-from afp_jax.audio import decode
+from afp_jax.audio.inputs import decode
 from afp_jax.evaluation.clips.scene import RATE
 
 log = logging.getLogger("afp_jax")

@@ -6,14 +6,14 @@ import os
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 
-from afp_jax.audio import files
+from afp_jax.audio.inputs import files
 from afp_jax.evaluation.clips.cutting import Clip
 from afp_jax.evaluation.journal import Journal
 from afp_jax.evaluation.labels import times
 from afp_jax.index import sheet
 from afp_jax.index.names import AmbiguousError, Names, fold
 from afp_jax.index.sheet import SheetError
-from afp_jax.store.records import Track
+from afp_jax.store.files.records import Track
 
 COLUMNS = {
     "query": ("query", "clip", "file", "file name", "filename", "path"),

@@ -11,15 +11,15 @@ from pathlib import Path
 
 import numpy as np
 
-from afp_jax.audio import decode
+from afp_jax.audio.inputs import decode
 from afp_jax.matching.calibration import Calibration
 from afp_jax.matching.searcher import Searcher
 from afp_jax.methods.fingerprinter import load
 from afp_jax.methods.fingerprints import Purpose, Vectors
-from afp_jax.store.bundles import BUNDLES
 from afp_jax.store.catalogue import Catalogue
+from afp_jax.store.encoding.bundles import BUNDLES
+from afp_jax.store.encoding.layout import Layout, Rows
 from afp_jax.store.folder import Folder
-from afp_jax.store.layout import Layout, Rows
 from afp_jax.store.snapshot import Snapshot
 from benchmarks.common import clips
 from benchmarks.common.tables import print_header, print_row

@@ -12,7 +12,7 @@ from pathlib import Path
 
 import numpy as np
 
-from afp_jax.audio import decode, files
+from afp_jax.audio.inputs import decode, files
 from afp_jax.matching.aligners import Jaccard
 from afp_jax.matching.calibration import Calibration
 from afp_jax.matching.request import KEY_ALIGNERS
@@ -21,8 +21,8 @@ from afp_jax.methods.fingerprinter import KeyFingerprinter, load
 from afp_jax.methods.fingerprints import Keys, Purpose
 from afp_jax.methods.saved import SavedModel
 from afp_jax.store.catalogue import Catalogue
-from afp_jax.store.layout import KEYS, Layout, Rows
-from afp_jax.store.records import Track
+from afp_jax.store.encoding.layout import KEYS, Layout, Rows
+from afp_jax.store.files.records import Track
 from benchmarks.common.tables import print_header, print_row
 
 RATE = 8000

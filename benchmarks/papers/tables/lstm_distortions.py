@@ -14,16 +14,16 @@ from pathlib import Path
 
 import numpy as np
 
-from afp_jax.audio import decode, files
+from afp_jax.audio.inputs import decode, files
 from afp_jax.evaluation.clips.distort import warp
 from afp_jax.lookup.annoy_forest import AnnoyForest
 from afp_jax.matching import aligners
 from afp_jax.methods.fingerprinter import load
 from afp_jax.methods.saved import SavedModel
 from afp_jax.store.catalogue import Catalogue
-from afp_jax.store.layout import Layout, Rows
+from afp_jax.store.encoding.layout import Layout, Rows
+from afp_jax.store.files.records import Track
 from afp_jax.store.places import track_of
-from afp_jax.store.records import Track
 from benchmarks.common.tables import print_header, print_row
 
 RATE, FINGERPRINTS, HOP_FRAMES = 22_050, 200, 2

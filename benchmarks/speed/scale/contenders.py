@@ -15,8 +15,8 @@ from afp_jax.lookup.hash_table import PROBING, HashTable
 from afp_jax.lookup.ivfpq import import_faiss
 from afp_jax.lookup.lsh import Lsh
 from afp_jax.store.catalogue import Catalogue
-from afp_jax.store.layout import Rows
-from afp_jax.store.shards import Shards
+from afp_jax.store.encoding.layout import Rows
+from afp_jax.store.files.shards import Shards
 
 # FAISS's inverted files: a plain one, and one with more lists that a graph finds. Each has both kinds of code.
 QUANTIZERS = {"IVF4096": 4096, "IVF16384_HNSW32": 16_384}

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from afp_jax.audio import decode
+from afp_jax.audio.inputs import decode
 from afp_jax.lookup.base import Hits, Lookup
 from afp_jax.lookup.ivfpq import import_faiss
 from afp_jax.matching.calibration import Calibration

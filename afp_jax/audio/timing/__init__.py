@@ -1,0 +1,1 @@
+"""Changes the speed or the pitch of a sound, and lines two recordings up."""

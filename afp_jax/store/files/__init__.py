@@ -1,0 +1,1 @@
+"""The files of an index: the database with its records, the shards, and their manifests."""

@@ -1,0 +1,1 @@
+"""What keeps an index compact and whole: compaction, cleanup, backup, repair, and the swap after a reindex."""

@@ -1,0 +1,1 @@
+"""Fits a model's confidence to searches for held-out clips."""
