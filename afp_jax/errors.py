@@ -50,7 +50,7 @@ class MachineError(AfpError):
 
 
 class ClusterError(AfpError):
-    """A process cannot join the others, or one of them has stopped."""
+    """A cluster cannot be joined, or one of its processes has stopped or lacks a file."""
 
 
 class PreemptedError(AfpError):

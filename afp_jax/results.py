@@ -2,7 +2,7 @@
 
 import dataclasses
 import html
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, Literal
 
 import numpy as np
@@ -56,12 +56,14 @@ class Result:
       candidates: Distinct tracks, best first. They are listed even when none is a match.
       examined: The number of stored fingerprints that the lookup read. For "annoy" and "ivfpq" it is their budget.
       seconds: The length of the clip.
+      missing_parts: The parts of the catalogue that did not answer. A track in one of them cannot have been found.
     """
 
     match: Candidate | None
     candidates: tuple[Candidate, ...]
     examined: int = dataclasses.field(default=0, compare=False)
     seconds: float = dataclasses.field(default=0.0, compare=False)
+    missing_parts: tuple[str, ...] = ()
 
     def _repr_html_(self) -> str:
         """A table, in a notebook."""
@@ -121,7 +123,8 @@ class Gap:
     """A part of a stream in which nothing could be heard. Times are in seconds.
 
     Attributes:
-      event: "outage" if the connection dropped, "stall" if nothing came, or "dead_air" if silence did.
+      event: "outage" if the connection dropped, "stall" if nothing came, or "dead_air" if silence did. It is
+        "missing_part" if the sound came, and a part of the catalogue did not answer.
       query_start: Where the gap starts in the stream.
       query_end: Where it ends. It has no length if no sound is known to be lost.
       cause: What was noticed, in a few words.
@@ -310,9 +313,25 @@ class TimedFingerprints:
 
 
 def answer(query: str, result: Result) -> dict[str, Any]:
-    """The JSON object that `afp search` and `afp serve` give for the clip named `query`."""
+    """The JSON object that `afp search` and `afp serve` give for the clip named `query`.
+
+    No match is an error while a part is missing, so that no client takes it for "not in the catalogue".
+    """
     candidates = [fields(candidate) for candidate in result.candidates]
-    return {"query": query, "match": candidates[0] if result.match else None, "candidates": candidates}
+    found = {"query": query, "match": candidates[0] if result.match else None, "candidates": candidates}
+    if not result.missing_parts:
+        return found
+    error = {} if result.match else {"error": f"no answer, since {unanswered(result.missing_parts)}"}
+    return found | {"missing_parts": list(result.missing_parts)} | error
+
+
+def unanswered(parts: Sequence[str]) -> str:
+    """Words that some parts of a catalogue are missing.
+
+    >>> unanswered(["part-00001-of-00004", "part-00002-of-00004"])
+    'part-00001-of-00004 and 1 more of the catalogue did not answer'
+    """
+    return f"{parts[0]}{f' and {len(parts) - 1} more' * (len(parts) > 1)} of the catalogue did not answer"
 
 
 def fields(found: Candidate | Play | Gap | Duplicate | Copy | Overlap) -> dict[str, Any]:

@@ -110,7 +110,7 @@ def test_a_track_is_not_lost_to_a_copy_of_it_or_to_a_model_that_needs_more_sound
 
 
 def test_a_stopped_run_resumes_without_reading_the_finished_files(old, monkeypatch):
-    store, read, names = ingest.store, ingest._read, []
+    store, read, names = ingest.store, ingest.read_file, []
 
     def store_and_stop(*arguments):
         store(*arguments)
@@ -121,7 +121,7 @@ def test_a_stopped_run_resumes_without_reading_the_finished_files(old, monkeypat
         old.reindex(storage="float32")
     monkeypatch.setattr(ingest, "store", store)
     assert old.info().storage == "int8"
-    monkeypatch.setattr(ingest, "_read", lambda path, *rest: names.append(path) or read(path, *rest))
+    monkeypatch.setattr(ingest, "read_file", lambda *given: names.append(given[2]) or read(*given))
     old.reindex(storage="float32")
     assert (len(names), old.info().storage, old.info().tracks) == (2, "float32", 3)
 

@@ -18,7 +18,7 @@ define_flags = common.define_index_flags
 
 def run(values: flags.FlagValues, arguments: list[str]) -> int:
     common.refuse_arguments(arguments)
-    index = common.open_index(values)
+    index = common.open_catalogue(values)
     damage = index.check()
     if values.format == "jsonl":
         for one in damage:

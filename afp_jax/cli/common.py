@@ -9,11 +9,15 @@ from typing import TYPE_CHECKING, Any, BinaryIO
 from absl import flags
 
 from afp_jax.cli import output
+from afp_jax.errors import StoreError
 from afp_jax.index import Index, scope
+from afp_jax.index.parts import folders
+from afp_jax.index.parts.api import Parts
 from afp_jax.machine import cluster
 from afp_jax.matching.calibration import MIN_CONFIDENCE
 from afp_jax.methods.registry import SHIPPED_METHODS
 from afp_jax.results import Outcome
+from afp_jax.store.folder import is_vacant
 
 if TYPE_CHECKING:
     from etils import epath
@@ -105,13 +109,42 @@ def location(values: flags.FlagValues, name: str) -> "epath.Path":
     return epath.Path(given if "://" in given else local)
 
 
-def locate_index(values: flags.FlagValues) -> tuple[type[Index], Path]:
-    """Gives the class and the folder of the index. Under --distributed, those are of this process's part."""
-    if not cluster.has_joined():
-        return Index, folder(values, "index")
-    from afp_jax.index import parts
+def define_ray_flag(values: flags.FlagValues) -> None:
+    ray_help = "Spreads the work over a Ray cluster: HOST:PORT of its head, auto, or local to start one here."
+    flags.DEFINE_string("ray", None, ray_help, flag_values=values)
 
-    return parts.Part, parts.own_folder(folder(values, "index"))
+
+def define_actor_flags(values: flags.FlagValues) -> None:
+    define_ray_flag(values)
+    flags.DEFINE_integer("replicas", 1, "With --ray, the actors that hold each part.", 1, flag_values=values)
+    wait_help = "With --ray, how long answers wait for a part that is down, before they go without it."
+    flags.DEFINE_float("wait_seconds", 20.0, wait_help, 0, flag_values=values)
+
+
+def define_parts_flag(values: flags.FlagValues) -> None:
+    parts_help = "Splits a new catalogue into so many parts, each an ordinary index."
+    flags.DEFINE_integer("parts", None, parts_help, 1, folders.MAX_PARTS, flag_values=values)
+
+
+def parts(values: flags.FlagValues) -> Parts | None:
+    """Gives the catalogue that --index names if it is in parts, is to be, or is to be held by a cluster."""
+    path, wanted = folder(values, "index"), values.parts if "parts" in values else None
+    if cluster.has_joined():
+        from afp_jax.index.parts.on_jax import JaxParts
+
+        if wanted:
+            raise flags.Error("--parts takes no --distributed, which makes a part for each process")
+        return JaxParts(path)
+    count = folders.count_in(path)
+    if wanted and wanted != count and not is_vacant(path):
+        state = f"has {output.count(count, 'part')}" if count else "is not in parts"
+        raise StoreError(f"{path}: {state}; leave out --parts, or `afp merge --parts={wanted}` it into a new folder")
+    if "ray" in values and values.ray is not None:
+        from afp_jax.index.parts.on_ray import RayParts
+
+        actors = (values.replicas, values.wait_seconds) if "replicas" in values else (1, 0)
+        return RayParts(path, wanted or count, *actors)
+    return Parts(path, wanted or count) if wanted or count else None
 
 
 def folder(values: flags.FlagValues, name: str) -> Path:
@@ -131,12 +164,15 @@ def refuse_arguments(arguments: Sequence[str]) -> None:
         raise flags.Error(f"unexpected argument {arguments[0]!r}")
 
 
+def open_catalogue(values: flags.FlagValues) -> Index | Parts:
+    return parts(values) or Index.open(folder(values, "index"))
+
+
 def open_index(values: flags.FlagValues) -> Index:
-    kind, path = locate_index(values)
-    return kind.open(path)
+    return Index.open(folder(values, "index"))
 
 
-def report(values: flags.FlagValues, index: Index, outcomes: Sequence[Outcome]) -> int:
+def report(values: flags.FlagValues, index: Index | Parts, outcomes: Sequence[Outcome]) -> int:
     """Prints what a change to an index did, and returns the exit status."""
     if values.format == "jsonl":
         for outcome in outcomes:

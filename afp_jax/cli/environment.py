@@ -9,27 +9,22 @@ import sys
 import warnings
 from collections.abc import Iterator
 
-from threadpoolctl import threadpool_limits
 from tqdm import tqdm
 
-from afp_jax.machine import cache
+from afp_jax.machine import process
 from afp_jax.text import plain
 
 
 def prepare_process() -> None:
     """Call before JAX is imported."""
     gc.set_threshold(50_000)  # Imports make many objects and little garbage. Collecting often would slow them.
-    sys.setswitchinterval(1e-4)  # A thread that comes back from the model or a decoder would wait 5 ms for its turn.
-    threadpool_limits(1, "blas")  # NumPy's products here are small, and its idle threads would spin on JAX's cores.
+    process.tune()
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
     if "--verbose" not in sys.argv:
         os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")
         warnings.simplefilter("ignore")
-    if "JAX_COMPILATION_CACHE_DIR" not in os.environ and (folder := cache.private_folder()):
-        os.environ["JAX_COMPILATION_CACHE_DIR"] = str(folder)
-        os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0")
 
 
 @contextlib.contextmanager

@@ -14,7 +14,7 @@ from afp_jax.audio.decoding.opening import naming, printable
 from afp_jax.audio.inputs import playlists
 from afp_jax.cli import common
 from afp_jax.errors import StoreError
-from afp_jax.index import fields
+from afp_jax.index import Index, fields
 from afp_jax.loading.sources import is_named
 from afp_jax.machine import cluster
 from afp_jax.methods.registry import DEFAULT_METHOD
@@ -26,6 +26,8 @@ from afp_jax.store.folder import is_vacant
 def define_flags(values: flags.FlagValues) -> None:
     common.define_index_flags(values)
     common.define_distributed_flag(values)
+    common.define_ray_flag(values)
+    common.define_parts_flag(values)
     common.define_stream_flag(values)
     list_help = "A text file with a path on each line, or - to read those from standard input."
     flags.DEFINE_string("list", None, list_help, flag_values=values)
@@ -41,21 +43,20 @@ def define_flags(values: flags.FlagValues) -> None:
 
 
 def run(values: flags.FlagValues, paths: list[str]) -> int:
-    kind, folder = common.locate_index(values)
+    parts, folder = common.parts(values), common.folder(values, "index")
     if values.list is None and values.fields is None:
         common.need_arguments(paths, "file or folder to index")
     if values.fields is not None:
         if cluster.has_joined():
-            raise flags.Error("--fields takes no --distributed; give it to each part, or merge them first")
+            raise flags.Error("--fields takes no --distributed; run it on the folder of the parts alone")
         fields.read(values.fields, values.encoding)  # A fault of the table is named before hours of work.
     paths = paths + _listed(values)
-    if is_vacant(folder) and (paths or values.list):
-        index = kind.create(
-            folder, model=values.model, storage=values.storage, bundle=values.bundle, block=values.block
-        )
+    options = {name: getattr(values, name) for name in ("model", "storage", "bundle", "block")}
+    if (parts.is_vacant() if parts else is_vacant(folder)) and (paths or values.list):
+        index = parts.create(**options) if parts else Index.create(folder, **options)
     else:
-        index = kind.open(folder)
-        info = index.info()
+        index = parts or Index.open(folder)
+        info = (parts.first() if parts else index).info()
         if values["model"].present and not is_named(values.model, info.method, info.model):
             raise StoreError(f"{folder}: was created with another model; leave out --model, or use `afp reindex`")
         for name in ("storage", "bundle", "block"):

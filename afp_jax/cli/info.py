@@ -17,7 +17,7 @@ define_flags = common.define_index_flags
 
 def run(values: flags.FlagValues, arguments: list[str]) -> int:
     common.refuse_arguments(arguments)
-    info = common.open_index(values).info()
+    info = common.open_catalogue(values).info()
     if values.format == "jsonl":
         output.print_json(dataclasses.asdict(info))
         return 0

@@ -15,7 +15,7 @@ define_flags = common.define_index_flags
 
 def run(values: flags.FlagValues, arguments: list[str]) -> int:
     common.refuse_arguments(arguments)
-    for track in common.open_index(values).tracks():
+    for track in common.open_catalogue(values).tracks():
         if values.format == "jsonl":
             output.print_json(track.to_json())
         else:

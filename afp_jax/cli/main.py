@@ -123,12 +123,22 @@ def _dispatch(name: str = "--help", *arguments: str) -> int:
     environment.show_library_logs(values.verbose)
     if name != "train":
         hardware.take_memory_as_needed()
+    address = values.ray if "ray" in values else None
+    if address is None and any(flag in values and values[flag].present for flag in ("replicas", "wait_seconds")):
+        raise flags.Error("--replicas and --wait_seconds need --ray")
     if "distributed" in values and values.distributed:
+        if address is not None:
+            raise flags.Error("--ray takes no --distributed")
         environment.keep_libraries_off_stdout(values.verbose)
         cluster.join()
     for path in values.method_file:
         registry.register_file(path)
-    return command.run(values, positional)
+    if address is None:
+        return command.run(values, positional)
+    from afp_jax.machine import ray_cluster
+
+    with ray_cluster.joined(address, values.verbose):
+        return command.run(values, positional)
 
 
 def _overview() -> str:

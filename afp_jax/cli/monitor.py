@@ -27,8 +27,10 @@ from afp_jax.audio.inputs import files
 from afp_jax.cli import common, output
 from afp_jax.cli.play_log import PlayLog
 from afp_jax.errors import AudioError
-from afp_jax.index import Index
-from afp_jax.results import Play
+from afp_jax.index import Searchable
+from afp_jax.index.parts.api import Parts
+from afp_jax.index.parts.monitor import MISSING_PART
+from afp_jax.results import Gap, Play
 from afp_jax.station import network
 from afp_jax.station.following import GIVE_UP_SECONDS, STALL_SECONDS, Source
 from afp_jax.text import clock, plain
@@ -40,6 +42,7 @@ PIPE = "-"
 
 def define_flags(values: flags.FlagValues) -> None:
     common.define_index_flags(values, "csv")
+    common.define_actor_flags(values)
     common.define_confidence_flag(values, "a play")
     common.define_warp_flag(values)
     common.define_stream_flag(values)
@@ -65,16 +68,26 @@ def run(values: flags.FlagValues, arguments: list[str]) -> int:
     named = _sources(values, arguments, stop)
     if plot and len(named) > 1:
         raise flags.Error("--plot takes one source")
-    index, is_url = common.open_index(values), any(map(network.is_url, arguments))
+    index, is_url = common.open_catalogue(values), any(map(network.is_url, arguments))
     has_clock, has_gaps = (
         bool(is_url or values.start or named[0][1].station),
         is_url if values.gaps is None else values.gaps,
     )
-    play_log, drawn = PlayLog(values.format, has_clock, has_gaps, values.fields), list[Play]()
+    play_log, drawn = (
+        PlayLog(values.format, has_clock, has_gaps or isinstance(index, Parts), values.fields),
+        list[Play](),
+    )
 
     def follow(name: str, source: Source) -> int:
+        events = set()
+
+        def on_gap(gap: Gap) -> None:
+            events.add(gap.event)
+            if has_gaps or gap.event == MISSING_PART:
+                play_log.write(name, gap)
+
         try:
-            for play in _plays(index, source, values, lambda gap: play_log.write(name, gap)):
+            for play in _plays(index, source, values, on_gap):
                 play_log.write(name, play)
                 drawn.extend([play] if plot else [])
             if source.start == "now" and not source.is_recording and not stop.is_set():
@@ -82,7 +95,7 @@ def run(values: flags.FlagValues, arguments: list[str]) -> int:
         except AudioError as error:
             log.error("%s", error)
             return 1
-        return 0
+        return int(MISSING_PART in events)
 
     with _interrupted_by_signals():
         try:
@@ -133,7 +146,7 @@ def _start(text: str | None) -> datetime.datetime | Literal["now"] | None:
         raise flags.Error(f"--start must be `now` or a time such as 2030-01-31T18:00+01:00, not {text!r}") from None
 
 
-def _plays(index: Index, source: Source, values: flags.FlagValues, on_gap: Callable[..., None]) -> Iterator[Play]:
+def _plays(index: Searchable, source: Source, values: flags.FlagValues, on_gap: Callable[..., None]) -> Iterator[Play]:
     options = {field.name: getattr(source, field.name) for field in dataclasses.fields(source)}
     options |= common.scope_options(values)
     announce = None if source.is_recording else _announcer(source.station)

@@ -17,15 +17,13 @@ class PlayLog:
     """Several threads may write. A table gets the columns of a clock and of gaps only if there can be any."""
 
     def __init__(self, kind: str, has_clock: bool, has_gaps: bool, track_fields: Sequence[str] = ()) -> None:
-        self._kind, self._has_gaps, self._writing = kind, has_gaps, threading.Lock()
+        self._kind, self._writing = kind, threading.Lock()
         columns = [*COLUMNS, *("station", "start_time", "end_time") * has_clock, *("event", "cause") * has_gaps]
         self._columns, self._fields, self._table = columns, track_fields, csv.writer(sys.stdout, lineterminator="\n")
         if kind == "csv":
             self._table.writerow([*columns, *(safe_cell(plain(name)) for name in track_fields)])
 
     def write(self, query: str, record: Play | Gap) -> None:
-        if isinstance(record, Gap) and not self._has_gaps:
-            return
         with self._writing:
             if self._kind == "csv":
                 cells, own = _cells(query, record), {fold(k): v for k, v in getattr(record, "fields", {}).items()}

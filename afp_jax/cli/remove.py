@@ -16,5 +16,5 @@ define_flags = common.define_index_flags
 
 def run(values: flags.FlagValues, tracks: list[str]) -> int:
     common.need_arguments(tracks, "track to remove")
-    index = common.open_index(values)
+    index = common.open_catalogue(values)
     return common.report(values, index, index.remove(tracks))

@@ -21,7 +21,7 @@ from afp_jax.errors import AudioError
 from afp_jax.index import SEARCH_THREADS
 from afp_jax.machine import cluster, threads
 from afp_jax.matching.request import ALL_ALIGNERS, ALL_LOOKUPS
-from afp_jax.results import Result, answer
+from afp_jax.results import Result, answer, unanswered
 from afp_jax.text import plain
 
 log = logging.getLogger("afp_jax")
@@ -32,6 +32,7 @@ PIPE = "-"
 def define_flags(values: flags.FlagValues) -> None:
     common.define_index_flags(values)
     common.define_distributed_flag(values)
+    common.define_actor_flags(values)
     flags.DEFINE_integer(
         "top", 5, "The most candidates for a clip. Text lists them if this is set.", 1, flag_values=values
     )
@@ -49,7 +50,7 @@ def define_flags(values: flags.FlagValues) -> None:
 
 def run(values: flags.FlagValues, paths: list[str]) -> int:
     common.need_arguments(paths, "clip")
-    index, plot = common.open_index(values), common.plot_path(values)
+    index, plot = common.open_catalogue(values), common.plot_path(values)
     options = {name: getattr(values, name) for name in ("top", "min_confidence", "warp", "lookup", "aligner", "stream")}
     options |= {"channel": values.channel, "refine": values.refine, **common.scope_options(values)}
     counts: collections.Counter[str] = collections.Counter()
@@ -78,7 +79,7 @@ def run(values: flags.FlagValues, paths: list[str]) -> int:
         except AudioError as error:
             fail(path, error)
             continue
-        counts["answered"] += 1
+        counts["failed" if result.missing_parts else "answered"] += 1
         if cluster.is_first():
             _print(values, path, result)
         if plot:
@@ -104,8 +105,11 @@ def _print(values: flags.FlagValues, path: Path, result: Result) -> None:
     if values.format == "jsonl":
         output.print_json(answer(str(path), result))
         return
-    none = "no match" if values.warp or cluster.has_joined() else "no match (--warp tries other speeds and pitches)"
-    print(f"{plain(str(path))}: {output.describe(result.match, result.seconds) if result.match else none}", flush=True)
+    none = "no match" if values.warp else "no match (--warp tries other speeds and pitches)"
+    line = output.describe(result.match, result.seconds) if result.match else none
+    if result.missing_parts:
+        line = f"{f'{line}, but' if result.match else 'no answer, since'} {plain(unanswered(result.missing_parts))}"
+    print(f"{plain(str(path))}: {line}", flush=True)
     for rank, candidate in enumerate(result.candidates, 1):
         if values["top"].present and values.top > bool(result.match):
             print(f"  {rank}. {output.describe(candidate, result.seconds)}")

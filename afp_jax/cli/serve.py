@@ -20,6 +20,7 @@ from afp_jax.errors import MissingExtraError
 
 def define_flags(values: flags.FlagValues) -> None:
     flags.DEFINE_string("index", None, "The folder of the index. Required.", flag_values=values)
+    common.define_actor_flags(values)
     host_help = "The address to listen on. 0.0.0.0 lets other machines in."
     flags.DEFINE_string("host", "127.0.0.1", host_help, flag_values=values)
     flags.DEFINE_integer("port", 8000, "With 0, a free port is chosen.", 0, 65_535, flag_values=values)
@@ -37,7 +38,7 @@ def run(values: flags.FlagValues, arguments: list[str]) -> int:
         raise MissingExtraError("afp serve needs the extra afp-jax[serve]; in a clone, run `pip install '.[serve]'`")
     from afp_jax.serve import server
 
-    index, tls = common.open_index(values), None
+    index, tls = common.open_catalogue(values), None
     if values.certificate is not None:
         tls = server.Tls(common.folder(values, "certificate"), common.folder(values, "key"))
     server.serve(index, values.host, values.port, tls, os.environ.get("AFP_TOKEN"), _announce)

@@ -2,37 +2,34 @@
 
 import contextlib
 import dataclasses
-import datetime
 import functools
 import logging
 import math
 import os
 import threading
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Literal, Self
+from typing import Any, Self
 
-import numpy as np
-
-from afp_jax.audio.inputs import files, playlists, sources, streams
+from afp_jax.audio.inputs import streams
 from afp_jax.audio.inputs.streams import Choice
-from afp_jax.errors import AudioError, OptionError, StoreError
-from afp_jax.index import export, groups, ingest, reindex
+from afp_jax.errors import OptionError, StoreError
+from afp_jax.index import editing, export, groups, ingest, reindex
 from afp_jax.index import fields as own_fields
-from afp_jax.index.scope import WHOLE, Scope, Where
+from afp_jax.index.ingest import Reader
+from afp_jax.index.scope import Scope
+from afp_jax.index.searchable import Clip, PathLike, Searchable, SearchOptions, hear
 from afp_jax.index.searcher_cache import Loaded, SearcherCache
 from afp_jax.loading.sources import ModelLike, find
-from afp_jax.matching import refining
 from afp_jax.matching.calibration import MIN_CONFIDENCE, check_confidence
 from afp_jax.matching.duplicates import MIN_SECONDS, DuplicateSearch
 from afp_jax.matching.monitor import Monitor
 from afp_jax.matching.query import Query
-from afp_jax.matching.request import Request, purpose_for, resolve
+from afp_jax.matching.request import Request
 from afp_jax.matching.search import search
 from afp_jax.matching.searcher import Searcher
 from afp_jax.methods.registry import DEFAULT_METHOD
-from afp_jax.results import Copy, Damage, Duplicate, Gap, Info, Outcome, Play, Result
-from afp_jax.station.following import GIVE_UP_SECONDS, STALL_SECONDS, Following, Source
+from afp_jax.results import Copy, Damage, Duplicate, Info, Outcome, Result
 from afp_jax.store import metadata
 from afp_jax.store.encoding.layout import Layout
 from afp_jax.store.files.records import Track
@@ -42,21 +39,10 @@ from afp_jax.store.snapshot import Snapshot
 from afp_jax.store.writer import writing
 from afp_jax.text import counted
 
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
-    from afp_jax.plots.explanation import Explanation
-
 log = logging.getLogger("afp_jax")
 
-SEARCH_THREADS = 3  # One clip is decoded, one is in the model and one is aligned. More only wait for Python's lock.
 
-PathLike = str | os.PathLike[str]
-# A clip is a function from a sample rate to its chunks and its name.
-Clip = Callable[[int], tuple[Iterator[np.ndarray], object]]
-
-
-class Index:
+class Index(Searchable):
     """A catalogue of tracks in a folder on disk. Get one from `create` or `open`. There is nothing to close.
 
     Every call sees the latest committed state, whichever process wrote it. Several threads may search at once.
@@ -188,19 +174,9 @@ class Index:
         Raises:
           StoreError: The index cannot be written.
         """
-        choice, outcomes = Choice(stream, channel), list[Outcome]()
-
-        def fail(path: Path, error: AudioError) -> None:
-            outcomes.append(ingest.failure(os.path.abspath(path), error))
-
-        with writing(self._folder) as writer:
-            found = files.find_audio(playlists.expand(_several(paths), fail), fail)
-            wanted = [path for path in found if self._takes(_absolute(path))]
-            sounds, settings = ((path, streams.unless_default(path, choice)) for path in wanted), writer.settings
-            work = ingest.add_files(writer, sounds, lambda: self._cache.model(settings).fingerprinter, settings.layout)
-            with contextlib.closing(work):
-                outcomes += counted(work, "Indexing", "file", progress, len(wanted))
-        return outcomes
+        choice = Choice(stream, channel)
+        found, failures = ingest.find_files(_several(paths), outside=self.path)
+        return failures + self._add(found, choice, progress, None)
 
     def add_samples(self, name: str, samples: Any, *, rate: int, fields: Mapping[str, object] | None = None) -> Outcome:
         """Indexes an array, and replaces any track of the same name.
@@ -245,164 +221,7 @@ class Index:
         Raises:
           AfpError: The file cannot be read as a table, or the index cannot be written.
         """
-        rows = own_fields.read(table, encoding)
-        with writing(self._folder) as writer:
-            with self._folder.transaction() as db:
-                records = {record.track.track: record for record in db.records()}
-            return list(own_fields.apply(writer, records, rows))
-
-    def search(
-        self,
-        clip: Any,
-        *,
-        rate: int | None = None,
-        top: int = 5,
-        min_confidence: float = MIN_CONFIDENCE,
-        warp: bool = False,
-        lookup: str | None = None,
-        aligner: str | None = None,
-        stream: int | None = None,
-        max_seconds: float = math.inf,
-        first_seconds: float = math.inf,
-        channel: int | None = None,
-        where: Where | None = None,
-        under: PathLike | None = None,
-        refine: bool = False,
-    ) -> Result:
-        """Finds the track that a clip comes from, and the place in it.
-
-        Args:
-          clip: A file's path, a file's bytes, an open binary file, or an array. Bytes and open files may hold up to 256
-            MiB. An array is of NumPy or JAX, has integers or floats, and is mono or has channels on either axis.
-          rate: The sample rate of an array, in Hz.
-          top: The most candidates to return.
-          min_confidence: The best candidate is the match from this confidence on.
-          warp: Whether to try speeds, tempos and pitches from 0.65 to 1.5 too, unless the clip is sure as it is.
-          lookup: The search structure. Vectors have "hash", "annoy", "lsh", "ivfpq" and "exact". The default is "hash"
-            where there are codes, and "annoy" elsewhere. Keys have "postings".
-          aligner: The rule that ranks tracks. For vectors the default is "sum", which adds similarities along the clip.
-            "vote" counts nearest neighbours, "blocks" compares whole bundles only, and "sequence" is Fujita and
-            Komatsu's search as they wrote it. Keys have "vote", their default, and "jaccard".
-          stream: The file's sound track, counted from 0. By default it is the one that a player would choose.
-          max_seconds: A longer clip is refused as soon as so much is decoded. A small file can hold hours of sound.
-          first_seconds: Only so much of the clip is decoded and searched.
-          channel: The one channel to hear, counted from 0. By default the channels are mixed.
-          where: Only the tracks that have these fields are searched. A list of values allows any of them.
-          under: Only the tracks under this folder are searched.
-          refine: Whether to make the offsets of the accepted candidates exact to a millisecond. It reads their files.
-
-        Returns:
-          The candidates, and the match if the best of them is sure enough.
-
-        Raises:
-          AudioError: The clip cannot be read, is shorter than the model needs, or is longer than `max_seconds`.
-          ValueError: An option is out of range, or does not suit the index.
-        """
-        if top < 1:
-            raise OptionError("top must be 1 or more")
-        check_confidence(min_confidence)
-        if not (max_seconds > 0 and first_seconds > 0):
-            raise OptionError(f"{'first' if max_seconds > 0 else 'max'}_seconds must be above 0")
-        choice = Choice(stream, channel)
-
-        def decoded(model_rate: int) -> tuple[Iterator[np.ndarray], object]:
-            chunks, name = sources.of_clip(clip, rate, model_rate, choice)
-            return sources.at_most(
-                max_seconds, sources.first(first_seconds, chunks, model_rate), model_rate, name
-            ), name
-
-        request = Request(lookup, aligner, top)
-        result, query = self._search(decoded, min_confidence, warp, request, Scope.of(where, under), warp or refine)
-        if not (refine and result.match):
-            return result
-        candidates = [
-            refining.refined(one, query) if one.confidence >= min_confidence else one for one in result.candidates
-        ]
-        return dataclasses.replace(result, match=candidates[0], candidates=tuple(candidates))
-
-    def plot(
-        self,
-        clip: Any,
-        result: Result,
-        *,
-        rate: int | None = None,
-        stream: int | None = None,
-        channel: int | None = None,
-    ) -> "Figure":
-        """Shows why a search gave its result.
-
-        Args:
-          clip: The clip that was searched for.
-          result: What `search` gave for it.
-          rate: The sample rate of an array, in Hz.
-          stream: The file's sound track, counted from 0.
-          channel: The one channel that was heard.
-
-        Returns:
-          A Matplotlib figure of the clip's spectrogram, the best candidate's, and their similarity along the clip.
-
-        Raises:
-          AudioError: The clip cannot be read.
-        """
-        from afp_jax.plots import match
-
-        return match.draw(self._explain(clip, result, rate, Choice(stream, channel)), result)
-
-    def monitor(
-        self,
-        stream: Any,
-        *,
-        rate: int | None = None,
-        min_confidence: float = MIN_CONFIDENCE,
-        warp: bool = False,
-        on_playing: Callable[[tuple[Play, ...]], object] | None = None,
-        audio_stream: int | None = None,
-        start: datetime.datetime | Literal["now"] | None = None,
-        station: str | None = None,
-        on_gap: Callable[[Gap], object] | None = None,
-        stall_seconds: float = STALL_SECONDS,
-        give_up_seconds: float = GIVE_UP_SECONDS,
-        stop: threading.Event | None = None,
-        channel: int | None = None,
-        where: Where | None = None,
-        under: PathLike | None = None,
-    ) -> Iterator[Play]:
-        """Lists the plays in a long recording or a live stream. A live one also hears the tracks that are added later.
-
-        Args:
-          stream: A file, a list of files that follow each other, a URL, an open binary stream, an array, or an
-            iterable of arrays with time on their first axis.
-          rate: The sample rate of arrays, in Hz.
-          min_confidence: The least confidence that makes a play.
-          warp: Whether to try all that `search` does with it. Without it, speeds up to 4 % fast are tried.
-          on_playing: Is called for every 3 s of the stream, with the plays that are going on.
-          audio_stream: The sound track to follow, which `add` and `search` call `stream`.
-          start: When a recording began, or "now" for a stream that is live. With it, or from a URL, plays have the
-            clock's times.
-          station: A label for the plays and gaps.
-          on_gap: Is called for each outage, stall and silence of 10 s, once it has ended.
-          stall_seconds: A URL or an open stream that sends nothing for so long has stalled. Its open plays are given.
-          give_up_seconds: A URL is connected to again, until it has been down for so long.
-          stop: Another thread sets this to end the stream.
-          channel: The one channel to hear, counted from 0.
-          where: Only the tracks that have these fields are heard, as in `search`.
-          under: Only the tracks under this folder are heard.
-
-        Returns:
-          A generator that gives each play within 10 s of its end.
-
-        Raises:
-          AudioError: The stream cannot be read, or is lost. The generator raises this, and gives the open plays first.
-            It does the same when it is interrupted.
-          ValueError: An option is out of range.
-        """
-        check_confidence(min_confidence)
-        source = Source(stream, rate, audio_stream, start, station, stall_seconds, give_up_seconds, stop, channel)
-        searcher = self._searcher(scope := Scope.of(where, under))
-        latest = (lambda: searcher) if source.is_recording else self._cache.following(searcher, scope)
-        model_rate = searcher.fingerprinter.rate
-        following = Following(source, model_rate, on_playing or (lambda _: None), on_gap or (lambda _: None))
-        return following(source.arrivals(model_rate), lambda: Monitor(latest, min_confidence, warp))
+        return own_fields.apply([self._folder], own_fields.read(table, encoding))
 
     def duplicates(
         self,
@@ -476,18 +295,8 @@ class Index:
         Raises:
           StoreError: The index cannot be written.
         """
-        outcomes = []
         self._cache.release()
-        with writing(self._folder) as writer:
-            for name in map(os.fspath, _several(tracks)):
-                named = metadata.tracks_named(self._folder, name)
-                if not named:
-                    outcomes.append(ingest.failure(name, f"{name}: no such track in {self.path}"))
-                for track in named:
-                    if writer.record(track.track):
-                        writer.delete(track.track)
-                        outcomes.append(Outcome(track.track, "removed", track.seconds))
-        return outcomes
+        return editing.remove([self._folder], list(map(os.fspath, _several(tracks))), self.path)
 
     def merge(self, others: "Index | PathLike | Iterable[Index | PathLike]") -> list[Outcome]:
         """Copies in the tracks of other indexes. Where both have a track of one name, the other's replaces this one's.
@@ -502,11 +311,7 @@ class Index:
           StoreError: One of them cannot be opened, or has another model or storage. Then none is merged.
         """
         folders = [(other if isinstance(other, Index) else Index(other))._folder for other in _several(others)]
-        with writing(self._folder) as writer:
-            snapshots = [Snapshot.take(folder) for folder in folders]
-            for folder in folders:
-                metadata.require_mergeable(self._folder, folder)
-            return [outcome for snapshot in snapshots for outcome in ingest.copy_tracks(writer, snapshot)]
+        return editing.merge(self._folder, folders)
 
     def reindex(
         self,
@@ -593,34 +398,38 @@ class Index:
         damage = [Damage(record.track.track, str(entry)) for record, entry in entries if isinstance(entry, StoreError)]
         return sorted(damage, key=lambda one: one.track)
 
-    def _takes(self, path: Path) -> bool:
-        return not path.is_relative_to(self.path)
+    def _add(self, found: Sequence[Path], choice: Choice, progress: bool, reader: Reader | None) -> list[Outcome]:
+        with writing(self._folder) as writer:
+            sounds, settings = ((path, streams.unless_default(path, choice)) for path in found), writer.settings
+            if reader and reader.settings != settings:
+                raise self._folder.replaced_error()
+            work = ingest.add_files(
+                writer, sounds, lambda: self._cache.model(settings).fingerprinter, settings.layout, reader=reader
+            )
+            with contextlib.closing(work):
+                return list(counted(work, "Indexing", "file", progress, len(found)))
 
     def _searcher(self, scope: Scope) -> Searcher:
         searcher = self._cache.searcher(scope)
-        if scope != WHOLE and not searcher.catalogue.tracks:
-            raise OptionError(f"no track of the index {scope}")
+        scope.require_tracks(len(searcher.catalogue.tracks))
         return searcher
 
-    def _search(
-        self, clip: Clip, min_confidence: float, warp: bool, request: Request, scope: Scope, keep_samples: bool
-    ) -> tuple[Result, Query]:
-        searcher = self._searcher(scope)
-        resolve(searcher.catalogue.layout, request.lookup, request.aligner)
-        query = self._hear(searcher, clip, keep_samples, request)
-        return search(searcher, query, min_confidence, warp, request), query
+    def _search(self, clip: Clip, request: Request, options: SearchOptions) -> tuple[Result, Query]:
+        searcher = self._searcher(options.scope)
+        query = hear(searcher.fingerprinter, searcher.catalogue.layout, clip, request, options.keep_samples)
+        return search(searcher, query, options.min_confidence, options.warp, request), query
 
-    def _hear(self, searcher: Searcher, clip: Clip, keep_samples: bool, request: Request) -> Query:
-        model, purpose = searcher.fingerprinter, purpose_for(searcher.catalogue.layout, request.aligner)
-        return Query.of_chunks(model, *clip(model.rate), purpose, keep_samples)
+    def _searcher_with(self, tracks: Sequence[str]) -> Searcher:
+        return self._cache.searcher()
 
-    def _explain(self, clip: Any, result: Result, rate: int | None, choice: Choice = streams.DEFAULT) -> "Explanation":
-        from afp_jax.plots.explanation import explain
+    def _monitors(self, is_live: bool, options: SearchOptions) -> tuple[int, Callable[[], Monitor]]:
+        searcher = self._searcher(options.scope)
+        latest = self._cache.following(searcher, options.scope) if is_live else lambda: searcher
+        return searcher.fingerprinter.rate, lambda: Monitor(latest, options.min_confidence, options.warp)
 
-        searcher = self._cache.searcher()
-        chunks, _ = sources.of_clip(clip, rate, model_rate := searcher.fingerprinter.rate, choice)
-        heard = sources.first(result.seconds or math.inf, chunks, model_rate)
-        return explain(searcher, np.concatenate(list(heard)), result.candidates)
+    def _missing_parts(self) -> tuple[str, ...]:
+        self._cache.searcher()
+        return ()
 
 
 def _absolute(path: PathLike) -> Path:

@@ -1,5 +1,6 @@
 """Gives tracks the user's own fields, from a table or a dict."""
 
+import contextlib
 import functools
 import os
 from collections.abc import Iterator, Mapping, Sequence
@@ -11,7 +12,8 @@ from afp_jax.index import ingest, sheet
 from afp_jax.index.names import AmbiguousError, Names
 from afp_jax.results import Outcome
 from afp_jax.store.files.records import Record
-from afp_jax.store.writer import Writer
+from afp_jax.store.folder import Folder
+from afp_jax.store.writer import Writer, writing
 
 # An archive's column "track" is often a number on an album, so a column of files wins.
 COLUMNS = {"track": ("path", "file", "file name", "filename", "track", "reference", "song", "title")}
@@ -42,7 +44,19 @@ def read(table: str | os.PathLike[str] | Mapping[str, Fields], encoding: str | N
     return rows_of(sheet.settle(path, sheet.texts(path, encoding), rows_of))
 
 
-def apply(writer: Writer, records: Mapping[str, Record], rows: Sequence[Row]) -> Iterator[Outcome]:
+def apply(folders: Sequence[Folder], rows: Sequence[Row]) -> list[Outcome]:
+    """Sets the fields in one index, or in the parts of a catalogue. A name is sought among the tracks of all."""
+    records, writers = dict[str, Record](), dict[str, Writer]()
+    with contextlib.ExitStack() as stack:
+        for folder in folders:
+            writer = stack.enter_context(writing(folder))
+            with folder.transaction() as db:
+                for record in db.records():
+                    records[record.track.track], writers[record.track.track] = record, writer
+        return list(_apply(writers, records, rows))
+
+
+def _apply(writers: Mapping[str, Writer], records: Mapping[str, Record], rows: Sequence[Row]) -> Iterator[Outcome]:
     """An empty value takes a field away. A row that names no track, or several, fails alone."""
     names, changed = Names(record.track for record in records.values()), dict[str, Record]()
     for place, name, fields in rows:
@@ -59,7 +73,7 @@ def apply(writer: Writer, records: Mapping[str, Record], rows: Sequence[Row]) ->
         changed[track.track] = record.with_fields({k: v for k, v in (record.own_fields | dict(fields)).items() if v})
     for name, record in changed.items():
         if record != records[name]:
-            writer.relabel(name, record)
+            writers[name].relabel(name, record)
         yield Outcome(name, "unchanged" if record == records[name] else "updated", record.track.seconds)
 
 

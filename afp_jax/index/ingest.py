@@ -16,9 +16,9 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from afp_jax.audio.inputs import arrays, decode, streams, tags
+from afp_jax.audio.inputs import arrays, decode, files, playlists, streams, tags
 from afp_jax.audio.inputs.streams import Choice
-from afp_jax.errors import AudioError, StoreError, TooShortError
+from afp_jax.errors import AudioError, TooShortError
 from afp_jax.index import moves, spoilage
 from afp_jax.index.spoilage import Extent
 from afp_jax.machine import hardware
@@ -27,7 +27,7 @@ from afp_jax.methods.saved import SavedModel, fitted_calibration
 from afp_jax.results import Outcome
 from afp_jax.store.encoding.layout import Layout
 from afp_jax.store.files.records import Entry, Origin, Record, Track
-from afp_jax.store.snapshot import Snapshot
+from afp_jax.store.folder import Settings
 from afp_jax.store.writer import Writer
 
 if TYPE_CHECKING:
@@ -47,6 +47,14 @@ class Stored(NamedTuple):
     extent: Callable[[], Extent | None]
 
 
+class Reader(NamedTuple):
+    """Fingerprints files in other processes, for an index with these `settings`. So many `threads` may call it."""
+
+    read: Callable[[Path, Choice, Origin, threading.Event], tuple[Entry, list[str]]]
+    threads: int
+    settings: Settings
+
+
 def load(model: SavedModel, source: object, verify: bool = True) -> tuple["AnyFingerprinter", Calibration]:
     """Makes a saved model ready to run. Errors name `source`."""
     from afp_jax.methods import fingerprinter  # Imports JAX, which listing and checking do not need.
@@ -62,12 +70,24 @@ def warn_of_default_confidence(model: SavedModel, source: object) -> None:
         log.warning("%s: has no fitted confidence, so the default one is used; %s", source, remedy)
 
 
+def find_files(paths: Iterable[str | os.PathLike[str]], outside: Path) -> tuple[list[Path], list[Outcome]]:
+    """Lists the audio in files, playlists and folders, but none in the index's own. What cannot be listed fails."""
+    failures = []
+
+    def fail(path: Path, error: AudioError) -> None:
+        failures.append(failure(os.path.abspath(path), error))
+
+    found = files.find_audio(playlists.expand(paths, fail), fail)
+    return [path for path in found if not Path(os.path.abspath(path)).is_relative_to(outside)], failures
+
+
 def add_files(
     writer: Writer,
     sounds: Iterable[tuple[Path, Choice]],
     fingerprinter: "Callable[[], AnyFingerprinter]",
     layout: Layout,
     stored: Callable[[str], Stored | None] | None = None,
+    reader: Reader | None = None,
 ) -> Generator[Outcome, None, None]:
     """An outcome for each sound of a file, as they finish. The model is loaded only if some file needs it.
 
@@ -99,7 +119,7 @@ def add_files(
         if old and old.record.origin.digest != entry.origin.digest and (before := old.extent()):
             is_damaged = any(f": {decode.DAMAGED}, " in warning for warning in warnings)
             if loss := spoilage.loss(
-                before, Extent.of(entry.track.seconds, entry.rows, model().hop_seconds), is_damaged
+                before, Extent.of(entry.track.seconds, entry.rows, fingerprinter().hop_seconds), is_damaged
             ):
                 return failure(name, f"{name}: {loss}, {kept}")
         for warning in warnings:
@@ -113,7 +133,8 @@ def add_files(
             writer.commit_if_due()
 
     with contextlib.ExitStack() as stack:
-        pool = functools.cache(lambda: stack.enter_context(futures.ThreadPoolExecutor(_workers())))
+        workers = functools.cache(lambda: reader.threads if reader else _workers())
+        pool = functools.cache(lambda: stack.enter_context(futures.ThreadPoolExecutor(workers())))
         try:
             for given, choice in sounds:
                 path = spelling.as_stored(given) if follow_moves else given
@@ -122,10 +143,10 @@ def add_files(
                 if isinstance(known, Outcome):
                     yield known
                 else:
-                    reading = functools.partial(_read, path, choice, known, model(), layout, stop)
-                    running[pool().submit(reading)] = name
+                    read = reader.read if reader else functools.partial(read_file, model(), layout)
+                    running[pool().submit(read, path, choice, known, stop)] = name
                 writer.commit_if_due()
-                yield from collect(keep=_workers() if running else 0)
+                yield from collect(keep=workers() if running else 0)
             yield from collect(keep=0)
         finally:
             stop.set()
@@ -170,23 +191,6 @@ def reread(tracks: Sequence[Track], rate: int, number: int) -> np.ndarray | None
         log.warning("%s, so it is not tried at other speeds", error)
         return None
     return samples
-
-
-def copy_tracks(writer: Writer, snapshot: Snapshot) -> Iterator[Outcome]:
-    """Copies the tracks of another index, unless they are here already."""
-    for record, entry in snapshot.entries():
-        name = record.track.track
-        old = writer.record(name)
-        if isinstance(entry, StoreError):
-            yield failure(name, f"{name}: not merged: {entry}")
-        elif old and old.origin.digest == entry.origin.digest and writer.is_sound(old):
-            if (labelled := old.with_fields(old.own_fields | entry.own_fields)) != old:
-                writer.relabel(name, labelled)
-            yield Outcome(name, "unchanged" if labelled == old else "updated", old.track.seconds)
-        else:
-            yield store(writer, entry)
-        writer.commit_if_due()
-    writer.commit()
 
 
 def store(writer: Writer, entry: Entry, gone: moves.Gone | None = None) -> Outcome:
@@ -277,13 +281,8 @@ def _restamped(record: Record, name: str, path: Path, stamp: str) -> Record:
     return dataclasses.replace(record, track=track, origin=origin).with_fields(record.own_fields)
 
 
-def _read(
-    path: Path,
-    choice: Choice,
-    origin: Origin,
-    fingerprinter: "AnyFingerprinter",
-    layout: Layout,
-    stop: threading.Event,
+def read_file(
+    fingerprinter: "AnyFingerprinter", layout: Layout, path: Path, choice: Choice, origin: Origin, stop: threading.Event
 ) -> tuple[Entry, list[str]]:
     """Gives a file's track, and the decoder's warnings."""
     samples, warnings = 0, list[str]()

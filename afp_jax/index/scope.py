@@ -40,6 +40,11 @@ class Scope:
         is_under = os.path.normcase(track.track).startswith(self.under)
         return is_under and all(fields.get(name, "") in values for name, values in self.values)
 
+    def require_tracks(self, count: int) -> None:
+        """Refuses a scope that holds none of the catalogue's tracks, which is most likely misspelt."""
+        if self != WHOLE and not count:
+            raise OptionError(f"no track of the index {self}")
+
     def __str__(self) -> str:
         conditions = [f"has the {name} {' or '.join(map(repr, sorted(values)))}" for name, values in self.values]
         return " and ".join(conditions + [f"lies under {self.under}"] * bool(self.under))

@@ -36,10 +36,10 @@ class Loaded(NamedTuple):
 class SearcherCache:
     """Another process may change the folder, reindex it, or delete it and build another index there."""
 
-    def __init__(self, folder: Folder) -> None:
+    def __init__(self, folder: Folder, loaded: Loaded | None = None) -> None:
         self._folder = folder
         self._loading = threading.Lock()  # Threads that start together must share one model.
-        self.loaded: Loaded | None = None
+        self.loaded = loaded
         self._views: dict[Scope, Searcher] = {}
         self._state: object = None  # The views are of this revision and this model.
 

@@ -156,6 +156,10 @@ class Decoder:
         chain = self._chains.get(path.track)
         return chain.repeats(path.frames, self._model.reach_seconds / 2)[: candidates.MAX_PLACES - 1] if chain else []
 
+    def followed(self) -> set[int]:
+        """Gives the numbers of the tracks that it still has frames of."""
+        return {*self._chains, *(track for track, _ in self._retired)}
+
     def adopt(self, searcher: Searcher) -> None:
         """Goes on in another state of the catalogue. A track that has left it, or has another length, is dropped."""
         numbers = {(track.track, track.seconds): number for number, track in enumerate(searcher.catalogue.tracks)}

@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent import futures
 
 import numpy as np
@@ -17,7 +17,7 @@ from afp_jax.matching.query import Query
 from afp_jax.matching.request import Request, purpose_for
 from afp_jax.matching.searcher import Searcher
 from afp_jax.methods.fingerprints import Purpose
-from afp_jax.results import Play
+from afp_jax.results import Gap, Play
 
 # Radio plays fast to fit more in. These speeds take turns while nothing is playing.
 FAST = (Warp(1.016, 1.016), Warp(1.032, 1.032))
@@ -46,7 +46,9 @@ class Monitor:
         self._paths: list[Path] = []
         self._is_stepping = False  # An interrupt in a step leaves the decoder unusable, but not the paths from before.
 
-    def __call__(self, chunks: Iterable[np.ndarray], on_step: Callable[[tuple[Play, ...]], object]) -> Iterator[Play]:
+    def __call__(
+        self, chunks: Iterable[np.ndarray], on_step: Callable[[tuple[Play, ...]], object]
+    ) -> Iterator[Play | Gap]:
         """Gives each play once it has ended. If the stream fails or is interrupted, the open plays come first."""
         try:
             with futures.ThreadPoolExecutor(1) as thread:
@@ -96,13 +98,11 @@ class Monitor:
     def _advance(self, query: Query, searches: bool = True) -> None:
         decoder, self._now = self._decoder, round(query.end * self._model.rate)
         self._is_stepping = True
-        if searches and (latest := self._latest()) is not self._searcher:
-            self._searcher = latest
-            decoder.adopt(latest)
-            self._paths = decoder.paths(self._settings.lag_seconds)
+        if searches:
+            self._adopt(self._latest())
         self._searcher.catalogue.require_readable()
         decoder.extend(query)
-        if searches and not decoder.is_explained():
+        if searches and not decoder.is_explained() and self._prepare(query):
             if self._warp:
                 decoder.search_any_warp()
             else:
@@ -114,12 +114,22 @@ class Monitor:
                     decoder.search(warps.speeds(self._searcher, query, decoder.lead(surest.track)), tries)
         self._paths, self._is_stepping = decoder.paths(self._settings.lag_seconds), False
 
-    def _finish(self) -> Iterator[Play]:
+    def _adopt(self, searcher: Searcher) -> None:
+        if searcher is not self._searcher:
+            self._searcher = searcher
+            self._decoder.adopt(searcher)
+            self._paths = self._decoder.paths(self._settings.lag_seconds)
+
+    def _prepare(self, query: Query) -> bool:
+        """Says whether a window is worth a search. A catalogue in parts fetches its likely tracks here."""
+        return True
+
+    def _finish(self) -> Iterator[Play | Gap]:
         if self._count > self._now and not self._is_stepping:
             self._advance(self._query(min(self._count, self._now + self._step)))
         yield from self._report(is_last=True)
 
-    def _report(self, is_last: bool = False) -> list[Play]:
+    def _report(self, is_last: bool = False) -> Sequence[Play | Gap]:
         """Takes out the plays that are due. Of versions that explain the same sound, only the best is reported."""
         due = [path for path in self._paths if is_last or self._due(path) <= self._now]
         if not due:

@@ -17,15 +17,19 @@ from afp_jax.matching.searcher import Searcher
 from afp_jax.results import Candidate, Result
 
 
+def windows(searcher: Searcher, query: Query, request: Request) -> list[Query]:
+    """Cuts a query into the windows that are searched one by one."""
+    return query.windows(Jaccard.WINDOW_SECONDS if request.aligner == "jaccard" else searcher.settings.window_seconds)
+
+
 def decode(
     searcher: Searcher, query: Query, request: Request, warp: bool = False, gains: Gains | None = None
 ) -> Decoder:
     """Runs a decoder over all windows of a query."""
-    seconds = Jaccard.WINDOW_SECONDS if request.aligner == "jaccard" else searcher.settings.window_seconds
-    windows, stride = query.windows(seconds), searcher.scale.clip_stride
+    cut, stride = windows(searcher, query, request), searcher.scale.clip_stride
     frame_hops = 1 if searcher.catalogue.dim and np.any(query.fingerprints(Warp()).hops % stride) else stride
-    decoder = Decoder(searcher, request._replace(tries=request.tries * len(windows)), frame_hops, gains)
-    for window in windows:
+    decoder = Decoder(searcher, request._replace(tries=request.tries * len(cut)), frame_hops, gains)
+    for window in cut:
         decoder.extend(window)
         if not warp:
             decoder.search()

@@ -4,8 +4,10 @@ A stored model holds a method's name and never its code. Only a program, an inst
 """
 
 import importlib.metadata
+import os
 import pkgutil
 import re
+from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
 from afp_jax.errors import AfpError, ModelError, OptionError
@@ -27,6 +29,7 @@ METHODS: "dict[str, str | type[Method]]" = {
     "dictionary": "afp_jax.methods.dictionary:Dictionary",
 }
 SHIPPED_METHODS = tuple(METHODS)
+FILES: list[str] = []  # These files have registered methods. A worker in another process must run them too.
 
 
 def register_method(name: str, method: "type[Method]") -> None:
@@ -56,6 +59,14 @@ def register_file(name: str) -> None:
         raise ModelError(f"{name}: {error}") from error
     if before == METHODS:
         raise ModelError(f"{name}: registers no method; it must call afp_jax.register_method(NAME, METHOD)")
+    FILES.append(os.path.abspath(os.path.expanduser(name)))
+
+
+def register_files(paths: Iterable[str]) -> None:
+    """Runs those of another process's `FILES` that this one has not run yet."""
+    for path in paths:
+        if path not in FILES:
+            register_file(path)
 
 
 def names() -> list[str]:

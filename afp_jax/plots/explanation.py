@@ -19,6 +19,8 @@ from afp_jax.matching.searcher import Searcher
 from afp_jax.results import Candidate
 from afp_jax.store.places import first_place
 
+MOST_DRAWN = 3  # More candidates than this would crowd the picture.
+
 
 class Explanation(NamedTuple):
     """Why a clip of some `seconds` matched. Each spectrogram reaches `hertz`, and goes from 0 for quiet to 1 for loud.
@@ -37,13 +39,13 @@ class Explanation(NamedTuple):
 
 
 def explain(searcher: Searcher, samples: np.ndarray, candidates: Sequence[Candidate]) -> Explanation:
-    rate, stored, most_drawn = searcher.fingerprinter.rate, None, 3
-    seconds, numbers = len(samples) / rate, {track.track: n for n, track in enumerate(searcher.catalogue.tracks)}
+    rate, stored = searcher.fingerprinter.rate, None
+    seconds, numbers = len(samples) / rate, searcher.catalogue.numbers
     for best in candidates[:1]:
         with contextlib.suppress(AudioError):
             stored = _spectrogram(decode.excerpt(best.track, rate, best.offset, seconds * best.tempo), rate)
     clip = Query(searcher.fingerprinter, 0.0, seconds, {}, samples, purpose_for(searcher.catalogue.layout))
-    drawn = [candidate for candidate in candidates[:most_drawn] if candidate.track in numbers]
+    drawn = [candidate for candidate in candidates[:MOST_DRAWN] if candidate.track in numbers]
     fits = [(candidate, *_fits(searcher, clip, numbers[candidate.track], candidate)) for candidate in drawn]
     return Explanation(seconds, rate / 2, _spectrogram(samples, rate), stored, fits)
 

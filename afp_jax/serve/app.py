@@ -6,12 +6,13 @@ import importlib.metadata
 import importlib.resources
 import threading
 from collections.abc import Awaitable, Callable
+from http import HTTPStatus
 from typing import Annotated, Any
 
 from fastapi import FastAPI, Query, Request, Response, WebSocket
 
 from afp_jax import results
-from afp_jax.index import Index
+from afp_jax.index import Searchable
 from afp_jax.serve import responses, schemas
 from afp_jax.serve.access import Access
 from afp_jax.serve.health import Health
@@ -33,7 +34,7 @@ _TAKES_A_FILE = {
 }
 
 
-def create(index: Index, access: Access, limits: Limits) -> FastAPI:
+def create(index: Searchable, access: Access, limits: Limits) -> FastAPI:
     """The ASGI application that serves `index`."""
     app = FastAPI(
         title="afp-jax",
@@ -67,7 +68,8 @@ def create(index: Index, access: Access, limits: Limits) -> FastAPI:
         """Names the track that a clip comes from, and the place in it."""
         async with uploads.read(request) as upload:
             result = await workers.run(functools.partial(find, upload, options), request)
-        return Json(results.answer(upload.name, result))
+        answer = results.answer(upload.name, result)
+        return Json(answer, HTTPStatus.SERVICE_UNAVAILABLE if "error" in answer else HTTPStatus.OK)
 
     @app.post("/plot", response_class=responses.Png, openapi_extra=_TAKES_A_FILE)
     async def plot(request: Request, options: Annotated[schemas.ClipOptions, Query()]) -> Response:
@@ -86,7 +88,8 @@ def create(index: Index, access: Access, limits: Limits) -> FastAPI:
         """Says whether the index can be searched. It needs no token, and does not wait in the queue."""
         await is_healthy.require()
         shown = ("body_bytes", "sound_seconds", "listen_seconds")
-        return Json({"status": "ok"} | {name: getattr(limits, name) for name in shown})
+        missing = {"status": "degraded", "missing_parts": is_healthy.missing_parts} if is_healthy.missing_parts else {}
+        return Json({"status": "ok"} | missing | {name: getattr(limits, name) for name in shown})
 
     @app.get("/info", response_model=results.Info)
     async def info(options: Annotated[schemas.Options, Query()]) -> Response:

@@ -5,8 +5,7 @@ import logging
 from http import HTTPStatus
 
 from afp_jax.errors import AfpError
-from afp_jax.index import Index
-from afp_jax.index.scope import WHOLE
+from afp_jax.index import Searchable
 from afp_jax.serve.limits import RefusalError
 
 log = logging.getLogger("afp_jax")
@@ -15,10 +14,11 @@ log = logging.getLogger("afp_jax")
 class Health:
     """All who ask at one time share one look at the index."""
 
-    def __init__(self, index: Index) -> None:
+    def __init__(self, index: Searchable) -> None:
         self._index = index
         self._looking: asyncio.Task[None] | None = None
         self._fault = ""
+        self.missing_parts: tuple[str, ...] = ()
 
     async def require(self) -> None:
         """While a large catalogue is being loaded, the last verdict stands."""
@@ -32,7 +32,7 @@ class Health:
 
     def _look(self) -> None:
         try:
-            self._index._searcher(WHOLE)
+            self.missing_parts = self._index._missing_parts()
             self._fault = ""
         except AfpError as error:
             if str(error) != self._fault:

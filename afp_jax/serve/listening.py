@@ -12,7 +12,7 @@ from starlette.websockets import WebSocket, WebSocketDisconnect
 
 from afp_jax import results
 from afp_jax.errors import TooShortError
-from afp_jax.index import Index
+from afp_jax.index import Searchable
 from afp_jax.serve import schemas
 from afp_jax.serve.limits import Allowance, BusyError, Limits, Patience, RefusalError
 from afp_jax.serve.uploads import NAMELESS
@@ -35,7 +35,7 @@ def stricter(confidence: float) -> float:
 class Listening:
     """Serves the WebSocket, for a limited number of listeners at once."""
 
-    def __init__(self, index: Index, workers: Workers, limits: Limits) -> None:
+    def __init__(self, index: Searchable, workers: Workers, limits: Limits) -> None:
         self._index, self._workers, self._limits = index, workers, limits
         self._listeners = Allowance(limits.listeners)
 
@@ -65,7 +65,10 @@ class Listening:
                 if result := await self._workers.run(functools.partial(self._search, samples, options, is_last)):
                     is_final = is_last or result.match is not None
                     progress = {"seconds": len(samples) / options.rate, "final": is_final}
-                    await socket.send_text(json.dumps(results.answer(NAMELESS, result) | progress))
+                    answer = results.answer(NAMELESS, result)
+                    if not is_final:  # An error ends the conversation, and a missing part may yet come back.
+                        answer.pop("error", None)
+                    await socket.send_text(json.dumps(answer | progress))
                     if is_final:
                         return
         finally:

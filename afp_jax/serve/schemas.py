@@ -53,6 +53,9 @@ class Answer(BaseModel):
     query: str = Field(description="The name of the uploaded file, or `-` if it has none.")
     match: Candidate | None
     candidates: list[Candidate]
+    missing_parts: list[str] = Field(
+        [], description="The parts that did not answer. Without a match, the status is 503."
+    )
 
 
 class TrackPage(BaseModel):
@@ -76,7 +79,8 @@ class Why(BaseModel):
 class Health(BaseModel):
     """It says that the server can search, and what a client may send."""
 
-    status: Literal["ok"]
+    status: Literal["ok", "degraded"]
+    missing_parts: list[str] = Field([], description="The parts of the catalogue that do not answer.")
     body_bytes: int
     sound_seconds: float
     listen_seconds: float

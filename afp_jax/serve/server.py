@@ -20,7 +20,7 @@ from uvicorn.protocols.http.h11_impl import H11Protocol
 from uvicorn.protocols.websockets.websockets_sansio_impl import WebSocketsSansIOProtocol
 
 from afp_jax.errors import AfpError, TooShortError
-from afp_jax.index import Index
+from afp_jax.index import Searchable
 from afp_jax.serve import app
 from afp_jax.serve.access import Access
 from afp_jax.serve.limits import Limits
@@ -49,7 +49,7 @@ class Tls(NamedTuple):
 
 
 def serve(
-    index: Index, host: str, port: int, tls: Tls | None, token: str | None, on_ready: Callable[[list[str]], None]
+    index: Searchable, host: str, port: int, tls: Tls | None, token: str | None, on_ready: Callable[[list[str]], None]
 ) -> None:
     """Serves until Ctrl-C or SIGTERM, and then until the running requests are done. `on_ready` gets the links."""
     if tls:
@@ -66,7 +66,7 @@ def serve(
         server.run([listener])
 
 
-def create(index: Index, access: Access, limits: Limits, tls: Tls | None = None) -> uvicorn.Server:
+def create(index: Searchable, access: Access, limits: Limits, tls: Tls | None = None) -> uvicorn.Server:
     """Makes the server, which does not listen until it is run."""
     http: Any = functools.partial(_ImpatientHttp, limits.patience_seconds)
     config = uvicorn.Config(
@@ -103,7 +103,7 @@ def bind(host: str, port: int) -> socket.socket:
     return listener
 
 
-def warm_up(index: Index) -> None:
+def warm_up(index: Searchable) -> None:
     """Loads the catalogue and compiles the model, so that the first client does not wait for that."""
     lengths, rate = (1, 2, 5, 10), 16_000  # A model is compiled once for each of a few lengths.
     for seconds in lengths:

@@ -124,11 +124,15 @@ class Following:
                 raise
             self._tell(dead_air.close())
 
-        def placed(play: Play) -> Play:
-            times = {name: getattr(play, name) + first.start for name in ("query_start", "query_end")}
-            return self._stamped(dataclasses.replace(play, **times))
+        def placed(record: Timed) -> Timed:
+            start, end = record.query_start + first.start, record.query_end + first.start
+            return self._stamped(dataclasses.replace(record, query_start=start, query_end=end))
 
-        yield from map(placed, monitor(chunks(), lambda plays: self._on_playing(tuple(map(placed, plays)))))
+        for record in monitor(chunks(), lambda plays: self._on_playing(tuple(map(placed, plays)))):
+            if isinstance(record, Gap):
+                self._on_gap(placed(record))
+            else:
+                yield placed(record)
         if was_cut:
             self._on_playing(())
 

@@ -52,6 +52,11 @@ class Catalogue:
             watch()
 
     @functools.cached_property
+    def numbers(self) -> dict[str, int]:
+        """The number of each track, by its name."""
+        return {track.track: number for number, track in enumerate(self.tracks)}
+
+    @functools.cached_property
     def codes(self) -> Int[np.ndarray, " rows"]:
         return self._rows.codes & (1 << self.bits) - 1
 

@@ -93,6 +93,8 @@ class Folder:
             if not (self.path / DATABASE_FILE).is_file():
                 if any(self.path.glob(f"{SHARDS_FOLDER}/*.shard")) and not is_vacant(self.path):
                     raise DamageError(f"{self.path}: the index has lost its database; `afp repair` rebuilds it")
+                if any(self.path.glob("part-*-of-*")):
+                    raise StoreError(f"{self.path}: is a catalogue in parts; name one of them, or `afp merge` them")
                 cause = "not an afp-jax index" if self.path.exists() else "no such index"
                 raise StoreError(f"{self.path}: {cause}")
         with database.transaction(self.path / DATABASE_FILE, write) as db:

@@ -44,9 +44,9 @@ class Snapshot:
     def layout(self) -> Layout:
         return self.settings.layout
 
-    def entries(self) -> Iterator[tuple[Record, Entry | DamageError]]:
-        """Every track, verified: its entry, or what is wrong with it."""
-        for record in self.records:
+    def entries(self, takes: Callable[[str], bool] = bool) -> Iterator[tuple[Record, Entry | DamageError]]:
+        """Verifies each track whose name it `takes`, and gives its entry or what is wrong with it."""
+        for record in (record for record in self.records if takes(record.track.track)):
             shard = self.shards[record.shard]
             if isinstance(shard, DamageError):
                 yield record, shard

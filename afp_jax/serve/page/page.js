@@ -19,7 +19,8 @@ async function identify(find) {
   try {
     const { answer, sound, options, noMatch } = await Promise.race([find(signal), server.watch(signal)]);
     signal.throwIfAborted();
-    view.say(answer.match ? `Found: ${view.credit(answer.match)}` : noMatch);
+    const caveat = answer.missing_parts ? " (a part of the catalogue did not answer)" : "";
+    view.say(answer.match ? `Found: ${view.credit(answer.match)}${caveat}` : noMatch);
     if (!answer.match) return;
     view.showAnswer(answer);
     const why = await server.why(sound, options, signal).catch(() => null); // The answer stands without it.

@@ -1,9 +1,11 @@
 """Recordings as a TFDS data set of ArrayRecord shards, so that a run reads only the excerpts that it crops."""
 
+import functools
 import importlib.util
 import itertools
 import json
 import logging
+import os
 import tempfile
 from collections.abc import Callable, Iterator, Sequence
 from fractions import Fraction
@@ -15,6 +17,7 @@ from tqdm import tqdm
 
 from afp_jax.errors import MissingExtraError, TrainingError
 from afp_jax.machine import hardware, remote
+from afp_jax.text import counted
 from afp_jax.training.data import recordings
 from afp_jax.training.workdir import require_shared
 
@@ -39,7 +42,9 @@ HELD_BYTES = 1 << 30
 Lengths = list[tuple[str, int]]  # This gives each recording's file name and its number of samples.
 
 
-def prepare(folder: Path, dataset: epath.Path, kind: str, rate: int, warn: Callable[[str], None]) -> tuple[int, int]:
+def prepare(
+    folder: Path, dataset: epath.Path, kind: str, rate: int, warn: Callable[[str], None], on_ray: bool = False
+) -> tuple[int, int]:
     """Returns the number of files stored, and of those skipped. The same call resumes a stopped one."""
     _require_array_record(dataset)
     paths, target = recordings.find(folder, kind, warn), dataset / f"afp_{kind}" / VERSION
@@ -60,7 +65,11 @@ def prepare(folder: Path, dataset: epath.Path, kind: str, rate: int, warn: Calla
             target, dataset_name=f"afp_{kind}", split="train", filetype_suffix="array_record"
         )
         files = names.sharded_filepaths(len(groups))
-        lengths = [_prepare_shard(file, group, kind, rate, warn) for file, group in zip(files, groups, strict=True)]
+        shares = list(zip(files, groups, strict=True))
+        if on_ray:
+            lengths = _prepare_on_ray(shares, kind, rate)
+        else:
+            lengths = [_prepare_shard(file, group, kind, rate, warn) for file, group in shares]
         if not any(lengths):
             target.rmtree()
             raise TrainingError(f"{folder}: none of the files holds audio that can be read")
@@ -74,8 +83,35 @@ def prepare(folder: Path, dataset: epath.Path, kind: str, rate: int, warn: Calla
     return stored, len(paths) - stored
 
 
+def _prepare_on_ray(shares: Sequence[tuple[epath.Path, list[Path]]], kind: str, rate: int) -> list[Lengths]:
+    """Each shard is a task, which decodes on a few cores."""
+    from afp_jax.machine import ray_tasks
+
+    cpus = ray_tasks.cpus()
+    cores = max(1, min(4, max(cpus), sum(cpus) // len(shares)))
+
+    def prepare_there(file: epath.Path, paths: Sequence[Path]) -> Lengths:
+        for path in [*paths, *([] if remote.is_remote(file) else [Path(file.parent)])]:
+            ray_tasks.require_visible(path)
+        try:
+            return _prepare_shard(file, paths, kind, rate, log.warning, cores)
+        except OSError as error:
+            raise TrainingError(f"{file}: cannot be written: {error.strerror or error}") from error
+
+    calls = (
+        functools.partial(
+            prepare_there,
+            file if remote.is_remote(file) else epath.Path(os.path.abspath(file)),
+            [path.absolute() for path in paths],
+        )
+        for file, paths in shares
+    )
+    done = counted(ray_tasks.each(calls, 2 + 2 * sum(cpus), cores), "Preparing", "shard", True, len(shares))
+    return [lengths for _, lengths in sorted(done)]
+
+
 def _prepare_shard(
-    file: epath.Path, paths: Sequence[Path], kind: str, rate: int, warn: Callable[[str], None]
+    file: epath.Path, paths: Sequence[Path], kind: str, rate: int, warn: Callable[[str], None], cores: int | None = None
 ) -> Lengths:
     """Writes a shard and then its receipt, unless a receipt shows that it was made from the same files."""
     receipt, made_from = file.parent / RECEIPTS_FOLDER / f"{file.name}.json", [rate, *map(_stamp, paths)]
@@ -89,7 +125,7 @@ def _prepare_shard(
 
     def sounds() -> Iterator[np.ndarray]:
         shown = tqdm(paths, "Preparing a shard", leave=False, unit="file", disable=None)
-        for path, samples in recordings.read(shown, kind, rate, warn):
+        for path, samples in recordings.read(shown, kind, rate, warn, cores):
             lengths.append((path.name, len(samples)))
             yield samples
 
@@ -104,7 +140,8 @@ def _prepare_shard(
 
 
 def _stamp(path: Path) -> tuple[str, int, int]:
-    return (str(path), (status := path.stat()).st_size, status.st_mtime_ns) if path.is_file() else (str(path), 0, 0)
+    name = os.path.abspath(path)
+    return (name, (status := path.stat()).st_size, status.st_mtime_ns) if path.is_file() else (name, 0, 0)
 
 
 def _describe(names: tfds.core.ShardedFileTemplate, lengths: Sequence[Lengths], rate: int, files: int) -> None:

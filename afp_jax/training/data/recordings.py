@@ -55,9 +55,11 @@ def find(folder: Path, kind: str, warn: Callable[[str], None]) -> list[Path]:
     return paths
 
 
-def read(paths: Iterable[Path], kind: str, rate: int, warn: Callable[[str], None]) -> Iterator[tuple[Path, np.ndarray]]:
+def read(
+    paths: Iterable[Path], kind: str, rate: int, warn: Callable[[str], None], cores: int | None = None
+) -> Iterator[tuple[Path, np.ndarray]]:
     """Reads the files that can be read and are not silent, in their order. Up to 16 cores decode."""
-    cores = min(16, os.cpu_count() or 1)  # Each holds a whole file in memory.
+    cores = cores or min(16, os.cpu_count() or 1)  # Each holds a whole file in memory.
     for path, result in threads.ahead(lambda path: _read_one(path, kind, rate), paths, cores):
         samples, warnings = result()
         for warning in warnings:
