@@ -5,13 +5,13 @@ BIN := .venv/bin
 NOTEBOOKS ?= $(patsubst colab/%.ipynb,%,$(wildcard colab/*.ipynb))
 EXECUTED := $(NOTEBOOKS:%=build/notebooks/%.ipynb)
 
-.PHONY: demo test test-slow test-lengthy test-accelerator test-browser test-wheels test-wine notebooks colab docs example-whisper lint install
+.PHONY: demo test test-slow test-lengthy test-ray test-accelerator test-browser test-wheels test-wine notebooks colab docs example-whisper lint install
 
 demo: install
 	@$(BIN)/afp demo $${MUSIC:+"$$MUSIC"}
 
 test: .venv/.dev
-	$(BIN)/pytest -q --numprocesses=3 --dist=loadfile -m "not slow and not notebook and not browser"
+	$(BIN)/pytest -q --numprocesses=3 --dist=loadfile -m "not slow and not notebook and not browser and not ray"
 
 # In the order of the files, so that the long tests of tests/cluster start first.
 test-slow: .venv/.dev
@@ -20,6 +20,9 @@ test-slow: .venv/.dev
 # CI has no time for these. Run them after a change to training, to clusters or to the docs' examples.
 test-lengthy: .venv/.dev
 	$(BIN)/pytest -q --numprocesses=2 --dist=loadfile -m lengthy
+
+test-ray: .venv/.dev
+	tests/cluster/loopback_only $(BIN)/pytest -q -m ray tests/cluster/test_ray.py
 
 # Install the extra `cuda` into .venv first.
 test-accelerator: install

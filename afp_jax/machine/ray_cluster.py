@@ -33,9 +33,12 @@ def joined(address: str, verbose: bool = False) -> Iterator[None]:
             _require_listening(address)
         import ray
 
+        logging.getLogger("ray").setLevel(logging.INFO if verbose else logging.CRITICAL)
+
+        # Ray would print its notices, as of a worker's death, on standard output among the results.
+        stack.enter_context(mock.patch("ray._private.worker.print_to_stdstream", _log_notice))
         try:
-            level = logging.INFO if verbose else logging.CRITICAL
-            ray.init(address, logging_level=level, log_to_driver=verbose, **options)
+            ray.init(address, configure_logging=False, log_to_driver=verbose, **options)
         except Exception as error:  # Ray has no one error type for a cluster that it cannot join.
             raise ClusterError(f"--ray={address}: cannot be joined ({hardware.first_line(error)})") from error
         stack.callback(ray.shutdown)
@@ -55,6 +58,11 @@ def embedded() -> Iterator[dict[str, Any]]:
             tempfile.TemporaryDirectory(prefix="afp-", dir=_short_folder(), ignore_cleanup_errors=True) as scratch,
         ):
             yield {"include_dashboard": False, "object_store_memory": STORE_BYTES, "_temp_dir": scratch}
+
+
+def _log_notice(notice: dict[str, Any], ignore_prefix: bool) -> None:
+    for line in notice["lines"]:
+        logging.getLogger().info("Ray: %s", line)  # Only --verbose shows this.
 
 
 def _short_folder() -> str | None:

@@ -98,9 +98,9 @@ def each(calls: Iterable[Callable[[], Value]], at_once: int, cpus: int) -> Itera
                 raise ClusterError(f"{DIED}; the same command goes on from what was saved") from error
 
 
-def cpus() -> list[int]:
-    """Counts the CPUs of each node that is alive."""
-    return [int(node["Resources"].get("CPU", 0)) for node in ray.nodes() if node["Alive"]]
+def cpus() -> dict[str, int]:
+    """Counts the CPUs of each node that is alive, by its id."""
+    return {node["NodeID"]: int(node["Resources"].get("CPU", 0)) for node in ray.nodes() if node["Alive"]}
 
 
 def require_visible(path: Path) -> None:

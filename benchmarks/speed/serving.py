@@ -26,9 +26,9 @@ ROWS = 5
 
 
 @contextlib.contextmanager
-def running(index: Path) -> Iterator[tuple[psutil.Process, str]]:
+def running(index: Path, *flags: str) -> Iterator[tuple[psutil.Process, str]]:
     """Starts a server on loopback, and gives its process and its host and port."""
-    command = [*AFP, "serve", f"--index={index}", "--port=0"]
+    command = [*AFP, "serve", f"--index={index}", "--port=0", *flags]
     with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as server:
         try:
             if not (server.stdout and (line := server.stdout.readline())):
@@ -38,16 +38,22 @@ def running(index: Path) -> Iterator[tuple[psutil.Process, str]]:
             server.terminate()
 
 
-def ask(address: str, clips: Sequence[tuple[bytes, Any]]) -> list[tuple[float, bool]]:
-    """Acts as one client. It gives the milliseconds of each request, and whether the answer is the expected one."""
+def post(address: str, clips: Sequence[bytes]) -> list[tuple[float, bytes]]:
+    """Acts as one client, and gives the milliseconds and the answer of each request."""
     outcomes = []
     with contextlib.closing(http.client.HTTPConnection(address)) as connection:
-        for body, expected in clips:
+        for body in clips:
             start = time.perf_counter()
             connection.request("POST", "/search", body)
             answer = connection.getresponse().read()
-            outcomes.append((1000 * (time.perf_counter() - start), json.loads(answer) == expected))
+            outcomes.append((1000 * (time.perf_counter() - start), answer))
     return outcomes
+
+
+def ask(address: str, clips: Sequence[tuple[bytes, Any]]) -> list[tuple[float, bool]]:
+    """Gives the milliseconds of each request, and whether the answer is the expected one."""
+    answers = zip(post(address, [body for body, _ in clips]), clips, strict=True)
+    return [(milliseconds, json.loads(answer) == expected) for (milliseconds, answer), (_, expected) in answers]
 
 
 def main() -> None:

@@ -86,3 +86,9 @@ def test_a_synthetic_response_starts_at_once_and_dies_away(make):
         energy = make(seed, 8000) ** 2
         assert energy[:8].max() > 0.3 * energy.max()
         assert energy[len(energy) // 2 :].sum() < 0.05 * energy.sum()
+
+
+def test_a_layer_is_mixed_in_unless_it_is_silent():
+    settings = dataclasses.replace(NONE, layer_share=0.4)
+    np.testing.assert_array_equal(compose(KEYS[0], SOURCES._replace(layer=np.zeros(6000)), 4096, settings), MUSIC)
+    assert np.corrcoef(compose(KEYS[0], SOURCES, 4096, settings) - MUSIC, SOURCES.layer[:4096])[0, 1] > 0.999

@@ -161,3 +161,10 @@ def test_without_array_record_a_plain_folder_loads_and_a_data_set_says_why_not(t
     assert len(corpus.load(corpus.Folders(music), CONFIG.data, 16_000, print)[0].tracks) == 5
     assert main(["prepare", f"--dataset={tmp_path}", str(music)]) == 1
     assert "train from plain folders here" in capsys.readouterr().err
+
+
+def test_a_second_layer_is_read_only_for_the_share_of_crops_that_hear_it(folders):
+    method, batcher = tracing.build(CONFIG)
+    trained, _ = corpus.load(corpus.Folders(folders / "fma"), CONFIG.data, method.rate, print)
+    sources = batcher.crop(trained, (0, 0), range(400))
+    assert sources.layer.any(axis=1).mean() == pytest.approx(CONFIG.distortions.layer_share, abs=0.07)

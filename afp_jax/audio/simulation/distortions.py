@@ -107,7 +107,7 @@ def equalizer(key: PRNGKeyArray, bins: int, spread_db: float, tilt_db: float) ->
 
 
 def compose(key: PRNGKeyArray, sources: Sources, length: int, settings: Distortions) -> Float[Array, " length"]:
-    """New music out of old: transposed, and at times with a second layer."""
+    """New music out of old: transposed, and with a second layer unless that is silent."""
     keys = iter(jax.random.split(key, 5))
 
     def transposed(samples: Array) -> Array:
@@ -122,8 +122,7 @@ def compose(key: PRNGKeyArray, sources: Sources, length: int, settings: Distorti
     music = transposed(sources.music)
     if not settings.layer_share:
         return music
-    layered = mix(music, transposed(sources.layer), _uniform(next(keys), -6, 10))
-    return _sometimes(next(keys), settings.layer_share, layered, music)
+    return mix(music, transposed(sources.layer), _uniform(next(keys), -6, 10))
 
 
 def degrade(

@@ -32,7 +32,7 @@ class RayParts(Parts):
 
     def _add(self, shares: Sequence[tuple[Index, list[Path]]], choice: Choice, progress: bool) -> list[Outcome]:
         """One index is written here, so that only this node needs its disk. Parts are written by tasks."""
-        first, cpus = shares[0][0], sum(ray_tasks.cpus())
+        first, cpus = shares[0][0], sum(ray_tasks.cpus().values())
         writers = min(len(shares), 1 + cpus // CPUS_FOR_A_WRITER)
         readers = Readers.start(first._folder.model(), first._folder.settings, cpus / writers)
         log.info("Fingerprinting on Ray, with %s", readers.describe(cpus))

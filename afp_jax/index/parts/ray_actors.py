@@ -3,11 +3,13 @@
 import asyncio
 import functools
 import itertools
+import random
 import time
 from collections.abc import Iterable, Sequence
 from typing import Any
 
 import ray
+from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
 from afp_jax.errors import AfpError, ClusterError
 from afp_jax.index.parts.part import Part
@@ -23,7 +25,7 @@ SILENT_SECONDS = 10.0
 START_SECONDS = 300.0  # All actors start at once, which may take a busy cluster this long.
 OPTIONS: dict[str, Any] = {
     "num_cpus": 0,  # Parts may outnumber the CPUs, and none may wait for a place.
-    "scheduling_strategy": "SPREAD",
+    "memory": 1 << 20,  # Ray ignores the node that is chosen for an actor which asks for nothing at all.
     "max_restarts": -1,
     "max_concurrency": SEARCH_THREADS,
     "concurrency_groups": {"pings": 1},
@@ -46,20 +48,53 @@ class PartActor:
         """Returns at once, however busy the actor is."""
 
 
+class Replica:
+    """The handle of an actor. Ray holds a call to one that is restarting for seconds, so that one is only pinged."""
+
+    def __init__(self, part: Part, node: str) -> None:
+        place = NodeAffinitySchedulingStrategy(node, soft=True)  # If that node dies, Ray chooses another.
+        self._actor = PartActor.options(scheduling_strategy=place).remote(part, registry.FILES)  # type: ignore[attr-defined]
+        self.ping = self._actor.ping.remote()  # It is None while the actor is known to be up.
+
+    async def ask(self, question: Question[Answer]) -> Answer | AfpError | None:
+        """Gives None if the actor is down."""
+        try:
+            if ping := self.ping:
+                if not ray.wait([ping], timeout=0)[0]:
+                    return None
+                await ping
+                self.ping = None
+            return await self._watched(self._actor.ask.remote(question))
+        except TimeoutError:
+            ray.kill(self._actor, no_restart=False)
+        except (ray.exceptions.RayActorError, ray.exceptions.OutOfMemoryError):
+            pass
+        self.ping = self._actor.ping.remote()
+        return None
+
+    async def _watched(self, reference: Any) -> Any:
+        """Waits for an answer for as long as the actor is alive."""
+        answer = asyncio.wrap_future(reference.future())
+        while not (await asyncio.wait([answer], timeout=1))[0]:
+            await asyncio.wait_for(self._actor.ping.remote(), SILENT_SECONDS)
+        return answer.result()
+
+
 class Actors:
-    """A transport that asks all parts at once. A part's replicas take turns, and stand in for each other."""
+    """Asks all parts at once. A part's replicas share the questions at random, and stand in for each other."""
 
     def __init__(self, parts: Sequence[Part], replicas: int, wait_seconds: float) -> None:
-        self._parts, self._wait_seconds, self._turns = parts, wait_seconds, itertools.count()
-        # Ray spreads actors over the nodes in the order of their making, which parts a part's replicas.
-        remote = PartActor.remote  # type: ignore[attr-defined]
-        self._actors = [[remote(part, registry.FILES) for _ in range(replicas)] for part in parts]
+        self._parts, self._wait_seconds, self._dice = parts, wait_seconds, random.Random(0)
+        # The nodes take turns, so that a part's replicas do not share one. A head without CPUs gets none.
+        cpus = ray_tasks.cpus()
+        nodes = itertools.cycle([node for node in cpus if cpus[node]] or cpus)
+        self._replicas = [[Replica(part, next(nodes)) for _ in range(replicas)] for part in parts]
         self._down_since: dict[int, float] = {}
-        pings = [actor.ping.remote() for own in self._actors for actor in own]
+        pings = [replica.ping for own in self._replicas for replica in own]
         ray.wait(pings, num_returns=len(pings), timeout=START_SECONDS)
 
     def __call__(self, numbers: Iterable[int], question: Question[Answer]) -> dict[int, Answer | AfpError]:
-        numbers, turn = list(numbers), next(self._turns)
+        numbers, turn = list(numbers), self._dice.getrandbits(32)
 
         async def ask_all() -> list[Answer | AfpError]:
             return await asyncio.gather(*(self._ask(number, question, turn) for number in numbers))
@@ -67,33 +102,18 @@ class Actors:
         return dict(zip(numbers, asyncio.run(ask_all()), strict=True))
 
     async def _ask(self, number: int, question: Question[Answer], turn: int) -> Answer | AfpError:
-        first, actors = turn % len(self._actors[number]), self._actors[number]
+        first, replicas = turn % len(self._replicas[number]), self._replicas[number]
         while True:
-            answer: Answer | AfpError | None = None
-            for actor in actors[first:] + actors[:first]:
-                try:
-                    answer = await _watched(actor, actor.ask.remote(question))
-                except (ray.exceptions.RayActorError, ray.exceptions.OutOfMemoryError, TimeoutError):
+            refusal = None
+            for replica in replicas[first:] + replicas[:first]:
+                if (answer := await replica.ask(question)) is None:
                     continue
                 self._down_since.pop(number, None)
-                if not isinstance(answer, AfpError):  # Another node may be able to read what this one cannot.
+                if not isinstance(answer, AfpError):
                     return answer
-            if isinstance(answer, AfpError):
-                return answer
+                refusal = answer  # Another node may be able to read what this one cannot.
+            if refusal:
+                return refusal
             if time.monotonic() - self._down_since.setdefault(number, time.monotonic()) >= self._wait_seconds:
                 return ClusterError(f"{self._parts[number].path}: its actor is down, and is being restarted")
             await asyncio.sleep(RETRY_SECONDS)
-
-
-async def _watched(actor: Any, reference: Any) -> Any:
-    """Waits for an actor's answer for as long as the actor is alive."""
-    answer = asyncio.ensure_future(reference)
-    try:
-        while not (await asyncio.wait([answer], timeout=1))[0]:
-            await asyncio.wait_for(actor.ping.remote(), SILENT_SECONDS)
-        return answer.result()
-    except TimeoutError:
-        ray.kill(actor, no_restart=False)
-        raise
-    finally:
-        answer.cancel()

@@ -77,9 +77,11 @@ class Batcher:
 
     def _crop(self, corpus: Corpus, rng: np.random.Generator) -> tuple[np.ndarray, ...]:
         music, layer, noise, room, mic = self._sizes
+        # The host decides which crops have a second layer, so that it reads none for the others.
+        has_layer = layer > 1 and rng.random() < self.distortions.layer_share
         return (
             _excerpt(corpus.music, rng, music),
-            _excerpt(corpus.layers, rng, layer),
+            _excerpt(corpus.layers, rng, layer) if has_layer else np.zeros(layer, np.int16),
             np.stack([_excerpt(corpus.noise, rng, noise) for _ in range(2)]),
             _opening(corpus.rooms, rng, room),
             _opening(corpus.mics, rng, mic),

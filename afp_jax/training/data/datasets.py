@@ -87,7 +87,7 @@ def _prepare_on_ray(shares: Sequence[tuple[epath.Path, list[Path]]], kind: str, 
     """Each shard is a task, which decodes on a few cores."""
     from afp_jax.machine import ray_tasks
 
-    cpus = ray_tasks.cpus()
+    cpus = ray_tasks.cpus().values()
     cores = max(1, min(4, max(cpus), sum(cpus) // len(shares)))
 
     def prepare_there(file: epath.Path, paths: Sequence[Path]) -> Lengths:

@@ -51,14 +51,12 @@ class Shard:
         """A loader's process opens the file for itself."""
         return type(self), (self.path, self.record_samples)
 
-    def read(self, records: range) -> np.ndarray:
-        """Gives the samples of these records, joined."""
+    def read(self, records: range) -> list[bytes]:
+        """Gives these records. Each is a `tf.Example` of one feature, and so ends in its samples."""
         try:
-            with self._reading:
-                examples = map(tf_example_pb2.Example.FromString, self._reader.read(records.start, records.stop))
-            return np.frombuffer(
-                b"".join(one.features.feature[FEATURE].bytes_list.value[0] for one in examples), np.int16
-            )
+            with self._reading:  # ArrayRecord takes three times as long if it is asked for the range at once.
+                self._reader.seek(records.start)
+                return [self._reader.read() for _ in records]
         except Exception as error:  # ArrayRecord has no one error type for a damaged or missing shard.
             hardware.raise_if_machine_fault(error)
             raise TrainingError(f"{self.path}: this shard cannot be read; prepare it again") from error
@@ -68,7 +66,7 @@ class Shard:
         from array_record.python.array_record_module import ArrayRecordReader
 
         # The default options read ahead on many threads, which only slows a read at a random place.
-        return ArrayRecordReader(self.path, "readahead_buffer_size:0,max_parallelism:0", file_reader_buffer_size=32_768)
+        return ArrayRecordReader(self.path, "readahead_buffer_size:0,max_parallelism:0", file_reader_buffer_size=1024)
 
 
 @dataclasses.dataclass(frozen=True, slots=True)
@@ -84,8 +82,13 @@ class StoredSound:
 
     def __getitem__(self, span: slice) -> np.ndarray:
         (start, stop, _), size = span.indices(self.length), self.shard.record_samples
-        samples = self.shard.read(range(self.first_record + start // size, self.first_record - (-stop // size)))
-        return samples[start % size :][: stop - start]
+        numbers, pieces = range(start // size, -(-stop // size)), [np.zeros(0, np.int16)]
+        records = self.shard.read(range(self.first_record + numbers.start, self.first_record + numbers.stop))
+        for number, record in zip(numbers, records, strict=True):  # Parsing them would copy each twice more.
+            first = number * size
+            samples = np.frombuffer(record, np.int16, offset=len(record) - 2 * min(size, self.length - first))
+            pieces.append(samples[max(0, start - first) : stop - first])
+        return np.concatenate(pieces)
 
 
 @dataclasses.dataclass

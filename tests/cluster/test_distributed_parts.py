@@ -1,5 +1,7 @@
+import io
 import json
 import os
+import pickle
 import re
 import shutil
 from pathlib import Path
@@ -8,6 +10,7 @@ import pytest
 
 from afp_jax import Index
 from afp_jax.cli.main import main
+from afp_jax.index.parts import on_jax
 from tests.cluster.processes import PATIENCE_SECONDS, afp, cluster, started, wait_until
 from tests.sounds import cut, in_noisy_room, tune, write
 
@@ -27,7 +30,7 @@ def sounds(tmp_path_factory):
 
 def best(output):
     lines = [json.loads(line) for line in output.splitlines()]
-    tops = [line["candidates"][0] for line in lines if line["candidates"]]
+    tops = [line["match"] for line in lines if line["match"]]
     names = [(line["query"], line.get("error"), line["match"] and line["match"]["track"]) for line in lines]
     return names, [top[key] for top in tops for key in ("offset", "score", "confidence")]
 
@@ -75,6 +78,11 @@ def test_a_cluster_listens_on_loopback_and_when_a_process_dies_a_rerun_finishes(
     assert re.search("another process has stopped|another task died", capfd.readouterr().err)  # Ours, or JAX's.
     cluster(2, 1, *index)
     assert sum(Index.open(part).info().tracks for part in tmp_path.iterdir()) == 24
+
+
+def test_a_message_from_another_process_cannot_name_code_to_run():
+    with pytest.raises(pickle.UnpicklingError, match="getcwd"):
+        on_jax._Unpickler(io.BytesIO(pickle.dumps(os.getcwd))).load()
 
 
 def test_parts_of_another_count_are_named(tmp_path, shared_index, sounds):
