@@ -5,7 +5,7 @@ BIN := .venv/bin
 NOTEBOOKS ?= $(patsubst colab/%.ipynb,%,$(wildcard colab/*.ipynb))
 EXECUTED := $(NOTEBOOKS:%=build/notebooks/%.ipynb)
 
-.PHONY: demo test test-slow test-lengthy test-ray test-accelerator test-browser test-wheels test-wine notebooks colab docs example-whisper lint install
+.PHONY: demo test test-slow test-ray test-accelerator test-browser test-wheels test-wine notebooks colab commands docs example-whisper lint install
 
 demo: install
 	@$(BIN)/afp demo $${MUSIC:+"$$MUSIC"}
@@ -15,11 +15,7 @@ test: .venv/.dev
 
 # In the order of the files, so that the long tests of tests/cluster start first.
 test-slow: .venv/.dev
-	$(BIN)/pytest -q --numprocesses=3 --dist=loadfile --no-loadscope-reorder -m "slow and not lengthy"
-
-# CI has no time for these. Run them after a change to training, to clusters or to the docs' examples.
-test-lengthy: .venv/.dev
-	$(BIN)/pytest -q --numprocesses=2 --dist=loadfile -m lengthy
+	$(BIN)/pytest -q --numprocesses=3 --dist=loadfile --no-loadscope-reorder -m slow
 
 test-ray: .venv/.dev
 	tests/cluster/loopback_only $(BIN)/pytest -q -m ray tests/cluster/test_ray.py
@@ -56,6 +52,9 @@ colab: .venv/.dev
 	  -k "not 1_identify and ($(subst $() , or ,$(NOTEBOOKS)))"
 	$(BIN)/pytest -q --numprocesses=2 tests/cluster/test_deadlock.py
 	for kept in $$(grep -E "^(jax|numpy)" colab/image.txt); do .colab/bin/pip freeze | grep -Fx $$kept || exit; done
+
+commands: install
+	$(BIN)/python docs/commands.py
 
 # The site is in build/docs, and starts at docs/index.html. A broken link fails the build.
 docs: .venv/.dev $(EXECUTED)

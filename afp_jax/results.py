@@ -52,7 +52,7 @@ class Result:
     """The answer to a search. In a notebook it shows itself as a table.
 
     Attributes:
-      match: The first candidate if it is sure enough, and otherwise None.
+      match: The first candidate if it is accepted, and otherwise None.
       candidates: Distinct tracks, best first. They are listed even when none is a match.
       examined: The number of stored fingerprints that the lookup read. For "annoy" and "ivfpq" it is their budget.
       seconds: The length of the clip.

@@ -3,7 +3,7 @@
 afp train --config=configs/balanced_hash_paper.py --music=fma_large --noise=musan/noise --rooms=ROOMS --workdir=DIR
 
 The paper trained for four days on an A100. At this size the config has only been traced for shapes.
-docs/papers.md has the trial of a smaller copy.
+docs/figures.md has the trial of a smaller copy.
 
 The paper does not give the transformer's size, the quantizer's layers or Sinkhorn's settings: those are our choices.
 """

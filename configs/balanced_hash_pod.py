@@ -2,7 +2,7 @@
 
 python launch/tpu.py --tpu=NAME --zone=ZONE -- train --config=balanced_hash_pod.py --music=gs://DATA --workdir=gs://DIR
 
-This config has been compiled for simulated devices, and never trained, so its learning rate is a guess. docs/pods.md
+This config has been compiled for simulated devices, and never trained, so its learning rate is a guess. docs/figures.md
 has its memory and works out its cost.
 """
 

@@ -2,7 +2,7 @@
 
 afp train --config=configs/lstm_autoencoder_paper.py --music=fma_small --workdir=DIR
 
-Only shorter runs of this config have been trained: see docs/papers.md.
+Only shorter runs of this config have been trained: see docs/figures.md.
 
 That code departs from the printed equations. It takes the mean of Eq. 1, brings both losses to a like scale, mines
 semi-hard triplets by plain cosine, and steps by quarter tones. `--config.loss.semitones=-1,0,1` steps by semitones.

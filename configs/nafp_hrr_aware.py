@@ -3,7 +3,7 @@
 afp train --config=configs/nafp_hrr_aware.py --music=MUSIC --noise=NOISE --rooms=ROOMS --mics=MICS --workdir=DIR
 afp index --index=INDEX --model=DIR --bundle=hrr --block=2 MUSIC
 
-This config has only been traced for shapes. docs/papers.md has a short fine-tuning of the shipped encoder with it.
+This config has only been traced for shapes. docs/figures.md has a short fine-tuning of the shipped encoder with it.
 """
 
 from ml_collections import ConfigDict

@@ -2,7 +2,7 @@
 
 afp train --config=configs/nafp_paper.py --music=fma_medium --noise=NOISE --rooms=ROOMS --mics=MICS --workdir=DIR
 
-It is sized for a GPU, and at this size it has only been traced for shapes. docs/papers.md has the trial of a smaller
+It is sized for a GPU, and at this size it has only been traced for shapes. docs/figures.md has the trial of a smaller
 copy. Its learning rate falls in a line, where theirs follows a cosine.
 """
 

@@ -6,7 +6,7 @@ from sphinx.application import Sphinx
 
 project = "afp-jax"
 root_doc = "docs/index"
-include_patterns = ["README.md", "docs/*.md", "docs/*.rst", "colab/*", "afp_jax/methods/weights/*/README.md"]
+include_patterns = ["README.md", "docs/**.md", "docs/**.rst", "colab/*", "afp_jax/methods/weights/*/README.md"]
 extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
 html_theme = "furo"
 html_title = project

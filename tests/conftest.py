@@ -7,6 +7,7 @@ import soundfile
 
 from afp_jax import Index
 from afp_jax.cli.main import main
+from afp_jax.machine import cache
 from afp_jax.methods.registry import METHODS
 from tests.sounds import RATE, tune
 
@@ -20,12 +21,12 @@ def pytest_runtest_makereport():
 
 
 @pytest.fixture(scope="session", autouse=True)
-def _compile_each_function_once(tmp_path_factory):
-    """For this process and the commands that it starts, and apart from the user's own cache."""
-    cache = tmp_path_factory.mktemp("cache")
-    jax.config.update("jax_compilation_cache_dir", str(cache / "jax"))
+def _compile_each_function_once(pytestconfig):
+    """All of pytest's processes and the commands that they start share one cache, which is not the user's own."""
     with pytest.MonkeyPatch.context() as patch:
-        patch.setenv("XDG_CACHE_HOME", str(cache))
+        patch.setenv("XDG_CACHE_HOME", str(pytestconfig.rootpath / "build/test-cache"))
+        jax.config.update("jax_compilation_cache_dir", str(cache.private_folder() or ""))
+        jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
         yield
 
 

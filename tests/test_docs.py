@@ -1,7 +1,7 @@
 """Every example in the README and the docs runs, in a folder that holds what it names.
 
 Three kinds cannot run whole here. A benchmark's command is parsed. Training is cut to a few steps of a tiny model. A
-recorder, a server, a cloud, the hub or an archive that is not at hand has a stand-in.
+recorder, a server, a cloud, Ray, the hub or an archive that is not at hand has a stand-in.
 """
 
 import argparse
@@ -35,20 +35,13 @@ from tests.methods.tiny import overrides
 from tests.sounds import RATE, cut, tune, write
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
 BLOCK = re.compile(r"^```(sh|console|python|toml)\n(.*?)^```", re.MULTILINE | re.DOTALL)
-RELEASED_BENCHMARKS = [
-    *("accuracy", "balanced_hash", "bundles", "decoding_cost", "dictionary_grid", "indexing_speed", "key_sizes"),
-    *("large_catalogue", "loader_speed", "long_file", "long_stream", "lookups", "lstm_distortions", "make_set"),
-    *("many_files", "omp_speed", "planted_copies", "programmes", "real_music", "scale", "search_speed", "sizes"),
-    *("step_memory", "training_speed", "warps"),
-]
 PUBLIC = ("afp_jax", "afp_jax.audio", "afp_jax.evaluation", "afp_jax.methods", "afp_jax.models")
 
 
-def each_of(pages, lengthy=()):
-    pages = [pytest.param(page, marks=[pytest.mark.lengthy] * (page.name in lengthy)) for page in pages]
-    return pytest.mark.parametrize("page", pages, ids=lambda page: page.name)
+def each_of(pages):
+    return pytest.mark.parametrize("page", pages, ids=lambda page: str(page.relative_to(ROOT)))
 
 
 class ParsedError(Exception):
@@ -61,7 +54,7 @@ def home(tmp_path, monkeypatch, music, shared_index, own_methods):
     monkeypatch.chdir(tmp_path)
     for name in ("Music", "MUSIC", "SET/catalog", "fma_large"):
         shutil.copytree(music, name)
-    for name in ("configs", "launch"):
+    for name in ("configs", "examples", "launch"):
         Path(name).symlink_to(ROOT / name)
     shutil.copytree(shared_index.path, "music.afp")
     Path("clip.m4a").write_bytes(pyav(cut(tune(1), 7, 4), RATE, "mp4", "aac"))
@@ -86,7 +79,7 @@ def train_briefly(config, *arguments, **options):
 
 def parse_benchmark(words, monkeypatch):
     def parse(parser):
-        argparse.ArgumentParser.parse_intermixed_args(parser, words[3:])
+        assert parser.parse_known_args(words[3:])[1] == []
         raise ParsedError
 
     with monkeypatch.context() as patch, pytest.raises(ParsedError):  # noqa: PT012
@@ -110,8 +103,7 @@ def run_command(line, monkeypatch):
         subprocess.run(["sh", "-c", line], check=True)
     elif words[0] not in ("gcloud", "unzip", "pip", "curl", "openssl"):
         assert words[0] == "afp"
-        if "--model=bucket/run" in words:  # The pod's run was only printed.
-            shutil.copytree("music.afp/model", "bucket/run/model")
+        words = [word for word in words if not word.startswith(("--ray=", "--replicas="))]
         if words[1] == "serve":
             monkeypatch.setattr("afp_jax.serve.server.serve", lambda index, *_: index.info())
         if words[1] == "train":
@@ -139,18 +131,7 @@ def install_entry_points(source, monkeypatch):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", RELEASED_BENCHMARKS)
-def test_a_benchmark_of_the_first_release_runs_by_its_name_alone(name, monkeypatch, capsys):
-    monkeypatch.setattr(sys, "argv", ["", "--help"])
-    with pytest.raises(SystemExit, match="0"):
-        runpy.run_module(f"benchmarks.{name}", run_name="__main__")
-    assert capsys.readouterr().out.startswith("usage:")
-
-
-@pytest.mark.slow
-@each_of(
-    [page for page in PAGES if BLOCK.search(page.read_text())], lengthy=["adding-a-method.md", "pods.md", "training.md"]
-)
+@each_of([page for page in PAGES if BLOCK.search(page.read_text())])
 def test_the_examples_run(page, home, monkeypatch):
     names = {"__name__": "__main__"}
     for kind, text in BLOCK.findall(page.read_text()):
@@ -203,9 +184,15 @@ def test_every_public_docstring_names_its_arguments_or_fields_and_says_what_it_r
             assert ("\nReturns:\n" in text) == (inspect.signature(one).return_annotation is not None), one
 
 
+def test_the_reference_of_the_commands_is_the_one_that_their_flags_give():
+    generator = runpy.run_path(ROOT / "docs/commands.py")
+    assert generator["PAGE"].read_text() == generator["render"](), "run `make commands`"
+
+
 @pytest.mark.parametrize("command", COMMANDS)
-def test_the_manual_names_every_command_and_flag(command, capsys):
-    manual = "".join(page.read_text() for page in PAGES)
+def test_the_reference_names_every_flag_of_a_command(command, capsys):
     main([command, "--help"])
-    wanted = [f"afp {command}", *re.findall(r"^  (--\w+)", capsys.readouterr().out, re.MULTILINE)]
+    introduction, _, *sections = (ROOT / "docs/reference/commands.md").read_text().split("\n## ")
+    manual = introduction + next(section for section in sections if section.startswith(f"afp {command}\n"))
+    wanted = re.findall(r"^  (--\w+)", capsys.readouterr().out, re.MULTILINE)
     assert [name for name in wanted if name not in manual] == []

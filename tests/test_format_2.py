@@ -46,7 +46,7 @@ def test_a_scan_finds_each_row_of_a_sorted_shard_in_its_first_bucket(path):
 
 
 def test_an_index_of_format_1_migrates_with_its_first_change_and_joins_its_sorted_shards(tmp_path, monkeypatch):
-    monkeypatch.setattr(compaction, "TIDYING", dataclasses.replace(compaction.TIDYING, full_rows=16))
+    monkeypatch.setattr(compaction, "COMPACTION", dataclasses.replace(compaction.COMPACTION, full_rows=16))
     monkeypatch.setattr(shards, "SORTED_ROWS", 50)
     index = Index.open(shutil.copytree(EARLIER / "sorted", tmp_path / "index"))
     with writer.writing(Folder(index.path)):

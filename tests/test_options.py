@@ -90,7 +90,7 @@ def test_the_crosstalk_of_a_large_block_does_not_outrank_a_track_that_is_heard_t
 
 
 @pytest.mark.parametrize("bundle", ["hrr", "sum", "decimate"])
-def test_the_largest_blocks_let_no_stranger_in(tmp_path, music, bundle):
+def test_the_largest_blocks_let_no_unknown_clip_in(tmp_path, music, bundle):
     index = Index.create(tmp_path / "index", bundle=bundle, block=16)
     index.add(music)
     clips = [cut(tune(10), start, seconds) for start in range(2, 14, 2) for seconds in (1, 3)]

@@ -37,7 +37,7 @@ def test_the_other_lookups_and_the_other_aligner_give_the_same_answer(shared_ind
 
 
 @pytest.mark.parametrize("seconds", [1, 3, 20])
-def test_strangers_and_noise_get_candidates_and_no_match(shared_index, seconds):
+def test_unknown_clips_and_noise_get_candidates_and_no_match(shared_index, seconds):
     sounds = [tune(number) for number in range(10, 16)] + [
         acoustics.noise(UNSEEN + seed, 20, RATE) for seed in range(4)
     ]
@@ -47,12 +47,12 @@ def test_strangers_and_noise_get_candidates_and_no_match(shared_index, seconds):
 
 
 @pytest.mark.slow
-def test_few_one_second_strangers_match_in_a_small_catalogue_of_their_own_style(shared_index):
+def test_few_one_second_unknown_clips_match_in_a_small_catalogue_of_their_own_style(shared_index):
     clips = [cut(tune(number), start, 1) for number in range(10, 20) for start in range(19)]
     assert np.mean([shared_index.search(clip, rate=RATE, top=1).match is not None for clip in clips]) <= 0.02
 
 
-def test_a_catalogue_of_one_short_track_rejects_strangers_too(empty_index):
+def test_a_catalogue_of_one_short_track_rejects_unknown_clips_too(empty_index):
     empty_index.add_samples("jingle", cut(tune(0), 0, 3), rate=RATE)
     assert_found(empty_index.search(cut(tune(0), 1, 1), rate=RATE), "jingle", 1)
     assert [empty_index.search(cut(tune(number), 0, 2), rate=RATE).match for number in range(1, 6)] == [None] * 5

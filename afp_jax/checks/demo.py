@@ -1,4 +1,4 @@
-"""A first try: index some music, then search for degraded clips of it and for a stranger."""
+"""A first try: index some music, then search for degraded clips of it and for one that is not indexed."""
 
 import dataclasses
 import itertools
@@ -55,7 +55,7 @@ class Trial:
     """One clip of the demo, with its right answer and the search's result."""
 
     condition: str
-    track: str | None  # A stranger has none.
+    track: str | None  # An out-of-catalogue clip has none.
     offset: float
     result: Result
 

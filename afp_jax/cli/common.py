@@ -96,7 +96,7 @@ def plot_path(values: flags.FlagValues) -> Path | None:
 
 
 def define_distributed_flag(values: flags.FlagValues) -> None:
-    flags.DEFINE_bool("distributed", False, "Run as one process of a cluster: see docs/pods.md.", flag_values=values)
+    flags.DEFINE_bool("distributed", False, "Run as one process of JAX's distributed runtime.", flag_values=values)
 
 
 def location(values: flags.FlagValues, name: str) -> "epath.Path":

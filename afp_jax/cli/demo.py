@@ -1,7 +1,7 @@
 """Usage: afp demo [FOLDER]
 
 Indexes synthetic tunes, or up to 20 files of FOLDER, in a temporary index. Then it searches for short clips that it
-plays in a synthetic noisy room, and for a stranger that is not in the index.
+plays in a synthetic noisy room, and for a tune that is not in the index.
 
 Example:
   afp demo ~/Music
@@ -24,7 +24,11 @@ def run(values: flags.FlagValues, folders: list[str]) -> int:
     right = total = 0
     for trial in demo.run(folders[0] if folders else None, values.seed):
         match = trial.result.match
-        truth = f"{os.path.basename(trial.track)} at {output.clock(trial.offset)}" if trial.track else "a stranger"
+        truth = (
+            f"{os.path.basename(trial.track)} at {output.clock(trial.offset)}"
+            if trial.track
+            else "a tune that is not indexed"
+        )
         answer = "no match"
         if match:
             answer = (

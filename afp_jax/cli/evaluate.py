@@ -1,12 +1,12 @@
 """Usage: afp evaluate --index=DIR [--index=DIR]... [--conditions=NAME,...] [--labelled=FILE.csv] [--report=DIR]
 
-Cuts seeded clips from the indexed music, distorts them, mixes in strangers, and prints each index's hit rates, false
-accepts and costs on the same clips. With --labelled it scores your own clips instead.
+Cuts seeded clips from the indexed music, distorts them, adds out-of-catalogue clips, and prints each index's hit
+rates, false accepts and costs on the same clips. With --labelled it scores your own clips instead.
 
 A condition is effects and a length, as in clean-1s, noise0-room-2s or pitch-2-mp3-5s. The effects are clean, noiseDB,
-whiteDB, speechDB, room[T60], mic, venue, under-speech, mp3, opus, speed[RATIO], tempo[RATIO], pitch[SEMITONES],
-stranger and no-music. A protocol is a list of conditions: standard, balanced-hash, hrr, lstm-autoencoder, dictionary
-or ush.
+whiteDB, speechDB, crowdDB, room[T60], lowcut[HZ], mic, phone, venue, speaker, under-speech, mp3, opus, speed[RATIO],
+tempo[RATIO], pitch[SEMITONES], stranger and no-music. A protocol is a list of conditions: standard, balanced-hash, hrr,
+lstm-autoencoder, dictionary or ush.
 
 Example:
   afp evaluate --index=music.afp --conditions=clean-1s,venue-2s --clips=20 --report=report
@@ -42,7 +42,7 @@ def define_flags(values: flags.FlagValues) -> None:
     conditions_help = "Conditions or protocols, between commas; standard by default. Of labelled clips, those to keep."
     flags.DEFINE_list("conditions", None, conditions_help, flag_values=values)
     flags.DEFINE_integer("clips", 100, "The clips of indexed tracks for each condition.", 1, flag_values=values)
-    strangers_help = "The clips of strangers for each condition. By default there are half as many."
+    strangers_help = "The out-of-catalogue clips for each condition. By default there are half as many."
     flags.DEFINE_integer("stranger_clips", None, strangers_help, 0, flag_values=values)
     flags.DEFINE_integer("seed", 0, "The same seed gives the same clips.", 0, flag_values=values)
     for name, text in _TEXTS.items():

@@ -87,6 +87,23 @@ def main(arguments: Sequence[str]) -> int:
     return status
 
 
+def load(name: str) -> tuple[ModuleType, flags.FlagValues]:
+    """Imports a command's module, and defines its flags."""
+    command, values = importlib.import_module(f"afp_jax.cli.{name}"), flags.FlagValues()
+    command.define_flags(values)
+    method_help = "A Python file to run first, which calls afp_jax.register_method. Repeat the flag for several."
+    flags.DEFINE_multi_string("method_file", [], method_help, flag_values=values)
+    values["method_file"].help = method_help
+    flags.DEFINE_bool("verbose", False, "Show the libraries' logs, and an error's traceback.", flag_values=values)
+    return command, values
+
+
+def describe(flag: flags.Flag) -> str:
+    """Gives a flag's help with its default."""
+    has_none = flag.default is None or flag.default is False or flag.default == []
+    return flag.help + ("" if has_none else f" (default: {flag.default})")
+
+
 def _naming_machine_faults(arguments: Sequence[str]) -> int:
     try:
         return _dispatch(*arguments)
@@ -105,13 +122,7 @@ def _dispatch(name: str = "--help", *arguments: str) -> int:
         return 0
     if name not in COMMANDS:
         raise flags.Error(f"{name!r} is not a command; the commands are {', '.join(COMMANDS)}")
-    command = importlib.import_module(f"afp_jax.cli.{name}")
-    values = flags.FlagValues()
-    command.define_flags(values)
-    method_help = "A Python file to run first, which calls afp_jax.register_method. Repeat the flag for several."
-    flags.DEFINE_multi_string("method_file", [], method_help, flag_values=values)
-    values["method_file"].help = method_help
-    flags.DEFINE_bool("verbose", False, "Show the libraries' logs, and an error's traceback.", flag_values=values)
+    command, values = load(name)
     if HELP_FLAGS & set(arguments[: arguments.index("--") if "--" in arguments else None]):
         print(_help(command, values))
         return 0
@@ -151,7 +162,5 @@ def _overview() -> str:
 def _help(command: ModuleType, values: flags.FlagValues) -> str:
     lines = [command.__doc__ or "", "Flags:"]
     for name in values:
-        default = values[name].default
-        note = "" if default is None or default is False or default == [] else f" (default: {default})"
-        lines += [f"  --{name}", flags.text_wrap(values[name].help + note, 100, " " * 6)]
+        lines += [f"  --{name}", flags.text_wrap(describe(values[name]), 100, " " * 6)]
     return "\n".join(lines)

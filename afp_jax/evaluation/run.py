@@ -49,11 +49,11 @@ def evaluate(
     Args:
       indexes: The indexes to measure. Each is labelled by its folder's name, or by its key in a mapping.
       music: Files or folders of indexed tracks to cut clips from. By default they are the indexes' own files.
-      strangers: Files or folders of music that is in no index. By default strangers are synthetic tunes and noise.
+      strangers: Files or folders of music that is in no index. By default it is synthetic tunes and noise.
       conditions: Names such as "venue-2s", or the name of a protocol. The default is the protocol "standard". With
         `labelled`, they choose the clips to keep.
       clips: The number of clips of indexed tracks for each condition.
-      stranger_clips: The number of clips of strangers for each condition. The default is half of `clips`.
+      stranger_clips: The number of out-of-catalogue clips for each condition. The default is half of `clips`.
       seed: The same seed gives the same clips.
       noise: A folder of recorded noise. By default the noise is synthetic.
       rooms: A folder of rooms' impulse responses. By default they are synthetic.
@@ -126,9 +126,9 @@ def _cut(
     stranger_clips: int,
 ) -> tuple[int, Iterator[Clip]]:
     catalogues, parts = [subject.names for subject in subjects], []
-    with_music = [condition for condition in conditions if not condition.is_of_strangers]
+    with_music = [condition for condition in conditions if not condition.is_out_of_catalogue]
     if len(with_music) < len(conditions) and not stranger_clips:
-        raise OptionError("a condition of strangers alone needs stranger_clips of 1 or more")
+        raise OptionError("an out-of-catalogue condition needs stranger_clips of 1 or more")
     if with_music:
         parts.append(cutter.cut(sources.known(catalogues, music, cutter.journal), with_music, clips, known=True))
     if stranger_clips:

@@ -90,7 +90,7 @@ class Comparison:
         offset, ratios = line.offset + self._searcher.calibration.lag(path.evidence), line.warp
         # Without a warp, another tempo is a recorder's drift, which changes the pitch as much.
         ratios = ratios if warp else Warp(ratios.tempo, ratios.tempo)
-        straight = max(edges[0], path.stretch["time"][0] - 0.25), min(edges[1], path.stretch["time"][-1] + 0.25)
+        straight = max(edges[0], path.best_run["time"][0] - 0.25), min(edges[1], path.best_run["time"][-1] + 0.25)
         exact = refining.exact_offset(query.samples, rate, straight, offset, ratios, self._excerpt)
         offset = offset if exact is None else exact
         spanned = path.position_at(np.array(edges)) + offset - line.offset

@@ -77,7 +77,7 @@ class Searchable(abc.ABC):
           rate: The sample rate of an array, in Hz.
           top: The most candidates to return.
           min_confidence: The best candidate is the match from this confidence on.
-          warp: Whether to try speeds, tempos and pitches from 0.65 to 1.5 too, unless the clip is sure as it is.
+          warp: Whether to try speeds, tempos and pitches from 0.65 to 1.5 too, unless the clip is accepted as it is.
           lookup: The search structure. Vectors have "hash", "annoy", "lsh", "ivfpq" and "exact". The default is "hash"
             where there are codes, and "annoy" elsewhere. Keys have "postings".
           aligner: The rule that ranks tracks. For vectors the default is "sum", which adds similarities along the clip.
@@ -92,7 +92,7 @@ class Searchable(abc.ABC):
           refine: Whether to make the offsets of the accepted candidates exact to a millisecond. It reads their files.
 
         Returns:
-          The candidates, and the match if the best of them is sure enough.
+          The candidates, and the match if the best of them reaches `min_confidence`.
 
         Raises:
           AudioError: The clip cannot be read, is shorter than the model needs, or is longer than `max_seconds`.

@@ -78,7 +78,7 @@ class Lookup(Protocol):
 
 
 class Widening(Lookup, Protocol):
-    """A lookup that can be stopped early, once a clip is sure."""
+    """A lookup that can be stopped early, once a clip is accepted."""
 
     def widening(self, vectors: np.ndarray, relaxed_codes: np.ndarray, count: int) -> Iterator[Hits]:
         """Gives the hits of a first, cheap look, and then of a wider one. The caller may stop."""

@@ -52,7 +52,7 @@ class Evidence(NamedTuple):
             **{f"{name}_if_brief": value * self.brevity for name, value in base.items()},
             # The tail of chance falls ever faster, so a clear lead counts for more than a line would give it.
             "lead_squared": min(max(clear - 0.25, 0), 1) ** 2,
-            # A rival that stands out shows that chance has a long tail for this query, as it has for a few pure notes.
+            # A cohort whose best stands out shows a long tail of chance, as a query of a few pure notes has.
             "rival": min(math.log(max(self.rival / self.cohort, 1)), 0.4),
             "smallness": max(-size, 0),
             "largeness": min(max(size, 0), 1),
@@ -96,7 +96,7 @@ class Calibration:
 
     @classmethod
     def blank(cls) -> Self:
-        """Makes a calibration that is never sure, so that a search takes every step that a new one must know."""
+        """Makes a calibration that accepts nothing, so that a search takes every step that a new one must know."""
         return cls({"bias": -4.0, "lead": 1.0})
 
     def log_odds(self, evidence: Evidence) -> float:

@@ -26,7 +26,7 @@ class Chain:
     """The states of one track.
 
     Attributes:
-      findings: Its surest finding at each warp.
+      findings: Its best finding at each warp.
       alignments: Each has a frame for each of the decoder's.
       states: The decoded alignment of each of those frames.
       before: The alignment of the frame before them.

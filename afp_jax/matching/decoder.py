@@ -81,7 +81,7 @@ class Decoder:
     def search(
         self, tried: Iterable[Warp] = (Warp(),), tries: Callable[[Warp], float] = lambda warp: 1
     ) -> Finding | None:
-        """Searches the last window at some warps, decodes what it finds, and gives the surest finding."""
+        """Searches the last window at some warps, decodes what it finds, and gives the best finding."""
         window, findings = self._windows[-1], []
         for warp in tried:
             request = self._request._replace(tries=self._request.tries * tries(warp))
@@ -89,7 +89,9 @@ class Decoder:
                 found = self._searcher.find(window.query.fingerprints(warp), scorer, request)
                 self.ranking = [one.track for one in found.findings if found.is_ranked and not self.examined]
                 self.examined += found.examined
-                is_settled = not found.is_ranked and any(one.log_odds >= self._settings.sure for one in found.findings)
+                is_settled = not found.is_ranked and any(
+                    one.log_odds >= self._settings.stop_log_odds for one in found.findings
+                )
                 for rank, finding in enumerate(found.findings):
                     if is_settled and not self._searcher.may_be_right(finding.log_odds):
                         self.runners_up.append((finding, window.query, warp))
@@ -101,15 +103,15 @@ class Decoder:
         return max(findings, key=lambda finding: finding.log_odds, default=None)
 
     def search_any_warp(self) -> None:
-        """Searches the last window as it is, and then at the warps that fit it best, until a track is sure."""
+        """Searches the last window as it is, and then at the warps that fit it best, until a track is accepted."""
         known = self.heard_warps() or [Warp()]
-        surest = self.search(known, warps.tries)
-        if not surest or surest.log_odds < self._settings.sure:
+        best = self.search(known, warps.tries)
+        if not best or best.log_odds < self._settings.stop_log_odds:
             self._try_warps(self._request, None, known)
             return
-        self._try_warps(self._request, [self.lead(surest.track)], known)
+        self._try_warps(self._request, [self.lead(best.track)], known)
         if self._unheard_seconds() >= self._settings.step_seconds / 3:  # Another track may be there, at any warp.
-            self._try_warps(self._request._replace(without=surest.track), None, known)
+            self._try_warps(self._request._replace(without=best.track), None, known)
 
     def lead(self, track: int) -> Lead:
         """Gives the alignment on which a track was last heard, as a place to look for a better warp from."""
@@ -190,7 +192,7 @@ class Decoder:
     def _try_warps(self, request: Request, leads: list[Lead] | None, known: list[Warp]) -> None:
         for warp in warps.propose(self._searcher, self._windows[-1].query, request, leads):
             found = None if warp in known else self.search([warp], warps.tries)
-            if found and found.log_odds >= self._settings.sure and found.track != request.without:
+            if found and found.log_odds >= self._settings.stop_log_odds and found.track != request.without:
                 return
 
     def _starts(self, scorer: Scorer, finding: Finding, is_free: bool, rank: int) -> list[int]:

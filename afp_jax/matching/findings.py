@@ -69,11 +69,11 @@ class Weighing:
         self.starts = starts[self._order]
         self.leaders = first_of_each_track(self.starts, np.arange(len(starts)))
         further = np.delete(self._order, self.leaders)  # A catalogue of few tracks makes up the cohort with these.
-        rivals, copies = self._rivals(starts, np.append(self._order[self.leaders], further), likeness)
+        members, copies = self._cohort_of(starts, np.append(self._order[self.leaders], further), likeness)
         self.copies = int(copies[self._order[self.leaders]].sum())
-        # The cohort is at least what Gaussian scores would give. A rival far above the others is a second true track.
+        # The cohort is at least what Gaussian scores would give. A member far above the others is a second true track.
         least = math.sqrt(2 * math.log(10 + 36_000 * self._hours / settings.cohort_size))
-        chance = np.maximum(np.append(z[rivals], np.zeros(settings.cohort_size - len(rivals))), least)
+        chance = np.maximum(np.append(z[members], np.zeros(settings.cohort_size - len(members))), least)
         self.cohort = float(np.minimum(chance, 1.25 * chance.min()).mean())
         self.rival = float(chance[chance < 2 * self.cohort].max())
 
@@ -85,7 +85,7 @@ class Weighing:
         window = Evidence(cohort=self.cohort, rival=self.rival, brevity=brevity, hours=self._hours, tries=tries)
         return height, evidence_of(run, window, self._scale, self._settings)
 
-    def _rivals(self, starts: np.ndarray, order: np.ndarray, likeness: Likeness) -> tuple[list[int], np.ndarray]:
+    def _cohort_of(self, starts: np.ndarray, order: np.ndarray, likeness: Likeness) -> tuple[list[int], np.ndarray]:
         """Goes down `order`, and skips what resembles a better start. It also marks what resembles the very best."""
         scale = self._scale
         chosen, kin, least = list[int](), [], 0.3 * scale.baseline + 0.7 * scale.same_audio

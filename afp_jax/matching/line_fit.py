@@ -6,7 +6,7 @@ import numpy as np
 from jaxtyping import Float, Int
 
 
-class Ridge(NamedTuple):
+class LineFit(NamedTuple):
     """The clip's hop `h` lies at column `first + slope * h`, where the grid is `height` on average."""
 
     slope: float
@@ -14,7 +14,7 @@ class Ridge(NamedTuple):
     height: float
 
 
-def fit(hops: Int[np.ndarray, " rows"], grid: Float[np.ndarray, "rows columns"], least: float, most: float) -> Ridge:
+def fit(hops: Int[np.ndarray, " rows"], grid: Float[np.ndarray, "rows columns"], least: float, most: float) -> LineFit:
     """The highest line with a slope from `least` to `most`.
 
     >>> hops = np.arange(40)
@@ -47,7 +47,7 @@ def fit(hops: Int[np.ndarray, " rows"], grid: Float[np.ndarray, "rows columns"],
         heights = (np.vecdot(padded[rows[:, None], columns], weights) / weights.sum(axis=-1)).mean(axis=-1)
         best, centre = np.unravel_index(heights.argmax(), heights.shape)
         slope, column = float(near_slopes[best]), float(near_columns[centre])
-    return Ridge(slope, float(column * pool + (pool - 1) / 2 - slope * middle), float(heights.max()))
+    return LineFit(slope, float(column * pool + (pool - 1) / 2 - slope * middle), float(heights.max()))
 
 
 def doubt_hops(similarity: float, hops: float) -> float:

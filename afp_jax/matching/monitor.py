@@ -109,9 +109,9 @@ class Monitor:
                 playing = {path.track for path in self._paths if self._is_accepted(path.evidence)}
                 planned = self._plan(self._now)[1]
                 tries = functools.partial(_tries, planned)
-                surest = decoder.search(dict.fromkeys([*planned, Warp()]), tries)
-                if surest and surest.log_odds > 0 and surest.track not in playing:
-                    decoder.search(warps.speeds(self._searcher, query, decoder.lead(surest.track)), tries)
+                best = decoder.search(dict.fromkeys([*planned, Warp()]), tries)
+                if best and best.log_odds > 0 and best.track not in playing:
+                    decoder.search(warps.speeds(self._searcher, query, decoder.lead(best.track)), tries)
         self._paths, self._is_stepping = decoder.paths(self._settings.lag_seconds), False
 
     def _adopt(self, searcher: Searcher) -> None:

@@ -39,7 +39,7 @@ class Path:
 
     Attributes:
       frames: They are in the order of time.
-      findings: The track's surest finding at each warp.
+      findings: The track's best finding at each warp.
     """
 
     searcher: Searcher
@@ -48,7 +48,7 @@ class Path:
     findings: Mapping[Warp, Finding]
 
     @functools.cached_property
-    def stretch(self) -> np.ndarray:
+    def best_run(self) -> np.ndarray:
         """The strongest run of frames that has no step and no gap.
 
         The evidence comes from this alone. The cohort's runs have one line each, and chance gives more to a whole path.
@@ -65,7 +65,7 @@ class Path:
 
         Each warp has its own cohort and its own prior chance.
         """
-        frames, window = self.stretch, self.findings[self._middle_warp].evidence
+        frames, window = self.best_run, self.findings[self._middle_warp].evidence
         weights, totals = (np.append(0, np.cumsum(one)) for one in (frames["weight"], frames["z"] * frames["weight"]))
         room = self.searcher.settings.prior_weight * (window.brevity**-2 - 1)
         ends = weights.searchsorted(weights + 1.1 * room + 1, "right") - 1
@@ -92,8 +92,8 @@ class Path:
         return dataclasses.replace(self, frames=self.frames[is_outside])
 
     def line(self) -> Line:
-        """Fits a straight line to the strongest stretch. A slight drift counts as none."""
-        frames, weights, warp = self.stretch, self._shares, self._middle_warp
+        """Fits a straight line to the strongest run. A slight drift counts as none."""
+        frames, weights, warp = self.best_run, self._shares, self._middle_warp
         time, position = weights @ frames["time"], weights @ frames["position"]
         times = frames["time"] - time
         slope = weights @ (times * (frames["position"] - position)) / (weights @ times**2 + 1e-12)
@@ -118,13 +118,13 @@ class Path:
 
     @functools.cached_property
     def _shares(self) -> np.ndarray:
-        """Each frame's share of the strongest stretch's evidence."""
-        weights = self.stretch["weight"] * np.maximum(self.stretch["z"], 0) + 1e-9
+        """Each frame's share of the strongest run's evidence."""
+        weights = self.best_run["weight"] * np.maximum(self.best_run["z"], 0) + 1e-9
         return weights / weights.sum()
 
     @functools.cached_property
     def _middle_warp(self) -> Warp:
-        return Warp(*self.stretch[self._shares.cumsum().searchsorted(0.5)][["tempo", "pitch"]].item())
+        return Warp(*self.best_run[self._shares.cumsum().searchsorted(0.5)][["tempo", "pitch"]].item())
 
     def _edge(self, times: np.ndarray, similarities: np.ndarray, limit: float, fades: bool) -> float:
         """A segment that is half past a cut has half the similarity. The last whole one before `limit` reaches it."""

@@ -39,13 +39,13 @@ def decode(
 
 
 def rank(searcher: Searcher, query: Query, decoder: Decoder) -> list[tuple[Path, Evidence]]:
-    """Gives the surest path of each track with its final evidence, the best first."""
-    surest: dict[int, Path] = {}
+    """Gives the best path of each track with its final evidence, the best first."""
+    best: dict[int, Path] = {}
     for path in sorted(decoder.paths(searcher.settings.lag_seconds), key=lambda path: -path.log_odds):
-        surest.setdefault(path.track, path)
-    likely = [path for path in surest.values() if searcher.may_be_right(path.log_odds)]
+        best.setdefault(path.track, path)
+    likely = [path for path in best.values() if searcher.may_be_right(path.log_odds)]
     groups = [*versions.group(likely, query.start, query.end)]
-    groups += [[(path, path.evidence)] for path in surest.values() if path not in likely]
+    groups += [[(path, path.evidence)] for path in best.values() if path not in likely]
     if ranks := {track: rank for rank, track in enumerate(decoder.ranking)}:
         groups.sort(key=lambda group: min(ranks.get(path.track, len(ranks)) for path, _ in group))
         return [member for group in groups for member in group]
@@ -53,7 +53,7 @@ def rank(searcher: Searcher, query: Query, decoder: Decoder) -> list[tuple[Path,
 
 
 def search(searcher: Searcher, query: Query, min_confidence: float, warp: bool, request: Request) -> Result:
-    """Names the tracks that a clip may come from. The first is the match if it is sure enough."""
+    """Names the tracks that a clip may come from. The first is the match if its confidence is high enough."""
     decoder, calibration, candidates = decode(searcher, query, request, warp), searcher.calibration, []
     for path, evidence in rank(searcher, query, decoder)[: request.top]:
         track, line = searcher.catalogue.tracks[path.track], path.line()

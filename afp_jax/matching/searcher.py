@@ -88,7 +88,7 @@ class Searcher:
         return VectorScorer(self.catalogue, self.cohort, self.scale, query, self.settings, whole_blocks)
 
     def find(self, query: Fingerprints, scorer: Scorer, request: Request, widening: int = 1) -> Found:
-        """Looks ever wider, until the best track is sure or hopeless."""
+        """Looks ever wider, until the best track is accepted or hopeless."""
         hits = widening * max(self.settings.hits, 8 * request.top)
         count = widening * max(self.settings.alignments, 4 * request.top)
         findings, kept, ranked, examined = list[Finding](), np.zeros(0, int), None, 0
@@ -107,7 +107,7 @@ class Searcher:
             if request.aligner == "blocks":  # Each start counts other segments, so a path may not change between them.
                 ranked = weighing.starts[weighing.leaders[: max(request.top, count // 8)]]
             findings, kept = list(self._findings(weighing, ranked, request)), weighing.starts[: count // 4]
-            if findings and not request.hopeless <= findings[0].log_odds < self.settings.sure:
+            if findings and not request.hopeless <= findings[0].log_odds < self.settings.stop_log_odds:
                 break
         wanted = [one for rank, one in enumerate(findings) if rank < request.top or self.may_be_right(one.log_odds)]
         return Found(wanted, examined, ranked is not None)

@@ -11,7 +11,7 @@ class Settings:
       hits: The stored rows that the lookup returns for one window. More find fainter queries, and take longer.
       alignments: The alignments that are scored in one window.
       exact_rows: A catalogue of more rows is scanned in its sketch, which is faster and misses the faintest queries.
-      sure: Log odds that end the search of a window at once. A first look has met a weaker cohort than the
+      stop_log_odds: Log odds that end the search of a window at once. A first look has met a weaker cohort than the
         calibration expects, so this lies far above the threshold of a match.
       new_warp: Log odds from which another warp of a track competes. While a speed slides, each fits only a part.
       doubtful: From these log odds on, a track may be right and is followed.
@@ -34,7 +34,7 @@ class Settings:
     hits: int = 400
     alignments: int = 64
     exact_rows: int = 1 << 17
-    sure: float = 8.0
+    stop_log_odds: float = 8.0
     new_warp: float = 5.6
     doubtful: float = -3.0
     ridge: float = 0.5

@@ -69,7 +69,7 @@ def base_config() -> "ConfigDict":
             steps=5000,
             batch_size=96,  # This counts crops. Each gives `data.segments` pairs.
             compute_dtype="float32",  # With "bfloat16", an encoder trains with matrix products in that type.
-            loader_processes=0,  # Each host starts so many. With none, one thread crops.
+            loader_processes=0,  # Each host starts so many, each with a copy of any audio that is held in memory.
             log_every=50,
             checkpoint_every=250,
             keep_checkpoints=2,  # With 0, all are kept.
@@ -115,6 +115,7 @@ def base_config() -> "ConfigDict":
                 phone_share=0.0,
                 clean_share=0.0,
             ),
+            # Some catalogues are enlarged by `copied_hours` of altered copies. Set that to your library's size.
             calibration=dict(clips=6000, catalogue_hours=8.0, copied_hours=0.0, off_speed_share=0.0),
         )
     )

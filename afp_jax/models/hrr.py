@@ -151,5 +151,5 @@ def bundled_contrastive_loss(
       The mean cross-entropy of both directions.
     """
     logits = by_rows(jnp.einsum("kd,jmd->kjm", l2_normalize(composites), bound_clips)) / temperature
-    rivals = (jax.nn.logsumexp(logits, axis=0) + jax.nn.logsumexp(logits, axis=1)) / 2
-    return rivals.mean() - jnp.einsum("kd,kmd->km", l2_normalize(composites), bound_clips).mean() / temperature
+    negatives = (jax.nn.logsumexp(logits, axis=0) + jax.nn.logsumexp(logits, axis=1)) / 2
+    return negatives.mean() - jnp.einsum("kd,kmd->km", l2_normalize(composites), bound_clips).mean() / temperature

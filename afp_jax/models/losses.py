@@ -17,7 +17,7 @@ def contrastive_loss(
     Args:
       references: The unit vectors of clean sounds.
       clips: The unit vectors of their degraded copies, in the same order.
-      temperature: Divides the cosines. A smaller one gives more weight to the nearest rivals.
+      temperature: Divides the cosines. A smaller one gives more weight to the nearest negatives.
 
     Returns:
       The mean cross-entropy over the references and the clips.
@@ -47,8 +47,8 @@ def symmetric_contrastive_loss(
       The mean cross-entropy of both directions. The paper's sum is this times the number of pairs.
     """
     logits = by_rows(references @ clips.T) / temperature
-    rivals = (jax.nn.logsumexp(logits, axis=0) + jax.nn.logsumexp(logits, axis=1)) / 2
-    return rivals.mean() - jnp.sum(references * clips, axis=1).mean() / temperature
+    negatives = (jax.nn.logsumexp(logits, axis=0) + jax.nn.logsumexp(logits, axis=1)) / 2
+    return negatives.mean() - jnp.sum(references * clips, axis=1).mean() / temperature
 
 
 @full_precision
@@ -108,8 +108,8 @@ def clustering_loss(
     def log_softmax(relaxed: Array) -> Array:
         if among is None:
             return code_log_probability(relaxed, codes, temperature)
-        rivals = jax.nn.logsumexp(by_rows(relaxed @ among.T) / temperature, axis=1)
-        return jnp.sum(relaxed * codes, axis=1) / temperature - rivals
+        negatives = jax.nn.logsumexp(by_rows(relaxed @ among.T) / temperature, axis=1)
+        return jnp.sum(relaxed * codes, axis=1) / temperature - negatives
 
     log_probability = jnp.stack([log_softmax(references), log_softmax(clips)])
     return -(log_probability if cross_entropy else jnp.exp(log_probability)).sum(axis=0).mean()

@@ -1,4 +1,4 @@
-"""The WebSocket, which searches a sound again and again as it grows, until it is sure or has heard enough."""
+"""The WebSocket, which searches a sound again and again as it grows, until it has a match or has heard enough."""
 
 import asyncio
 import contextlib
@@ -28,7 +28,7 @@ def stricter(confidence: float) -> float:
     >>> round(stricter(0.9), 3), stricter(0), stricter(1)
     (0.989, 0.0, 1.0)
     """
-    early_odds = 10  # Each look gives a stranger another chance, so a match needs this many times the usual odds.
+    early_odds = 10  # Each look is another chance of a false match, so one needs this many times the usual odds.
     return early_odds * confidence / (early_odds * confidence + (1 - confidence))
 
 

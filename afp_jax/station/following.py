@@ -87,7 +87,7 @@ class Source:
 
 
 class Following:
-    """One pass over a source. Each stretch of sound between two cuts gets a monitor of its own."""
+    """One pass over a source. The sound between two cuts gets a monitor of its own."""
 
     def __init__(
         self,
@@ -105,9 +105,9 @@ class Following:
             if isinstance(event, Hole):
                 self._tell([event])
             elif isinstance(event, Sound):
-                yield from self._stretch(event, events, monitor())
+                yield from self._until_cut(event, events, monitor())
 
-    def _stretch(self, first: Sound, events: Iterator[Event], monitor: Monitor) -> Iterator[Play]:
+    def _until_cut(self, first: Sound, events: Iterator[Event], monitor: Monitor) -> Iterator[Play]:
         dead_air, was_cut = DeadAir(self._rate, first.start), False
 
         def chunks() -> Iterator[np.ndarray]:

@@ -9,7 +9,7 @@ from jaxtyping import Float, Int
 from afp_jax.lookup.base import Identity, Table
 from afp_jax.methods.fingerprints import Fingerprints, Keys, Vectors
 from afp_jax.store.encoding.layout import Layout, Rows
-from afp_jax.store.files.joined import Joined, Part, Stretch
+from afp_jax.store.files.joined import Joined, Part, RowRange
 from afp_jax.store.files.records import Track
 from afp_jax.store.places import Runs, first_place, hop_of
 
@@ -86,14 +86,14 @@ class Catalogue:
         return start + int(hops[0]), start + int(hops[-1]) + self.layout.step - 1
 
     def rows_of(self, track: int) -> Rows:
-        return self._stretches[track].cut()
+        return self._ranges[track].cut()
 
     def fingerprints_of(self, track: int, within: range = range(1 << 32)) -> Fingerprints:
         """Restores a track's fingerprints at the hops `within`, as far as the stored ones tell.
 
         A relaxed code is the corner of its code.
         """
-        shard, start, _ = self._stretches[track]
+        shard, start, _ = self._ranges[track]
         first, end = np.searchsorted(self._hops_of(track), [within.start, within.stop]).tolist()
         hops, codes, stored = shard.cut(start + first, end - first)
         hops = hops.astype(np.int64)
@@ -149,10 +149,10 @@ class Catalogue:
         return vectors
 
     def _hops_of(self, track: int) -> np.ndarray:
-        stretch = self._stretches[track]
-        return stretch.shard.hops[stretch.rows]
+        extent = self._ranges[track]
+        return extent.shard.hops[extent.rows]
 
     @functools.cached_property
-    def _stretches(self) -> list[Stretch]:
+    def _ranges(self) -> list[RowRange]:
         """Where each track lies."""
         return self._rows.split(self._track_starts)

@@ -8,7 +8,7 @@ from afp_jax.errors import DamageError
 from afp_jax.lookup.base import Identity
 from afp_jax.store.catalogue import Catalogue
 from afp_jax.store.encoding.layout import Layout
-from afp_jax.store.files.joined import Stretch
+from afp_jax.store.files.joined import RowRange
 from afp_jax.store.files.records import Entry, Record, Track
 from afp_jax.store.files.shards import REMEDY
 from afp_jax.store.files.sorted_rows import AnyRows
@@ -64,7 +64,7 @@ class Snapshot:
                 raise DamageError(f"{shard}; {REMEDY}")
             if not record.intact or record.first_row + record.rows > shard.size:
                 raise DamageError(f"{self.folder.path}: a track's record is damaged; `afp repair` mends it")
-            parts.append(Stretch(shard, record.first_row, record.rows))
+            parts.append(RowRange(shard, record.first_row, record.rows))
         # The cached lookups of a part must not take the place of the whole catalogue's.
         owner = str(self.folder.path) if len(records) == len(self.records) else f"a part of {self.folder.path}"
         identity = Identity(owner, [(one.shard, one.first_row, one.rows) for one in records])

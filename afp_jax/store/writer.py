@@ -12,7 +12,7 @@ from collections.abc import Iterator, Sequence
 from afp_jax.errors import DamageError, StoreError
 from afp_jax.store.encoding.layout import Rows
 from afp_jax.store.files.database import Database
-from afp_jax.store.files.joined import Part, Stretch
+from afp_jax.store.files.joined import Part, RowRange
 from afp_jax.store.files.manifests import Manifest
 from afp_jax.store.files.records import Entry, Record
 from afp_jax.store.folder import Folder, reporting
@@ -81,17 +81,17 @@ class Writer:
         except DamageError:
             return False
 
-    def sweep(self) -> None:
+    def clean_up(self) -> None:
         """Deletes the shards that are known to be of no use, and brings the manifests up to date."""
         self._open_shard.cache_clear()
-        with self._upkeep():
+        with self._maintenance():
             self._settle()
-            self._sweep()
+            self._clean_up()
 
     def commit_if_due(self) -> None:
         if (
             time.monotonic() - self._committed_at >= COMMIT_SECONDS
-            or self._pending_rows >= compaction.TIDYING.full_rows
+            or self._pending_rows >= compaction.COMPACTION.full_rows
         ):
             self.commit()
 
@@ -100,10 +100,10 @@ class Writer:
         if changes:
             with reporting(self._folder.path, "write"):
                 self._apply(changes)
-        with self._upkeep():
-            self._tidy()
+        with self._maintenance():
+            self._compact()
             if changes:
-                self._sweep()
+                self._clean_up()
         self._committed_at = time.monotonic()
 
     @contextlib.contextmanager
@@ -119,7 +119,7 @@ class Writer:
             yield db
 
     @contextlib.contextmanager
-    def _upkeep(self) -> Iterator[None]:
+    def _maintenance(self) -> Iterator[None]:
         """A change that is committed has not failed, whatever becomes of the work that follows it."""
         try:
             with reporting(self._folder.path, "write"):
@@ -129,9 +129,9 @@ class Writer:
                 log.warning("%s; what was committed stands, and a later change frees the space", error)
             self._has_warned = True
 
-    def _sweep(self) -> None:
+    def _clean_up(self) -> None:
         with self._transaction() as db:
-            cleanup.sweep(self._folder, db)
+            cleanup.run(self._folder, db)
 
     def _settle(self) -> None:
         with self._transaction() as db:
@@ -164,7 +164,7 @@ class Writer:
         self._folder.shards.write(parts, describe)
         return placed
 
-    def _tidy(self) -> None:
+    def _compact(self) -> None:
         """Give back the space of removed tracks, and keep the number of shards small."""
         self._open_shard.cache_clear()  # Windows cannot delete a file that is mapped.
         tried: set[str] = set()
@@ -195,7 +195,7 @@ class Writer:
         if is_whole and all(
             record.intact and record.first_row + record.rows <= sizes[record.shard] for record in records
         ):
-            parts = [Stretch(opened[record.shard], record.first_row, record.rows) for record in records]
+            parts = [RowRange(opened[record.shard], record.first_row, record.rows) for record in records]
             placed = self._write_shard(records, parts)
             with self._transaction(write=True) as db:
                 _replace(db, [record.track.track for record in records], [], placed)
@@ -206,7 +206,7 @@ def writing(folder: Folder) -> Iterator[Writer]:
     """Holds the writer's lock. Work that is waiting is committed on the way out, after Ctrl-C too."""
     with folder.lock():
         writer = Writer(folder)
-        writer.sweep()
+        writer.clean_up()
         try:
             yield writer
             writer.commit()
@@ -214,7 +214,7 @@ def writing(folder: Folder) -> Iterator[Writer]:
             writer.commit()
             raise
         finally:
-            writer.sweep()
+            writer.clean_up()
         with contextlib.suppress(StoreError), folder.transaction() as db, reporting(folder.path, "read"):
             if advice := cleanup.advice(folder, db):
                 log.warning("%s", advice)

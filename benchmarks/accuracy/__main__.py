@@ -1,6 +1,7 @@
-"""Makes `python -m benchmarks.accuracy` print the rates of an index."""
+"""Measures how often labelled clips get the right track: from an index, over the WebSocket, or from audfprint."""
 
-from benchmarks.accuracy.rates import main
+from benchmarks.accuracy import audfprint, listening, rates
+from benchmarks.common import commands
 
 if __name__ == "__main__":
-    main()
+    commands.run(__doc__, index=rates, listening=listening, audfprint=audfprint)

@@ -1,6 +1,6 @@
 """Plays labelled clips to the WebSocket of `afp serve`, as the page would, and scores the final answers in percent.
 
-It searches after every second and takes the first match, so a stranger has many chances to be accepted.
+It searches after every second and takes the first match, so an out-of-catalogue clip has many chances to be accepted.
 """
 
 import argparse
@@ -31,12 +31,13 @@ def listen(address: str, path: Path) -> Any:
         return json.loads(connection.recv())
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
+def define(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("index", type=Path)
     parser.add_argument("clips", type=Path, help=clips.__doc__)
     parser.add_argument("--conditions", nargs="+", default=["venue-10s", "stranger-venue-10s"])
-    arguments = parser.parse_args()
+
+
+def run(arguments: argparse.Namespace) -> None:
     print_header("condition", "clips", "accepted", "wrong", "seconds until a right match, median")
     with running(arguments.index) as (_, address):
         for condition in arguments.conditions:
@@ -45,7 +46,3 @@ def main() -> None:
             right = [answer["seconds"] for clip, answer in answers if Path(answer["match"]["track"]).name == clip.track]
             rates = (100 * count / len(asked) for count in (len(right), len(answers) - len(right)))
             print_row(f"`{condition}`", len(asked), *rates, float(np.median(right)) if right else "")
-
-
-if __name__ == "__main__":
-    main()

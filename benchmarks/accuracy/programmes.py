@@ -1,6 +1,6 @@
 """Scores `afp monitor` on radio programmes: ones that it makes from a test set, or a recording with its timeline.
 
-A programme has tracks that are plain, under speech, up to 4 % fast or crossfaded, a jingle of 5 s, talk and strangers.
+A programme has tracks that are plain, under speech, up to 4 % fast or crossfaded, a jingle of 5 s, talk and others.
 Precision and recall are over pairs of a track and a tenth of a second. The speed counts the command's start too.
 """
 

@@ -3,7 +3,7 @@
 top1      the first candidate is the right track
 placed    and its offset is within 50 ms, or the track has the same waveform there
 accepted  the match is the right track
-wrong     the match is a wrong track; for a stranger, any match
+wrong     the match is a wrong track; for an out-of-catalogue clip, any match
 
 A second table says how often the first candidate is right at each level of confidence, over all the clips.
 """
@@ -21,7 +21,7 @@ from benchmarks.common.tables import print_header, print_row
 
 
 def wrong_percent(row: Row) -> float:
-    """Gives the share of wrong matches among the known clips and the strangers together."""
+    """Gives the share of wrong matches among the clips in and out of the catalogue together."""
     return 100 * sum(rate.hits for rate in (row.wrong, row.false_accepts) if rate) / (row.clips + row.strangers)
 
 
@@ -39,14 +39,15 @@ def print_confidence(trials: Sequence[Trial]) -> None:
         print_row(f"{edge:g}", f"{mean:.3f}", f"{right.count:,}", right.percent)
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+def define(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("index", type=Path)
     parser.add_argument("clips", type=Path, help=clips.__doc__)
     parser.add_argument("--conditions", nargs="*", default=[])
     parser.add_argument("--lookup")
     parser.add_argument("--warp", action="store_true", help="also search at other speeds, tempos and pitches")
-    arguments = parser.parse_args()
+
+
+def run(arguments: argparse.Namespace) -> None:
     options = {name: getattr(arguments, name) for name in ("conditions", "lookup", "warp")}
     try:
         report = evaluate(Index.open(arguments.index), labelled=arguments.clips, progress=True, **options)
@@ -57,7 +58,3 @@ def main() -> None:
     print_confidence(report._trials)
     if report.errors:
         raise SystemExit(1)
-
-
-if __name__ == "__main__":
-    main()

@@ -1,6 +1,6 @@
 """Checks the shipped model on a folder of real music, with synthetic noise and rooms. Fails under a floor.
 
-Every fourth track is left out of the index, and its clips are strangers.
+Every fourth track is left out of the index, and its clips must get no match.
 """
 
 import argparse
@@ -48,9 +48,9 @@ def main() -> None:
         if row.wrong and row.wrong.percent > MAX_WRONG:
             faults.append(f"{row.condition}: wrong is over {MAX_WRONG}")
     false_accepts = statistics.fmean(row.false_accepts.percent for row in report.rows if row.false_accepts)
-    print(f"Strangers accepted: {false_accepts:.1f} %")
+    print(f"False accepts: {false_accepts:.1f} %")
     if false_accepts > MAX_WRONG:
-        faults.append(f"strangers: wrong is over {MAX_WRONG}")
+        faults.append(f"out of catalogue: wrong is over {MAX_WRONG}")
     if faults:
         raise SystemExit("\n".join(faults))
 

@@ -102,14 +102,14 @@ def _times(*pieces: np.ndarray) -> list[float]:
 
 
 def version(studio: Studio) -> Check:
-    """A clip holds one of three adverts that differ in a few words, and only that one is sure."""
+    """A clip holds one of three adverts that differ in a few words, and only that one is accepted."""
     adverts = studio.adverts()
     (index, names), clip = studio.index(*adverts), studio.heard(studio.other(), adverts[0], studio.other())
     return lambda: _sure(index.search(clip, rate=RATE)) == names[:1]
 
 
 def copies(studio: Studio) -> Check:
-    """A clip holds only the theme of four shows, so all are sure, in the order of their names."""
+    """A clip holds only the theme of four shows, so all are accepted, in the order of their names."""
     theme = studio.music(12)
     index, names = studio.index(*(np.concatenate([studio.other(), theme]) for _ in range(4)))
     clip = studio.heard(_cut(theme, studio.rng.uniform(1, 3), studio.rng.uniform(3, 8)))

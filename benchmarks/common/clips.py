@@ -13,7 +13,7 @@ from afp_jax.evaluation.labels import reading
 class Clip(NamedTuple):
     query: Path
     condition: str
-    track: str  # The file name of the track; empty for a stranger.
+    track: str  # This is the track's file name, or empty for an out-of-catalogue clip.
     offset: float  # NaN where the table has none, as for `seconds`.
     seconds: float
 

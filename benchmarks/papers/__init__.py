@@ -1,1 +1,1 @@
-"""A trial of each paper's claims, named after its first author. docs/papers.md has the verdicts."""
+"""A trial of each paper's claims, named after its first author. docs/figures.md has the verdicts."""

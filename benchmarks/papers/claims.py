@@ -1,4 +1,10 @@
-"""Turns the outcomes of clips into rates, differences and verdicts, by rules that are the same for every paper."""
+"""Turns the outcomes of clips into rates, differences and verdicts, by rules that are the same for every paper.
+
+A claim holds if the interval of our lead lies above zero and reaches half of the paper's, which counts as 2 points
+where the paper gives none. Otherwise the baseline may be at the ceiling, and leave no room for that lead. An interval
+under half of the lead is not reproduced at this scale, or does not hold if the trial is faithful and as large as the
+paper's. Anything else is too small a trial to say, and so is one of under 200 clips or whose control has failed.
+"""
 
 from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple

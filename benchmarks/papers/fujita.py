@@ -5,6 +5,9 @@ the shipped NAFP, and the search is the paper's own, with IVF-PQ, so it needs FA
 neighbours a search takes. Each system takes the number that does best on the clips of other tracks.
 
 For the losses, that encoder is fine-tuned with each on the same batches, and searched exactly, without the distractors.
+
+Unlike the paper's, our position vectors are unitary and not Gaussian. The fine-tuning has 8,000 pairs, Muon and batches
+of 160, and so can show only a small change. The temperature of Eq. 12 and 13 is that of Eq. 3 over the root of M.
 """
 
 import functools
@@ -30,7 +33,7 @@ from benchmarks.papers.claims import Outcomes, lead, pooled, rate
 from benchmarks.papers.report import Plot, Report
 from benchmarks.papers.study import Judge, Model, Study, catalogue_of, fingerprints, hear, main, shipped
 
-LENGTHS, BLOCKS, RIVALS = (1, 2, 3, 5, 10), (2, 4), ("sum", "decimate")
+LENGTHS, BLOCKS, BASELINES = (1, 2, 3, 5, 10), (2, 4), ("sum", "decimate")
 NEIGHBOURS = (1, 2, 5, 20, 80)
 HOP_SECONDS, MOST_SHIFT_SECONDS = 0.5, 0.2
 # The paper's Table 1, as the mean over its lengths.
@@ -128,10 +131,12 @@ def trial(study: Study) -> Report:
     pairs = (study.flags.steps or config.steps) * config.batch_size * config.data.segments
     note = f"{len(study.unseen + study.distractors):,} tracks. Each encoder was fine-tuned on {pairs:,} pairs."
     report = Report("Fujita and Komatsu", note, study.is_full_scale)
-    for block, rival in itertools.product(BLOCKS, RIVALS):
-        ours, other = overall[f"hrr {block}"], overall[f"{rival} {block}"]
-        theirs = PAPER["hrr", block] - PAPER[rival, block]
-        report.claim_lead(f"M = {block}: HRR leads `{rival}`, points", theirs, lead([ours], [other]), rate(other).value)
+    for block, baseline in itertools.product(BLOCKS, BASELINES):
+        ours, other = overall[f"hrr {block}"], overall[f"{baseline} {block}"]
+        theirs = PAPER["hrr", block] - PAPER[baseline, block]
+        report.claim_lead(
+            f"M = {block}: HRR leads `{baseline}`, points", theirs, lead([ours], [other]), rate(other).value
+        )
     for block, first, second, theirs in [(2, "sum", "hrr", 2.5), (4, "hrr", "sum", 24.7)]:
         ours, other = short[f"{first} {block}"], short[f"{second} {block}"]
         wording = f"M = {block}, near matches of 1 s: `{first}` leads `{second}`, points"

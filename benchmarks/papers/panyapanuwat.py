@@ -3,6 +3,9 @@
 The network learns from the catalogue's landmarks. All systems get the same landmarks, and vote on the offset. The paper
 gives no rule for accepting a match, so all are held to its false-positive rate for USH. Without --strangers, a sixth of
 the music stays out of the catalogue. The paper's scale and the CPU's are the same.
+
+A clip with just the threshold's votes is accepted by lot. The inputs, lambdas and optimiser are ours, and were chosen
+on other clips of the catalogue. Eq. 15 is minimised by Adam on batches of 1,024, and Eq. 19 has a signed offset.
 """
 
 import functools

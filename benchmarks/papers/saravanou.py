@@ -3,6 +3,9 @@
 The songs are the first of the music that last 32 s or more. The dictionaries learn from every second one, as in the
 paper. It does not say where its clips start, and a frame of samples is coded otherwise once it is shifted. So clean
 clips are also tried from a whole second. It gives no sparsity or target zone either, so this trial can refute nothing.
+
+Unlike in the paper, each frame loses its DC offset, and K-SVD takes a new batch of frames of unit length in each of 15
+rounds. audfprint has its default density, four shifts and its least threshold.
 """
 
 import dataclasses

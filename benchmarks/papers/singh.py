@@ -2,6 +2,9 @@
 
 Both encoders have a hop of 100 ms. They train on as many pairs, from the same music and distortions, each at its own
 sample rate. Each fingerprint gets 1,000 probes of LSH, and retrieval is the paper's vote.
+
+The paper trained for four days on an A100. This trial has two layers of width 96, NAFP's shipped widths, Muon, and
+batches of 192 pairs. Our LSH has orthogonal hyperplanes, and theirs is FALCONN.
 """
 
 import functools
@@ -19,7 +22,7 @@ from afp_jax.store.places import hop_of, track_of
 from benchmarks.papers.claims import lead, pooled, rate
 from benchmarks.papers.report import Plot, Report
 from benchmarks.papers.study import Judge, Model, Study, catalogue_of, fingerprints, hear, main, untrained
-from benchmarks.speed.scale.contenders import with_probes
+from benchmarks.speed.lookups.contenders import with_probes
 
 PROBES, HOP_SECONDS, TOLERANCE_SECONDS = 1000, 0.1, 0.05
 LENGTHS = (1, 2, 3, 5)

@@ -2,6 +2,11 @@
 
 INDEX is a large index of a trained balanced-hash model, which holds the music. The quantizer is trained anew on that
 encoder's vectors, which are made once, so that a CPU can afford the paper's batch. Each clip looks up one fingerprint.
+
+Unlike the paper, it has our encoder and 50 steps of Adam at 0.02, and a third of its pairs are undistorted vectors of
+the catalogue. Eq. 2 and 6 have their softmax over the sampled codes. Equal accuracy is LSH's at 1,000 probes. The ratio
+does not improve with Eq. 6 as a cross-entropy, more of Sinkhorn's iterations, other temperatures, a nearly linear
+quantizer or more steps.
 """
 
 import dataclasses

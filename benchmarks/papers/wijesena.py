@@ -2,6 +2,10 @@
 
 A clip lasts for 200 of the paper's fingerprints, and each of ours votes for the track of its nearest neighbour. The
 paper calls its steps of pitch semitones, and its code makes quarter tones. So the mixed loss is tried with both.
+
+The losses follow that code, as configs/lstm_autoencoder_paper.py says, and each is divided by its value before
+training. Our initial weights make nearby pitches alike. We use Muon and batches of 96 where the paper has Adagrad, make
+every fourth of its fingerprints, and have no run with 256 frames.
 """
 
 import functools

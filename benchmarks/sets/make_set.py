@@ -52,7 +52,7 @@ def write_clips(root: Path, cutter: Cutter, chosen: Sequence[conditions.Conditio
     records: list[dict[str, Any]] = []
     for part, known in ((TEST, True), (STRANGERS, False)):
         tracks = [sources.from_file(path) for path in sorted((root / part).iterdir())]
-        for clip in cutter.cut(tracks, [one for one in chosen if one.is_of_strangers != known], count, known):
+        for clip in cutter.cut(tracks, [one for one in chosen if one.is_out_of_catalogue != known], count, known):
             path = root / "queries" / clip.condition / f"{clip.query}.wav"
             path.parent.mkdir(parents=True, exist_ok=True)
             soundfile.write(path, clip.samples, RATE)

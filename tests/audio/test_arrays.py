@@ -64,7 +64,7 @@ def test_a_shared_dc_offset_does_not_hide_anti_phase():
     np.testing.assert_allclose(to_samples(np.stack([0.4 + SOUND, 0.4 - SOUND]), RATE, RATE), SOUND, atol=1e-6)
 
 
-def test_the_plain_mean_returns_after_a_stretch_in_anti_phase():
+def test_the_plain_mean_returns_after_a_span_in_anti_phase():
     right = np.concatenate([-SOUND[:RATE], OTHER[RATE:]])
     expected = np.concatenate([SOUND[:RATE], (SOUND + OTHER)[RATE:] / 2])
     np.testing.assert_allclose(to_samples(np.stack([SOUND, right]), RATE, RATE), expected, atol=1e-6)

@@ -120,7 +120,7 @@ def test_a_file_cut_short_gives_its_start_and_one_warning(kind, tmp_path, capfd)
 
 
 @pytest.mark.parametrize("kind", ["flac", "mp3", "vorbis", "opus", "m4a_alac", "aac_adts", "webm", "wma", "ac3"])
-def test_time_is_right_after_a_damaged_stretch(kind, tmp_path, capfd):
+def test_time_is_right_after_a_damaged_span(kind, tmp_path, capfd):
     path = formats.FORMATS[kind](tmp_path, SOURCE, RATE)
     data = path.read_bytes()
     start, size = len(data) * 4 // 10, len(data) // 15

@@ -6,7 +6,14 @@ import numpy as np
 import pytest
 
 from afp_jax.audio.simulation import acoustics
-from afp_jax.audio.simulation.degradation import STRONGEST_PHONE, Loudspeaker, Path, Phone, hear, hear_from_silence
+from afp_jax.audio.simulation.degradation import (
+    STRONGEST_PHONE,
+    Degradation,
+    Loudspeaker,
+    Phone,
+    degrade_from_silence,
+    hear,
+)
 from afp_jax.audio.simulation.distortions import degrade
 from tests.audio.test_distortions import KEYS, NONE, SOURCES
 
@@ -23,7 +30,7 @@ def share_of(sound, heard, low_hertz, high_hertz):
 
 
 def test_under_a_loudspeakers_corner_there_is_noise_alone_and_the_ratio_counts_what_is_left():
-    heard = hear(MUSIC, NOISE, Path(Loudspeaker(2000.0, order=8), snr_db=0.0), RATE)
+    heard = hear(MUSIC, NOISE, Degradation(Loudspeaker(2000.0, order=8), snr_db=0.0), RATE)
     assert share_of(NOISE, heard, 0, 1000) > 0.99
     assert share_of(NOISE, heard, 0, 4000) == pytest.approx(0.5, abs=0.02)
     assert share_of(MUSIC, heard, 3000, 4000) == pytest.approx(2 / 3, abs=0.04)
@@ -31,13 +38,13 @@ def test_under_a_loudspeakers_corner_there_is_noise_alone_and_the_ratio_counts_w
 
 def test_the_host_and_the_device_hear_the_same():
     phone = Phone(gain_control=0.5, suppression_db=10.0)
-    path = Path(Loudspeaker(700.0), room=acoustics.room(0, RATE), snr_db=3.0, overdrive=2.0, phone=phone)
-    on_device = jax.jit(lambda music, noise: hear(music, noise, path, RATE))(jnp.array(MUSIC), jnp.array(NOISE))
-    np.testing.assert_allclose(on_device, hear(MUSIC, NOISE, path, RATE), atol=2e-3)
+    degradation = Degradation(Loudspeaker(700.0), room=acoustics.room(0, RATE), snr_db=3.0, overdrive=2.0, phone=phone)
+    on_device = jax.jit(lambda music, noise: hear(music, noise, degradation, RATE))(jnp.array(MUSIC), jnp.array(NOISE))
+    np.testing.assert_allclose(on_device, hear(MUSIC, NOISE, degradation, RATE), atol=2e-3)
 
 
 def test_a_room_that_was_silent_does_not_ring_before_the_music():
-    heard = hear_from_silence(MUSIC * (TIMES >= 1), None, Path(room=acoustics.room(0, RATE)), RATE)
+    heard = degrade_from_silence(MUSIC * (TIMES >= 1), None, Degradation(room=acoustics.room(0, RATE)), RATE)
     assert np.abs(heard[:RATE]).max() < 1e-4 * np.abs(heard).max()
 
 
@@ -62,7 +69,7 @@ def test_a_coarser_codec_keeps_less():
 
 
 def test_silence_stays_silent():
-    assert not hear(0 * MUSIC, None, Path(Loudspeaker(900.0), overdrive=1.0, phone=STRONGEST_PHONE), RATE).any()
+    assert not hear(0 * MUSIC, None, Degradation(Loudspeaker(900.0), overdrive=1.0, phone=STRONGEST_PHONE), RATE).any()
 
 
 def test_a_crowd_is_steadier_than_one_of_its_voices():

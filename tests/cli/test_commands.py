@@ -25,7 +25,7 @@ def test_search_prints_the_contract_as_json_lines_and_goes_on_after_a_bad_clip(a
     write(tmp_path / "b.wav", cut(tune(1), 7.5, 2))
     write(tmp_path / "c.wav", cut(tune(11), 0, 2))
     status, out, err = afp("search", tmp_path, "--index", shared_index.path, "--format=jsonl", "--top=2")
-    bad, known, stranger = objects(out)
+    bad, known, unknown = objects(out)
     assert (status, err) == (1, f"error: {tmp_path}/a.mp3: is empty\n")
     assert bad == {"query": f"{tmp_path}/a.mp3", "match": None, "candidates": [], "error": err[7:-1]}
     assert known["match"] == known["candidates"][0]
@@ -33,7 +33,7 @@ def test_search_prints_the_contract_as_json_lines_and_goes_on_after_a_bad_clip(a
     assert known["match"].pop("offsets")[0] == known["match"]["offset"]
     place = {"track": f"{music}/1.wav", "offset": 7.5, "query_start": 0, "query_end": 2}
     assert known["match"] == pytest.approx({**place, "confidence": 1, "tempo": 1, "pitch": 1}, abs=0.02)
-    assert (stranger["match"], len(stranger["candidates"])) == (None, 2)
+    assert (unknown["match"], len(unknown["candidates"])) == (None, 2)
 
 
 def test_text_has_the_tags_the_place_and_the_confidence_and_no_control_characters(afp, tmp_path, monkeypatch):
@@ -129,10 +129,10 @@ def test_help_shows_an_example_and_the_flags_of_that_command_only(afp, command):
 
 
 @pytest.mark.parametrize("own_music", [False, True])
-def test_the_demo_finds_its_clips_and_rejects_the_stranger(afp, music, own_music):
+def test_the_demo_finds_its_clips_and_rejects_the_unknown_one(afp, music, own_music):
     status, out, _ = afp("demo", *[music] * own_music)
     assert status == 0
-    assert "of a stranger\n  ok    no match\n\n6 of 6 right" in out
+    assert "of a tune that is not indexed\n  ok    no match\n\n6 of 6 right" in out
 
 
 def test_commands_that_need_no_model_do_not_import_jax(shared_index):

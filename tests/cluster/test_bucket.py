@@ -32,7 +32,6 @@ def losses():
     return [json.loads(line)["loss"] for line in python(1, "-c", SHOW_METRICS).stdout.splitlines()]
 
 
-@pytest.mark.lengthy
 def test_a_pod_trains_from_a_bucket_into_it_and_the_run_resumes_and_gives_its_model(tmp_path, music):
     afp(1, "prepare", "--dataset=gs://bucket/data", music)
     train = "train", f"--config={ROOT / 'configs/smoke.py'}", "--music=gs://bucket/data", "--workdir=gs://bucket/run"

@@ -18,7 +18,7 @@ from tests.cluster.steps import steps
 from tests.lookup.test_sketch import Rows, sketch_of
 from tests.sounds import unit_vectors
 
-pytestmark = [pytest.mark.slow, pytest.mark.lengthy]
+pytestmark = pytest.mark.slow
 VECTORS = unit_vectors(np.random.default_rng(0), 1001, 64)
 TRAINED = ["nafp", "lstm-autoencoder", "ush", "dictionary"]  # The balanced hash has whole runs of its own.
 

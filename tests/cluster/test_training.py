@@ -34,7 +34,6 @@ def alone(tmp_path_factory, music):
     return workdir
 
 
-@pytest.mark.lengthy
 def test_four_devices_with_a_data_set_and_loader_processes_give_the_losses_of_one(tmp_path, music, alone):
     afp(1, "prepare", f"--dataset={tmp_path / 'data'}", music)
     done = afp(4, *train(tmp_path / "data", tmp_path, "loader_processes=2"))
@@ -44,7 +43,6 @@ def test_four_devices_with_a_data_set_and_loader_processes_give_the_losses_of_on
     assert losses(tmp_path) == pytest.approx(losses(alone), rel=2e-3)
 
 
-@pytest.mark.lengthy
 def test_two_processes_of_two_devices_stop_together_on_one_sigterm_and_give_the_losses_of_one(tmp_path, music, alone):
     with started(2, 2, *train(music, tmp_path)) as running:
         wait_until(lambda: len(losses(tmp_path)) >= 3, running)
@@ -60,7 +58,6 @@ def test_two_processes_of_two_devices_stop_together_on_one_sigterm_and_give_the_
     assert SavedModel.find(tmp_path).method == "balanced-hash"
 
 
-@pytest.mark.lengthy
 @pytest.mark.parametrize(("how", "status"), [(signal.SIGTERM, 143), (signal.SIGKILL, -9)])
 def test_a_stopped_run_ends_exactly_as_the_uninterrupted_one(tmp_path, music, alone, how, status):
     with started(1, 1, *train(music, tmp_path)) as running:
@@ -74,7 +71,6 @@ def test_a_stopped_run_ends_exactly_as_the_uninterrupted_one(tmp_path, music, al
     assert SavedModel.find(tmp_path) == SavedModel.find(alone)
 
 
-@pytest.mark.lengthy
 def test_when_a_process_dies_the_other_says_so_and_the_run_resumes_on_other_devices(tmp_path, music, alone, capfd):
     with started(2, 2, *train(music, tmp_path)) as running:
         wait_until(lambda: len(losses(tmp_path)) >= 12, running)
@@ -95,7 +91,6 @@ def test_a_workdir_that_the_hosts_do_not_share_is_refused_at_the_start(tmp_path,
     assert "Reading the audio" not in printed
 
 
-@pytest.mark.lengthy
 def test_the_doctor_checks_the_hosts_the_workdir_and_training(tmp_path):
     lines = cluster(2, 1, "doctor", f"--workdir={tmp_path}").stdout.splitlines()
     names = ["versions", "devices", "hosts", "workdir", "fingerprints", "training"]
@@ -115,7 +110,7 @@ def test_a_batch_that_the_devices_cannot_share_is_named(tmp_path, music):
 
 def test_no_device_holds_a_whole_similarity_or_sinkhorn_matrix_or_the_audio_of_another():
     script = """
-from benchmarks.speed.step_memory import arrays, compile_step
+from benchmarks.speed.training.memory import arrays, compile_step
 compiled = compile_step("configs/smoke.py", {"batch_size": "88", "loss.sampled_codes": "200"})
 print(repr({shape for shape, _ in arrays(compiled.as_text())}))
 """

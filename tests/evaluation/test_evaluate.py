@@ -34,7 +34,7 @@ def afp(capsys):
     return lambda *arguments: (main(["evaluate", *map(str, arguments)]), *capsys.readouterr())
 
 
-def test_easy_clips_are_found_and_drowned_ones_and_strangers_are_not(report, shared_index):
+def test_easy_clips_are_found_and_drowned_ones_and_unknown_clips_are_not(report, shared_index):
     easy, _, drowned, *_ = report.rows
     assert (easy.index, easy.condition, easy.clips, easy.strangers) == ("_one", "white30-2s", 6, 3)
     assert [rate.hits for rate in (easy.top1, easy.placed, easy.accepted, easy.false_accepts)] == [6, 6, 6, 0]
@@ -115,7 +115,7 @@ def test_the_command_says_what_is_synthetic_and_prints_one_line_for_each_row(afp
         ["stranger-room-2s", "index", "0+1", "0.0"],
     ]
     assert "Rooms: synthetic." in lines
-    assert "Strangers: synthetic tunes and noise." in out
+    assert "Out of catalogue: synthetic tunes and noise." in out
 
 
 def test_the_command_scores_labelled_clips_and_goes_on_after_a_bad_one(afp, shared_index, tmp_path):

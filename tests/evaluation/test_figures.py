@@ -29,7 +29,7 @@ def test_intervals_are_wilsons(hits, count):
     assert rate.low <= rate.percent <= rate.high
 
 
-def test_a_row_counts_known_clips_and_strangers_apart():
+def test_a_row_counts_known_clips_and_unknown_clips_apart():
     row = summarize("i", "c", TRIALS, 0)
     rates = row.top1, row.placed, row.accepted, row.wrong, row.false_accepts
     assert [(rate.hits, rate.count) for rate in rates] == [(2, 4), (1, 3), (1, 4), (1, 4), (1, 2)]

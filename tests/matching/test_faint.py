@@ -24,11 +24,11 @@ TRACKS, NOISE, HUM = np.array([overlapping(500) for _ in range(40)]), overlappin
 TRACKS[7] = fingerprints(TRACKS[7] + 0.6 * HUM).vectors  # This track resembles the steady noise.
 STORED = catalogue([fingerprints(track) for track in TRACKS])
 FAINT = fingerprints(0.28 * TRACKS[23, 300:400] + NOISE)
-UNSURE, SURE = Calibration.blank(), Calibration({"bias": Settings().sure})
+NEVER, ALWAYS = Calibration.blank(), Calibration({"bias": Settings().stop_log_odds})
 
 
 def test_faint_evidence_is_summed_over_the_clip_and_stands_clear_of_its_cohort():
-    (best,) = searcher(STORED, UNSURE)(FAINT, 1)
+    (best,) = searcher(STORED, NEVER)(FAINT, 1)
     assert (best.track, best.offset_hops) == (23, pytest.approx(300, abs=1))
     assert best.evidence.z > 1.2 * best.evidence.cohort
 
@@ -39,7 +39,7 @@ def test_steady_noise_does_not_lead_to_the_track_that_resembles_it():
     assert place(candidates(searcher(STORED), clip)[0]) == (23, 300)
 
 
-def test_a_short_stretch_is_still_found_in_a_long_clip():
+def test_a_short_span_is_still_found_in_a_long_clip():
     best = candidates(searcher(STORED), fingerprints(np.concatenate([NOISE[:60], TRACKS[5, 100:115], NOISE[75:]])))[0]
     assert place(best) == (5, 40)
     assert (best.query_start, best.query_end) == pytest.approx((6.45, 7.95), abs=0.2)
@@ -58,7 +58,7 @@ def test_what_a_query_repeats_weighs_little():
     assert weight(NOISE) > 1.5 * weight(np.tile(NOISE[:20], (5, 1))) > 20 * weight(np.tile(HUM, (100, 1)))
 
 
-@pytest.mark.parametrize(("calibration", "lookup", "scans"), [(UNSURE, None, 1), (SURE, None, 0), (UNSURE, "hash", 0)])
+@pytest.mark.parametrize(("calibration", "lookup", "scans"), [(NEVER, None, 1), (ALWAYS, None, 0), (NEVER, "hash", 0)])
 def test_only_an_unsure_search_with_the_default_lookup_scans(calibration, lookup, scans, monkeypatch):
     scan, calls = Scan.__call__, []
     monkeypatch.setattr(Scan, "__call__", lambda *arguments: calls.append(1) or scan(*arguments))

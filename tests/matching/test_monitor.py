@@ -39,7 +39,7 @@ def assert_timeline(plays, expected, seconds=0.6):
     np.testing.assert_allclose(times, [times for _, *times in expected], atol=seconds)
 
 
-def test_it_finds_music_under_talk_each_jingle_and_a_fast_play_and_no_stranger(shared_index):
+def test_it_finds_music_under_talk_each_jingle_and_a_fast_play_and_no_unknown_clip(shared_index):
     assert_timeline(shared_index.monitor(programme(), rate=RATE), TIMELINE)
 
 

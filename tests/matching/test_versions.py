@@ -35,7 +35,7 @@ def plays(index, stream):
     return [(play.track, pytest.approx((play.query_start, play.query_end), abs=0.3)) for play in found]
 
 
-def sure(result):
+def accepted(result):
     return [candidate.track for candidate in result.candidates if candidate.confidence >= 0.9]
 
 
@@ -43,7 +43,7 @@ def test_the_right_advert_is_named_in_noise_and_among_other_sound(campaign):
     index, versions = campaign
     for number, (name, advert) in enumerate(versions.items()):
         clip = join(OTHER, advert, OTHER)
-        assert sure(index.search(clip, rate=RATE)) == [name]
+        assert accepted(index.search(clip, rate=RATE)) == [name]
         assert index.search(in_noisy_room(clip, number, snr_db=8), rate=RATE, top=1).match.track == name
 
 
@@ -58,16 +58,16 @@ def test_tracks_that_a_clip_cannot_tell_apart_are_all_sure_and_in_the_order_of_t
     theme, names = cut(tune(1), 2, 8), "gcafbed"
     add(empty_index, **{name: join(words(at, 1 + 0.33 * at), theme) for at, name in enumerate(names)})
     for clip in (cut(theme, 1.02, 6), cut(theme, 3, 2), in_noisy_room(theme, seed=0, snr_db=8)):
-        assert sure(empty_index.search(clip, rate=RATE, top=10)) == sorted(names)
+        assert accepted(empty_index.search(clip, rate=RATE, top=10)) == sorted(names)
         assert empty_index.search(clip, rate=RATE, top=1).match.track == "a"
 
 
 def test_a_new_episode_matches_only_for_the_theme(empty_index):
     *known, new = (join(cut(tune(1), 0, 13), words(number, 8)) for number in range(3))
     add(empty_index, one=known[0], two=known[1])
-    assert sure(empty_index.search(join(OTHER, known[1]), rate=RATE)) == ["two"]
+    assert accepted(empty_index.search(join(OTHER, known[1]), rate=RATE)) == ["two"]
     result = empty_index.search(join(OTHER, new), rate=RATE)
-    assert sure(result) == ["one", "two"]
+    assert accepted(result) == ["one", "two"]
     assert (result.match.query_start, result.match.query_end) == pytest.approx((3.13, 16.13), abs=0.5)
 
 

@@ -59,7 +59,7 @@ def test_a_warp_gives_a_path_no_more_evidence_than_its_segments_hold(shared_inde
 
 
 @pytest.mark.slow
-def test_strangers_silence_and_an_empty_index_give_no_match(shared_index, empty_index):
+def test_unknown_clips_silence_and_an_empty_index_give_no_match(shared_index, empty_index):
     clips = [cut(tune(number), 3, 5) for number in range(10, 14)] + [np.zeros(2 * RATE)]
     assert [shared_index.search(clip, rate=RATE, warp=True).match for clip in clips] == [None] * 5
     assert empty_index.search(clips[0], rate=RATE, warp=True).candidates == ()

@@ -20,7 +20,6 @@ from tests.methods.tiny import overrides
 from tests.sounds import RATE, cut, tune
 
 CONFIGS = Path(__file__).parents[2] / "configs"
-LONG_TO_COMPILE = ("balanced-hash", "nafp", "lstm-autoencoder", "dictionary")
 each_method = pytest.mark.parametrize("method", METHODS)
 
 
@@ -35,9 +34,7 @@ def best(index, number, start_seconds):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(
-    "method", [pytest.param(name, marks=[pytest.mark.lengthy] * (name in LONG_TO_COMPILE)) for name in METHODS]
-)
+@each_method
 def test_train_index_search_remove_and_reopen(method, tmp_path, music):
     assert train(method, music, tmp_path / "run") == 0
     assert "step" in json.loads((tmp_path / "run/metrics.jsonl").read_text().splitlines()[-1])

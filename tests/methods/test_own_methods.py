@@ -35,7 +35,6 @@ def embedding(change):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("name", ["projection", "spectra"])
-@pytest.mark.lengthy
 def test_the_method_of_a_lone_file_works_in_every_command(afp, tmp_path, monkeypatch, music, name):
     def run(command, *arguments, index="index"):
         METHODS.pop(name, None)

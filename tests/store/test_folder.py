@@ -12,7 +12,7 @@ import pytest
 from afp_jax import AfpError, Index, StoreError
 from afp_jax.store import folder as folder_module
 from afp_jax.store.folder import Folder
-from afp_jax.store.maintenance.compaction import TIDYING
+from afp_jax.store.maintenance.compaction import COMPACTION
 from afp_jax.store.snapshot import Snapshot
 from afp_jax.store.writer import writing
 from tests.sounds import mutate
@@ -98,7 +98,7 @@ def test_a_snapshot_outlives_the_removal_of_its_shards(path):
 
 def test_adding_tracks_one_by_one_leaves_a_large_shard_alone_and_makes_few_files(path):
     with writing(Folder(path)) as writer:
-        writer.put(stores.entry("large", TIDYING.full_rows))
+        writer.put(stores.entry("large", COMPACTION.full_rows))
         writer.commit()
         large = shards(path)[-1]
         for number in range(70):

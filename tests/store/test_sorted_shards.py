@@ -20,7 +20,7 @@ SIZES = {f"track {number}": 300 + number for number in range(9)}
 
 @pytest.fixture(autouse=True)
 def _small_shards(monkeypatch):
-    monkeypatch.setattr(compaction, "TIDYING", dataclasses.replace(compaction.TIDYING, full_rows=256))
+    monkeypatch.setattr(compaction, "COMPACTION", dataclasses.replace(compaction.COMPACTION, full_rows=256))
     monkeypatch.setattr(shards, "SORTED_ROWS", 850)
     monkeypatch.setattr(sorted_rows, "extra_bits", lambda _, size: size // 1500)
 
@@ -65,7 +65,7 @@ def test_the_heads_of_a_code_lie_together_and_a_deeper_table_splits_them_by_sign
 
 @stores.posix_only
 def test_a_small_removal_rewrites_nothing_and_the_track_is_never_found_again(folder, monkeypatch):
-    monkeypatch.setattr(compaction, "TIDYING", dataclasses.replace(compaction.TIDYING, dead_share=0.2))
+    monkeypatch.setattr(compaction, "COMPACTION", dataclasses.replace(compaction.COMPACTION, dead_share=0.2))
     before, gone = sorted_files(folder), LAYOUT.decode(stores.entry("track 2", SIZES["track 2"]).rows.vectors)
     Index.open(folder.path).remove("track 2")
     left = {name: size for name, size in SIZES.items() if name != "track 2"}

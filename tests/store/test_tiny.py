@@ -34,7 +34,7 @@ def test_a_clip_is_placed_whether_or_not_it_starts_at_a_stored_hop(index, start,
     assert (match.track, match.offset) == ("tune 2", pytest.approx(start, abs=0.06))
 
 
-def test_a_stranger_is_refused(index):
+def test_an_unknown_clip_is_refused(index):
     assert index.search(cut(tune(40), 5, 5), rate=RATE).match is None
 
 

@@ -72,7 +72,6 @@ def test_a_run_gives_its_model_and_its_metrics_from_step_0(run):
 
 
 @pytest.mark.slow
-@pytest.mark.lengthy
 def test_the_same_weights_get_the_same_validation_at_any_seed(run, tmp_path, music):
     workdir, _, metrics = run
     again = train(SMALL | {"seed": 5, "start_from": str(workdir)}, tmp_path, music=music, calibrate=False).metrics
@@ -126,7 +125,6 @@ def test_a_loss_and_an_optimiser_of_ones_own_train_all_but_the_frozen_part(run, 
 
 @pytest.mark.slow
 @pytest.mark.usefixtures("own_methods")
-@pytest.mark.lengthy
 def test_a_config_file_may_give_the_loss_and_the_optimiser(afp, tmp_path, music):
     (tmp_path / "config.py").write_text(CONFIG_FILE.format(small=SMALL | {"calibration.clips": 40}))
     flags = f"--config={tmp_path / 'config.py'}", "--config.loss.temperature=0.5", f"--validation={music}"

@@ -163,6 +163,7 @@ def test_without_array_record_a_plain_folder_loads_and_a_data_set_says_why_not(t
     assert "train from plain folders here" in capsys.readouterr().err
 
 
+@pytest.mark.slow
 def test_a_second_layer_is_read_only_for_the_share_of_crops_that_hear_it(folders):
     method, batcher = tracing.build(CONFIG)
     trained, _ = corpus.load(corpus.Folders(folders / "fma"), CONFIG.data, method.rate, print)

@@ -1,7 +1,7 @@
 import jax
 import jax.numpy as jnp
 
-from benchmarks.speed.training_speed import product_flops
+from benchmarks.speed.training.step import product_flops
 
 
 def test_products_are_counted_through_batches_calls_and_each_pass_of_a_scan():

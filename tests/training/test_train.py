@@ -71,7 +71,6 @@ def test_a_resumed_run_ends_as_the_uninterrupted_one_did(tmp_path, workdir, musi
     assert SavedModel.find(stopped) == SavedModel.find(workdir)
 
 
-@pytest.mark.lengthy
 def test_a_run_that_starts_from_a_model_begins_where_that_one_ended(tmp_path, workdir, music, capsys):
     flags = f"--config.start_from={workdir}", "--config.steps=5", "--config.calibration.clips=20"
     assert train(music, tmp_path / "more", *flags) == 0

@@ -11,7 +11,7 @@ from typing import BinaryIO
 
 import numpy as np
 
-from afp_jax.audio.decoding import chunks, flac, libsndfile, mono, ogg, signatures
+from afp_jax.audio.decoding import chunks, libsndfile, mono, ogg, signatures
 from afp_jax.audio.decoding.blocks import Block, DecoderError
 from afp_jax.audio.decoding.limits import UnusableError
 from afp_jax.audio.decoding.opening import naming, open_regular, printable, read_at
@@ -94,8 +94,10 @@ def _blocks(file: BinaryIO, reading: _Reading) -> Generator[Block, None, None]:
         return
     # libsndfile gets only what it reads silently: its MP3 and ALAC decoders print their complaints.
     decoders = [ffmpeg]
-    if head.startswith(b".snd") or (head.startswith(b"fLaC") and not flac.changes_rate(file, size)):
+    if head.startswith(b".snd"):
         decoders = [libsndfile.blocks, ffmpeg]
+    elif head.startswith(b"fLaC"):  # Each frame may state a rate of its own, which libsndfile ignores.
+        decoders = [ffmpeg, libsndfile.blocks]
     elif head[8:] in (b"WAVE", b"AIFF", b"AIFC") and head[:4] in (b"RIFF", b"RIFX", b"RF64", b"BW64", b"FORM"):
         layout = chunks.layout(file, size)
         if layout.cut_short:

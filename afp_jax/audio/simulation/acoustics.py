@@ -6,7 +6,14 @@ from collections.abc import Sequence
 import numpy as np
 
 from afp_jax.audio.simulation import tunes
-from afp_jax.audio.simulation.degradation import STRONGEST_PHONE, Loudspeaker, Path, Phone, hear, hear_from_silence
+from afp_jax.audio.simulation.degradation import (
+    STRONGEST_PHONE,
+    Degradation,
+    Loudspeaker,
+    Phone,
+    degrade_from_silence,
+    hear,
+)
 
 
 def noise(seed: int, seconds: float, rate: int) -> np.ndarray:
@@ -44,7 +51,7 @@ def crowd(seed: int, seconds: float, rate: int, voices: Sequence[np.ndarray] = (
         voice = looped(rng, voices[int(rng.integers(len(voices)))], length).astype(np.float32)
         talk += voice / (voice.std() + 1e-9) * rng.lognormal(0, 0.5)
     talk = talk / (talk.std() + 1e-9) + rng.uniform(0, 0.3) * (_clatter, _wash)[seed % 2](rng, length, rate)
-    return tunes.peak_normalize(hear(talk, None, Path(room=room(seed, rate)), rate))
+    return tunes.peak_normalize(hear(talk, None, Degradation(room=room(seed, rate)), rate))
 
 
 def room(seed: int, rate: int) -> np.ndarray:
@@ -133,7 +140,7 @@ def record(
     """Simulates a recording of music in noise.
 
     Args:
-      rng: Chooses the stretch of the noise.
+      rng: Chooses the excerpt of the noise.
       music: The mono samples that are played.
       noise: Mono samples, which are looped if they are too short.
       snr_db: The level of the music over that of the noise, in decibels.
@@ -153,8 +160,8 @@ def record(
     size = 1 + sum(len(response) - 1 for response in responses)
     spectra = (np.fft.rfft(response, 2 << size.bit_length()) for response in responses)
     in_turn = np.fft.irfft(functools.reduce(np.multiply, spectra))[:size] if responses else None
-    path = Path(speaker, snr_db=snr_db, mic=in_turn, phone=phone)
-    return tunes.peak_normalize(hear_from_silence(np.asarray(music), looped(rng, noise, len(music)), path, rate))
+    stages = Degradation(speaker, snr_db=snr_db, mic=in_turn, phone=phone)
+    return tunes.peak_normalize(degrade_from_silence(np.asarray(music), looped(rng, noise, len(music)), stages, rate))
 
 
 def _wander(rng: np.random.Generator, length: int, knots: int) -> np.ndarray:

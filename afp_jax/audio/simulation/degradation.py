@@ -1,6 +1,6 @@
-"""The path of real sound: a loudspeaker, noise, a room, a microphone, and a phone's processing.
+"""The degradation pipeline: a loudspeaker, noise, a room, a microphone, and a phone's processing.
 
-Training, calibration, evaluation and the demo all send their music down this one path. Nothing here is random, and
+Training, calibration, evaluation and the demo all degrade their music here. Nothing in it is random, and
 every function takes NumPy arrays on the host or JAX arrays under `jit` and `vmap`.
 """
 
@@ -84,7 +84,7 @@ class Phone(NamedTuple):
 STRONGEST_PHONE = Phone(gain_control=0.9, suppression_db=18.0, coarseness=2.0)
 
 
-class Path(NamedTuple):
+class Degradation(NamedTuple):
     """The stages that one recording goes through, in order. A stage that is None is left out."""
 
     speaker: Loudspeaker | None = None  # It plays the music alone, so the bands that it drops hold only noise.
@@ -97,17 +97,17 @@ class Path(NamedTuple):
     phone: Phone | None = None
 
 
-def hear(music: Signal, noise: Signal | None, path: Path, rate: int, measured: slice | None = None) -> Signal:
-    """Sends music and noise of one length down a path.
+def hear(music: Signal, noise: Signal | None, stages: Degradation, rate: int, measured: slice | None = None) -> Signal:
+    """Degrades music and noise of one length.
 
     The convolutions are circular: the sound's end rings on into its start, for as long as the responses last.
 
     Args:
       music: The samples that are played.
       noise: The samples that are heard beside them, at any gain.
-      path: What happens to both.
+      stages: What happens to both.
       rate: The sample rate of the sounds and the responses.
-      measured: The samples over which `path.snr_db` holds. None means all, and saves two FFTs.
+      measured: The samples over which `stages.snr_db` holds. None means all, and saves two FFTs.
 
     Returns:
       The recording, at no particular gain.
@@ -120,27 +120,29 @@ def hear(music: Signal, noise: Signal | None, path: Path, rate: int, measured: s
     def level(spectrum: Signal) -> Signal:
         return xp.sqrt(power(spectrum)) if measured is None else xp.fft.irfft(spectrum, size)[measured].std() + 1e-9
 
-    room = response(path.room)
+    room = response(stages.room)
     heard = xp.fft.rfft(music) * room
-    if path.speaker is not None:
-        heard = heard * path.speaker.gains(np.fft.rfftfreq(size, 1 / rate))
+    if stages.speaker is not None:
+        heard = heard * stages.speaker.gains(np.fft.rfftfreq(size, 1 / rate))
     if noise is not None:
-        background = xp.fft.rfft(noise) * path.noise_colour * room
-        heard = heard + background * (level(heard) / level(background) * 10 ** (-path.snr_db / 20))
-    recorded = xp.fft.irfft(heard * response(path.mic) * path.colour, size)
-    if path.overdrive is not None:
-        recorded = xp.clip(recorded / xp.sqrt(power(recorded)), -path.overdrive, path.overdrive)
-    return recorded if path.phone is None else path.phone.process(recorded, rate)
+        background = xp.fft.rfft(noise) * stages.noise_colour * room
+        heard = heard + background * (level(heard) / level(background) * 10 ** (-stages.snr_db / 20))
+    recorded = xp.fft.irfft(heard * response(stages.mic) * stages.colour, size)
+    if stages.overdrive is not None:
+        recorded = xp.clip(recorded / xp.sqrt(power(recorded)), -stages.overdrive, stages.overdrive)
+    return recorded if stages.phone is None else stages.phone.process(recorded, rate)
 
 
-def hear_from_silence(music: np.ndarray, noise: np.ndarray | None, path: Path, rate: int, lead: int = 0) -> np.ndarray:
+def degrade_from_silence(
+    music: np.ndarray, noise: np.ndarray | None, stages: Degradation, rate: int, lead: int = 0
+) -> np.ndarray:
     """Does what `hear` does, in a room that was silent before. The ratio to the noise holds from sample `lead` on."""
-    ringing = rate // 20 + sum(len(samples) for samples in (path.room, path.mic) if samples is not None)
+    ringing = rate // 20 + sum(len(samples) for samples in (stages.room, stages.mic) if samples is not None)
     padding = 0, (1 << (len(music) + ringing).bit_length()) - len(music)
     padded_noise = None if noise is None else np.pad(noise, padding)
-    recorded = hear(np.pad(music, padding), padded_noise, path._replace(phone=None), rate, slice(lead, len(music)))
+    recorded = hear(np.pad(music, padding), padded_noise, stages._replace(phone=None), rate, slice(lead, len(music)))
     # A phone would take the padding for the background.
-    return recorded[: len(music)] if path.phone is None else path.phone.process(recorded[: len(music)], rate)
+    return recorded[: len(music)] if stages.phone is None else stages.phone.process(recorded[: len(music)], rate)
 
 
 def power(values: Signal) -> Signal:

@@ -1,4 +1,4 @@
-"""Random music and random paths for its sound, as pure JAX functions of one example."""
+"""Draws random music and random degradations of it, as pure JAX functions of one example."""
 
 import dataclasses
 import functools
@@ -9,14 +9,22 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from afp_jax.audio.simulation.degradation import RIPPLE_HERTZ, STRONGEST_PHONE, Loudspeaker, Path, Phone, hear, power
+from afp_jax.audio.simulation.degradation import (
+    RIPPLE_HERTZ,
+    STRONGEST_PHONE,
+    Degradation,
+    Loudspeaker,
+    Phone,
+    hear,
+    power,
+)
 
-# Noises and responses play at a speed between 1 / STRETCH and STRETCH, which makes many rooms out of one.
-STRETCH = 1.4
+# Noises and responses play at a speed between 1 / MAX_SPEED and MAX_SPEED, which makes many rooms out of one.
+MAX_SPEED = 1.4
 
 
 class Sources(NamedTuple):
-    """Raw material for one example. Music and noise are `STRETCH` times as long as the example."""
+    """Raw material for one example. Music and noise are `MAX_SPEED` times as long as the example."""
 
     music: Float[Array, "*batch source"]
     layer: Float[Array, "*batch source"]
@@ -128,7 +136,7 @@ def compose(key: PRNGKeyArray, sources: Sources, length: int, settings: Distorti
 def degrade(
     key: PRNGKeyArray, music: Float[Array, " length"], sources: Sources, settings: Distortions, rate: int = 8000
 ) -> Float[Array, " length"]:
-    """Sends `music` down a random path, with noise.
+    """Degrades `music` at random, with noise.
 
     The convolutions are circular, so the first `room + mic` samples are a lead-in to be cut off.
     """
@@ -139,7 +147,9 @@ def degrade(
     length, bins = len(music), len(music) // 2 + 1
 
     def stretched(samples: Array, size: int) -> Array:
-        return resample(samples, STRETCH ** (_uniform(next(keys), -1, 1) * settings.stretch_acoustics), size, STRETCH)
+        return resample(
+            samples, MAX_SPEED ** (_uniform(next(keys), -1, 1) * settings.stretch_acoustics), size, MAX_SPEED
+        )
 
     def response(samples: Array, share: float) -> Array:
         return _sometimes(next(keys), share, stretched(samples, len(samples)), jnp.zeros(len(samples)).at[0].set(1))
@@ -155,8 +165,8 @@ def degrade(
     limit = _sometimes(next(keys), settings.overdrive_share, limit, jnp.inf)
     speaker = _loudspeaker(next(keys), settings.speaker_share) if settings.speaker_share else None
     phone = _phone(next(keys), settings.phone_share) if settings.phone_share else None
-    path = Path(speaker, noise_colour, room, snr_db, mic, colour, limit, phone)
-    recorded = hear(jnp.asarray(music), noise if settings.noise_share else None, path, rate)
+    stages = Degradation(speaker, noise_colour, room, snr_db, mic, colour, limit, phone)
+    recorded = hear(jnp.asarray(music), noise if settings.noise_share else None, stages, rate)
     return _sometimes(next(keys), settings.clean_share, music, recorded)
 
 

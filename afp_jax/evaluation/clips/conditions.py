@@ -80,14 +80,14 @@ class Condition:
     phone: bool = False
 
     @property
-    def is_of_strangers(self) -> bool:
+    def is_out_of_catalogue(self) -> bool:
         return self.stranger or self.no_music
 
 
 def expand(names: Iterable[str]) -> list[Condition]:
     """Each condition once, with a protocol's name standing for all of its own."""
-    tidy = (name.strip().lower() for name in names)
-    return [parse(name) for name in dict.fromkeys(one for name in tidy for one in PROTOCOLS.get(name, [name]))]
+    folded = (name.strip().lower() for name in names)
+    return [parse(name) for name in dict.fromkeys(one for name in folded for one in PROTOCOLS.get(name, [name]))]
 
 
 def parse(name: str) -> Condition:

@@ -21,7 +21,7 @@ class Clip:
 
     query: Path  # The file; for a clip that was cut, only a name.
     condition: str
-    track: str  # It is empty for a stranger.
+    track: str  # It is empty for an out-of-catalogue clip.
     offset: float | None
     seconds: float | None
     samples: np.ndarray | None = dataclasses.field(default=None, compare=False, repr=False)
@@ -51,7 +51,7 @@ class Cutter:
                     yield clip
             for condition, done in wanted.items():
                 if made[condition] == done:
-                    what = "track" if known else "stranger"
+                    what = "track" if known else "out-of-catalogue track"
                     raise AudioError(
                         f"{condition.name}: no {what} has {condition.seconds + 1:g} s of sound to cut from"
                     )

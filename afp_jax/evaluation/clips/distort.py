@@ -8,7 +8,7 @@ import soundfile
 import soxr
 
 from afp_jax.audio.simulation import acoustics, tunes
-from afp_jax.audio.simulation.degradation import Loudspeaker, Path, hear_from_silence
+from afp_jax.audio.simulation.degradation import Degradation, Loudspeaker, degrade_from_silence
 from afp_jax.audio.timing.vocoder import stretch
 from afp_jax.evaluation.clips.conditions import Condition
 from afp_jax.evaluation.clips.scene import RATE, Scene
@@ -53,7 +53,7 @@ def warp(music: np.ndarray, rate: int, speed: float = 1, tempo: float = 1, semit
 
 def _record(rng: np.random.Generator, music: np.ndarray, condition: Condition, scene: Scene) -> np.ndarray:
     """Music and noise ring in one room, and their ratio is that at the microphone, over the clip alone."""
-    noise, path = None, Path()
+    noise, stages = None, Degradation()
     if condition.noise == "white":
         noise = rng.standard_normal(len(music), np.float32)
     elif condition.noise:
@@ -61,18 +61,18 @@ def _record(rng: np.random.Generator, music: np.ndarray, condition: Condition, s
         noise = acoustics.looped(rng, _pick(rng, noises), len(music)).astype(np.float32)
     if condition.room:
         rooms = scene.rooms_near(condition.t60_seconds) if condition.t60_seconds else scene.rooms
-        path = path._replace(room=tunes.peak_normalize(_pick(rng, rooms)))
+        stages = stages._replace(room=tunes.peak_normalize(_pick(rng, rooms)))
     if condition.noise:
-        path = path._replace(snr_db=rng.uniform(*condition.snr_db))
+        stages = stages._replace(snr_db=rng.uniform(*condition.snr_db))
     if condition.mic:
-        path = path._replace(mic=tunes.peak_normalize(_pick(rng, scene.mics)))
+        stages = stages._replace(mic=tunes.peak_normalize(_pick(rng, scene.mics)))
     if condition.lowcut:
-        path = path._replace(speaker=Loudspeaker(float(rng.choice(condition.lowcut))))
+        stages = stages._replace(speaker=Loudspeaker(float(rng.choice(condition.lowcut))))
     if condition.phone:
-        path = path._replace(phone=acoustics.phone(int(rng.integers(1 << 31))))
+        stages = stages._replace(phone=acoustics.phone(int(rng.integers(1 << 31))))
     if noise is None and not (condition.room or condition.mic or condition.lowcut or condition.phone):
         return music
-    return hear_from_silence(music, noise, path, RATE, LEAD)
+    return degrade_from_silence(music, noise, stages, RATE, LEAD)
 
 
 def _compress(clip: np.ndarray, codec: str) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""The audio that clips are cut from: tracks that every index holds, and strangers that none does."""
+"""The audio that clips are cut from: tracks that every index holds, and others that none does."""
 
 import dataclasses
 import functools
@@ -21,7 +21,7 @@ LENGTH_TOLERANCE_SECONDS = 1.0
 
 @dataclasses.dataclass(frozen=True)
 class Source:
-    """A track or a stranger, whose samples are read only when a clip is cut from it."""
+    """A track in the catalogue or out of it, whose samples are read only when a clip is cut from it."""
 
     name: str
     read: Callable[[], np.ndarray]
@@ -56,7 +56,7 @@ def strangers(
     """Lists the tracks in `folders` that no index holds. Without folders, it makes synthetic ones of this length."""
     count = 16
     if folders is None:
-        journal.note("Strangers: synthetic tunes and noise. Real music of the catalogue's style is harder to reject.")
+        journal.note("Out of catalogue: synthetic tunes and noise. Music of the same style is harder to reject.")
         makers = [tunes.tune, tunes.tune, tunes.tune, acoustics.noise]
         return [
             Source(f"synthetic {n}", functools.partial(makers[n % 4], UNSEEN + 1000 + n + n // 4, seconds, RATE))
@@ -66,9 +66,9 @@ def strangers(
     paths = _find(folders, journal)
     unknown = [path for path in paths if os.path.realpath(path) not in indexed]
     if not unknown:
-        raise AudioError(f"{paths[0]}: is in an index, as are all the other strangers")
+        raise AudioError(f"{paths[0]}: is in an index, as are all the other out-of-catalogue tracks")
     left_out = f", without {len(paths) - len(unknown):,} that an index holds" * (len(unknown) < len(paths))
-    journal.note(f"Strangers: {len(unknown):,} track{'s' * (len(unknown) != 1)}{left_out}.")
+    journal.note(f"Out of catalogue: {len(unknown):,} track{'s' * (len(unknown) != 1)}{left_out}.")
     return [from_file(path) for path in unknown]
 
 

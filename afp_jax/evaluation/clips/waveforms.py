@@ -41,8 +41,8 @@ def opening(path: Path) -> np.ndarray:
 def repeats(track: Path, true_offset: float, offset: float, seconds: float) -> bool:
     """Whether the audio at `true_offset` comes again within the tolerance of `offset`."""
     length, slack = round(seconds * RATE), round(PLACING.tolerance_seconds * RATE)
-    true = _stretch(track, max(0, round(true_offset * RATE)), length)
-    near = _stretch(track, max(0, round(offset * RATE) - slack), length + 2 * slack)
+    true = _excerpt(track, max(0, round(true_offset * RATE)), length)
+    near = _excerpt(track, max(0, round(offset * RATE) - slack), length + 2 * slack)
     if not 0 < len(true) <= len(near):
         return False
     running = np.concatenate([[0], np.cumsum(near**2)])
@@ -57,7 +57,7 @@ def _opening(path: Path, modified: float | None) -> np.ndarray:
     return read(path, 0, PLACING.opening_seconds * RATE)
 
 
-def _stretch(path: Path, start: int, length: int) -> np.ndarray:
+def _excerpt(path: Path, start: int, length: int) -> np.ndarray:
     is_early = start + length <= PLACING.opening_seconds * RATE
     return (opening(path)[start : start + length] if is_early else read(path, start, length)).astype(np.float64)
 

@@ -84,7 +84,7 @@ def _track(name: str, catalogues: Sequence[Names]) -> Track | None:
         return None
     if catalogues and not (track and all(names.find(track.track) for names in catalogues)):
         where = "every index" if len(catalogues) > 1 else "the index"
-        raise ValueError(f"the track {name!r} is not in {where}; for a stranger, leave the cell empty")
+        raise ValueError(f"the track {name!r} is not in {where}; for no track, leave the cell empty")
     return track or Track(name, math.inf)
 
 

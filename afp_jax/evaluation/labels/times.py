@@ -11,7 +11,7 @@ _GROUPED = re.compile(r"[1-9]\d{0,2}([.,' ])\d{3}(?:\1\d{3})*(?:(?!\1)[.,]\d+)?"
 
 def decimal_mark(cells: Iterable[str], delimiter: str) -> str | None:
     """The mark that a table's unambiguous times agree on. Between commas, it is a point if none has a comma."""
-    texts = [_tidy(cell)[1] for cell in cells]
+    texts = [_normalized(cell)[1] for cell in cells]
     marks = {found[1] for text in texts if len(_readings(text)) == 1 and (found := re.search(r"([.,])\d+$", text))}
     if delimiter == "," and not any("," in text for text in texts):
         return "."
@@ -29,7 +29,7 @@ def parse(cell: str, mark: str | None, longest: float) -> float:
     Raises:
       ValueError: With the rest of a sentence that starts with the cell.
     """
-    sign, text = _tidy(cell)
+    sign, text = _normalized(cell)
     readings = _readings(text)
     if not readings:
         raise ValueError("is not a time such as 83.5 or 1:23.5")
@@ -42,7 +42,7 @@ def parse(cell: str, mark: str | None, longest: float) -> float:
     return sign * possible[0 if mark and mark in text else -1]
 
 
-def _tidy(cell: str) -> tuple[int, str]:
+def _normalized(cell: str) -> tuple[int, str]:
     text = unicodedata.normalize("NFKC", cell).lower().replace("\u2212", "-").replace("\u2019", "'").lstrip("'")
     text = re.sub(r" ?(s|secs?|seconds?)$", "", text.strip())
     return -1 if text.startswith("-") else 1, text[text.startswith(("-", "+")) :]

@@ -32,7 +32,8 @@ tbody tr:hover { background: #f2f2f2; }
 _COLUMNS = (
     "top1: the first candidate is the right track. placed: and its offset is within 50 ms, or the track repeats the "
     "same waveform there. accepted: the match is the right track. wrong: the match is another track. false accepts: a "
-    "stranger has a match. examined: the mean number of stored fingerprints read. ms: the median time of a search. "
+    "clip of no indexed track has a match. examined: the mean number of stored fingerprints read. "
+    "ms: the median time of a search. "
     "bytes/s: the index's size for a second of audio."
 )
 CAPTIONS = {
@@ -47,7 +48,7 @@ CAPTIONS = {
     "calibration": (
         "Calibration",
         "How often the first candidate is right, by its confidence, with 95 % intervals. Points under the diagonal "
-        "are too sure. A stranger's candidate is always wrong, so more strangers lower the curve.",
+        "are too confident. An out-of-catalogue clip's candidate is always wrong, so more of them lower the curve.",
     ),
     "buckets": (
         "Bucket balance",

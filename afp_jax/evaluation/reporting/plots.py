@@ -104,7 +104,7 @@ def _detection(own: Mapping[str, Sequence[Trial]], totals: Sequence[Row], styles
     for axis in (axes.xaxis, axes.yaxis):
         axis.set_ticks(deviate(STYLE.detection_ticks), map(str, STYLE.detection_ticks))
     limits = deviate([0, 100]) * 1.04
-    axes.set(xlabel="strangers accepted, %", ylabel="known clips missed, %", xlim=limits, ylim=limits)
+    axes.set(xlabel="false accepts, %", ylabel="known clips missed, %", xlim=limits, ylim=limits)
     return figure
 
 

@@ -12,7 +12,7 @@ from afp_jax.text import plain, safe_cell
 
 RATES = ("top1", "placed", "accepted", "wrong", "false_accepts")
 HEADER = ("condition", "index", "clips", *(name.replace("_", " ") for name in RATES), "examined", "ms", "bytes/s")
-UNITS = "Rates are in percent, with 95 % intervals. Clips are those of indexed tracks + strangers."
+UNITS = "Rates are in percent, with 95 % intervals. Clips are those in the catalogue + those out of it."
 
 
 def cells(row: Row) -> list[str]:

@@ -31,11 +31,11 @@ def series(rows: Sequence[Row], varied: re.Pattern[str]) -> dict[str, Series]:
 
 
 def detection(trials: Sequence[Trial]) -> tuple[np.ndarray, np.ndarray]:
-    """The shares of strangers accepted and of known clips not rightly accepted, as the threshold rises past all."""
-    strangers = np.sort([one.confidence for one in trials if not one.track and one.confidence is not None])
+    """Gives the shares of false accepts and of known clips not rightly accepted, as the threshold rises past all."""
+    unknown = np.sort([one.confidence for one in trials if not one.track and one.confidence is not None])
     right = np.sort([one.confidence for one in trials if one.top1 and one.confidence is not None])
-    thresholds, known = np.unique([*strangers, *right, np.inf]), sum(bool(one.track) for one in trials)
-    false_accepts = (len(strangers) - np.searchsorted(strangers, thresholds)) / (len(trials) - known)
+    thresholds, known = np.unique([*unknown, *right, np.inf]), sum(bool(one.track) for one in trials)
+    false_accepts = (len(unknown) - np.searchsorted(unknown, thresholds)) / (len(trials) - known)
     return false_accepts, 1 - (len(right) - np.searchsorted(right, thresholds)) / known
 
 

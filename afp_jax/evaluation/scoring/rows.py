@@ -66,7 +66,7 @@ class Row:
       placed: Its offset is also within 50 ms, or the track has the same waveform there.
       accepted: The match is the right track.
       wrong: The match is another track.
-      false_accepts: A stranger has a match.
+      false_accepts: An out-of-catalogue clip has a match.
       examined: The mean number of stored fingerprints that a search read.
       milliseconds: The median time of a search.
       bytes_per_second: The index's size for a second of audio, without its model.
@@ -88,19 +88,19 @@ class Row:
 
 def summarize(index: str, condition: str, trials: Sequence[Trial], bytes_per_second: float) -> Row:
     """Makes the row of one index under one condition from its trials."""
-    known, strangers = [one for one in trials if one.track], [one for one in trials if not one.track]
+    known, unknown = [one for one in trials if one.track], [one for one in trials if not one.track]
     examined = [one.examined for one in trials if one.examined is not None]
     times = [one.milliseconds for one in trials if one.milliseconds is not None]
     return Row(
         index,
         condition,
         len(known),
-        len(strangers),
+        len(unknown),
         top1=rate(one.top1 for one in known),
         placed=rate(one.placed for one in known if one.placed is not None),
         accepted=rate(one.matched and one.top1 for one in known),
         wrong=rate(one.matched and not one.top1 for one in known),
-        false_accepts=rate(one.matched for one in strangers),
+        false_accepts=rate(one.matched for one in unknown),
         examined=statistics.fmean(examined) if examined else None,
         milliseconds=statistics.median(times) if times else None,
         bytes_per_second=bytes_per_second,

@@ -118,7 +118,7 @@ class Inquiry:
         # One index stops at its first look if that settles the query. A part cannot know that another's has.
         is_worth_a_look = request.hopeless == -math.inf and len(self._link.names) > 1 and not has_samples
         groups = self._propose(sound, request._replace(hopeless=math.inf), warps) if is_worth_a_look else []
-        least = SETTINGS.sure + math.log(len(self._link.names))
+        least = SETTINGS.stop_log_odds + math.log(len(self._link.names))
         if not (groups and all(any(one.log_odds >= least for _, one in group) for group in groups)):
             groups = self._propose(sound, request, warps)
         # Another aligner ranks by a rule of its own, so none of its proposals can be left out.

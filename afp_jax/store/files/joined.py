@@ -1,4 +1,4 @@
-"""Stretches of several shards, read as one run of rows."""
+"""Reads ranges of rows from several shards as one table."""
 
 import functools
 from collections.abc import Iterable, Iterator
@@ -13,7 +13,7 @@ from afp_jax.store.encoding.layout import Layout, Rows
 from afp_jax.store.files.sorted_rows import AnyRows, SortedRows
 
 
-class Stretch(NamedTuple):
+class RowRange(NamedTuple):
     """The `size` rows of a shard from `start` on."""
 
     shard: AnyRows
@@ -21,8 +21,8 @@ class Stretch(NamedTuple):
     size: int
 
     @classmethod
-    def of(cls, part: "Part") -> "Stretch":
-        return part if isinstance(part, Stretch) else cls(part, 0, part.size)
+    def of(cls, part: "Part") -> "RowRange":
+        return part if isinstance(part, RowRange) else cls(part, 0, part.size)
 
     @property
     def rows(self) -> slice:
@@ -32,46 +32,46 @@ class Stretch(NamedTuple):
         return self.shard.cut(self.start, self.size)
 
 
-Part = Stretch | AnyRows  # A stretch, or all of a shard.
+Part = RowRange | AnyRows  # A range, or all of a shard.
 
 
 class Joined:
     """Nothing is copied, so the rows of a removed track can be left out at no cost.
 
-    The stretches of one shard must come in the order in which they lie there.
+    The ranges of one shard must come in the order in which they lie there.
     """
 
     def __init__(self, layout: Layout, parts: Iterable[Part]) -> None:
-        self._layout, self._stretches = layout, _merged(map(Stretch.of, parts))
-        self._starts = np.cumsum([0, *(one.size for one in self._stretches)])
+        self._layout, self._ranges = layout, _merged(map(RowRange.of, parts))
+        self._starts = np.cumsum([0, *(one.size for one in self._ranges)])
         self.size = int(self._starts[-1])
-        self._shards = list({id(one.shard): one.shard for one in self._stretches}.values())
+        self._shards = list({id(one.shard): one.shard for one in self._ranges}.values())
         numbers = {id(shard): number for number, shard in enumerate(self._shards)}
-        # Each stretch has a shard that holds it, and a shift that turns one of its rows into that shard's row.
-        self._owners = np.array([numbers[id(one.shard)] for one in self._stretches], int)
-        self._shifts = np.array([one.start for one in self._stretches], int) - self._starts[:-1]
+        # Each range has a shard that holds it, and a shift that turns one of its rows into that shard's row.
+        self._owners = np.array([numbers[id(one.shard)] for one in self._ranges], int)
+        self._shifts = np.array([one.start for one in self._ranges], int) - self._starts[:-1]
 
     @property
     def hops(self) -> Int[np.ndarray, " rows"]:
-        return np.concatenate([one.shard.hops[one.rows] for one in self._stretches])
+        return np.concatenate([one.shard.hops[one.rows] for one in self._ranges])
 
     @property
     def codes(self) -> Int[np.ndarray, " rows"]:
-        return np.concatenate([one.shard.codes[one.rows] for one in self._stretches])
+        return np.concatenate([one.shard.codes[one.rows] for one in self._ranges])
 
-    def split(self, bounds: Int[np.ndarray, " pieces_and_one"]) -> list[Stretch]:
+    def split(self, bounds: Int[np.ndarray, " pieces_and_one"]) -> list[RowRange]:
         """Where the rows from each bound to the next lie. They must be in one shard, as those of a track are."""
         at = self._starts[1:-1].searchsorted(bounds[:-1], side="right")
         columns = self._owners[at], bounds[:-1] + self._shifts[at], np.diff(bounds)
-        return [Stretch(self._shards[owner], start, size) for owner, start, size in np.transpose(columns).tolist()]
+        return [RowRange(self._shards[owner], start, size) for owner, start, size in np.transpose(columns).tolist()]
 
     def take(self, rows: Int[np.ndarray, " count"]) -> np.ndarray:
         """The stored vectors of these rows."""
         first, last = self._starts[1:-1].searchsorted([rows.min(initial=self.size), rows.max(initial=0)], "right")
         if first >= last:  # The rows of one track are read at once.
-            return self._stretches[last].shard.take(rows + self._shifts[last])
-        stretches = self._starts[1:-1].searchsorted(rows, "right")
-        owners, rows = self._owners[stretches], rows + self._shifts[stretches]
+            return self._ranges[last].shard.take(rows + self._shifts[last])
+        ranges = self._starts[1:-1].searchsorted(rows, "right")
+        owners, rows = self._owners[ranges], rows + self._shifts[ranges]
         stored = np.empty(len(rows), self._layout.dtypes[-1])
         whole = _as_items(stored)
         for owner, shard in enumerate(self._shards):
@@ -93,8 +93,8 @@ class Joined:
                 # The starts of a damaged shard may be out of order, or beyond its last row.
                 starts = np.maximum.accumulate(shard.buckets.starts).clip(max=shard.size)
                 yield Table(shard.buckets._replace(starts=starts), renumber, shard.extra_bits, shard.heads)
-        if loose := [at for at, one in enumerate(self._stretches) if isinstance(one.shard, Rows)]:
-            codes = np.concatenate([self._stretches[at].cut().codes for at in loose]) & (1 << self._layout.bits) - 1
+        if loose := [at for at, one in enumerate(self._ranges) if isinstance(one.shard, Rows)]:
+            codes = np.concatenate([self._ranges[at].cut().codes for at in loose]) & (1 << self._layout.bits) - 1
             rows = np.concatenate([np.arange(*self._starts[at : at + 2], dtype=np.uint32) for at in loose])
             buckets = Buckets.of(codes, self._layout.bits)
             yield Table(buckets._replace(rows=rows[buckets.rows]), renumber=lambda rows: rows)
@@ -105,10 +105,10 @@ def _as_items(rows: np.ndarray) -> np.ndarray:
     return rows.view(f"V{rows.shape[1] * rows.itemsize}")[:, 0]
 
 
-def _merged(stretches: Iterable[Stretch]) -> list[Stretch]:
-    """Neighbours in a shard become one stretch."""
-    merged: list[Stretch] = []
-    for one in stretches:
+def _merged(ranges: Iterable[RowRange]) -> list[RowRange]:
+    """Neighbours in a shard become one range."""
+    merged: list[RowRange] = []
+    for one in ranges:
         if merged and merged[-1].shard is one.shard and merged[-1].rows.stop == one.start:
             merged[-1] = merged[-1]._replace(size=merged[-1].size + one.size)
         else:
@@ -117,6 +117,6 @@ def _merged(stretches: Iterable[Stretch]) -> list[Stretch]:
 
 
 def _renumbered(firsts: np.ndarray, ends: np.ndarray, shifts: np.ndarray, rows: np.ndarray) -> np.ndarray:
-    """Each of a table's `rows` less the shift of the stretch that it lies in, or -1 if it lies in none."""
+    """Each of a table's `rows` less the shift of the range that it lies in, or -1 if it lies in none."""
     at = ends[:-1].searchsorted(rows, side="right")
     return np.where((firsts[at] <= rows) & (rows < ends[at]), rows - shifts[at], -1)

@@ -17,7 +17,7 @@ from afp_jax.machine import durable
 from afp_jax.machine.mapping import map_file
 from afp_jax.store.encoding.layout import Layout, Rows
 from afp_jax.store.files import sorted_rows
-from afp_jax.store.files.joined import Joined, Part, Stretch
+from afp_jax.store.files.joined import Joined, Part, RowRange
 from afp_jax.store.files.sorted_rows import INDEX, AnyRows, SortedRows
 
 SUFFIX = ".shard"
@@ -51,7 +51,7 @@ class Shards:
             name += f"{SORTED}{extra_bits or ''}"
             pieces = _sorted_pieces(self._layout, Joined(self._layout, parts), extra_bits)
         else:
-            columns = zip(*(Stretch.of(part).cut() for part in parts), strict=True)
+            columns = zip(*(RowRange.of(part).cut() for part in parts), strict=True)
             pieces = (piece for column in columns for piece in column)
         on_named(name)
         self._folder.mkdir(exist_ok=True)  # Some ways of copying an index drop an empty folder.

@@ -1,4 +1,4 @@
-"""The rows of a large shard, sorted by code so that a bucket is one stretch of disk."""
+"""The rows of a large shard, sorted by code so that a bucket is one piece of disk."""
 
 import dataclasses
 import functools

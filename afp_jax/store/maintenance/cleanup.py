@@ -29,7 +29,7 @@ def settle(folder: Folder, db: Database, shards: Collection[str]) -> set[str]:
     return done
 
 
-def sweep(folder: Folder, db: Database) -> None:
+def run(folder: Folder, db: Database) -> None:
     """Deletes what a writer that died has left, where that loses nothing, and writes the manifests that are missing."""
     for name in (SHARDS_FOLDER, MANIFESTS_FOLDER):
         for partial in folder.path.glob(f"{name}/*{durable.PARTIAL_SUFFIX}"):

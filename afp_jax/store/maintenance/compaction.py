@@ -11,7 +11,7 @@ from afp_jax.store.files import shards
 
 
 @dataclasses.dataclass(frozen=True)
-class Tidying:
+class Compaction:
     """Says when shards are rewritten. It trades the time of a change against that of opening an index.
 
     Attributes:
@@ -33,7 +33,7 @@ class Tidying:
     most_rows: int = 1 << 26
 
 
-TIDYING = Tidying()
+COMPACTION = Compaction()
 
 
 class Usage(NamedTuple):
@@ -46,12 +46,14 @@ class Usage(NamedTuple):
 def next_group(usage: Mapping[str, Usage], layout: Layout, room: int) -> list[str]:
     """The next shards to rewrite as one, or none. Large shards are joined only up to the `room` on disk, in rows."""
     for name, (rows, dead_rows) in usage.items():
-        if dead_rows > (TIDYING.dead_share * rows if shards.is_sorted(name) else 0):
+        if dead_rows > (COMPACTION.dead_share * rows if shards.is_sorted(name) else 0):
             return [name]
     sizes = {name: one.rows - one.dead_rows for name, one in usage.items()}
     if layout.is_sortable:
-        return _small(sizes, TIDYING.full_rows) or _to_sort(sizes, min(room, TIDYING.most_rows))
-    return _small(sizes, max(TIDYING.full_rows, min(TIDYING.full_bytes // layout.row_bytes, room // TIDYING.fan_in)))
+        return _small(sizes, COMPACTION.full_rows) or _to_sort(sizes, min(room, COMPACTION.most_rows))
+    return _small(
+        sizes, max(COMPACTION.full_rows, min(COMPACTION.full_bytes // layout.row_bytes, room // COMPACTION.fan_in))
+    )
 
 
 def _small(sizes: Mapping[str, int], full_rows: int) -> list[str]:
@@ -60,18 +62,18 @@ def _small(sizes: Mapping[str, int], full_rows: int) -> list[str]:
     for name, size in sizes.items():
         if size < full_rows:
             tiers[size.bit_length() // 2].append(name)
-    return next((names[: TIDYING.fan_in] for names in tiers.values() if len(names) >= TIDYING.fan_in), [])
+    return next((names[: COMPACTION.fan_in] for names in tiers.values() if len(names) >= COMPACTION.fan_in), [])
 
 
 def _to_sort(sizes: Mapping[str, int], most_rows: int) -> list[str]:
     """Full shards that are not sorted, once they are enough for a sorted one, and the sorted ones of like size."""
-    loose = [name for name, size in sizes.items() if size >= TIDYING.full_rows and not shards.is_sorted(name)]
+    loose = [name for name, size in sizes.items() if size >= COMPACTION.full_rows and not shards.is_sorted(name)]
     totals = itertools.accumulate(sizes[name] for name in loose)
     loose = next((loose[:count] for count, total in enumerate(totals, 1) if total >= shards.SORTED_ROWS), [])
     tables = sorted(filter(shards.is_sorted, sizes), key=sizes.__getitem__)
     joined, total = 0, sum(sizes[name] for name in loose)
     for count, name in enumerate(tables, 1):
-        if sizes[name] <= TIDYING.growth * total and total + sizes[name] <= most_rows:
+        if sizes[name] <= COMPACTION.growth * total and total + sizes[name] <= most_rows:
             joined = count
         total += sizes[name]
     return tables[:joined] + loose

@@ -34,7 +34,7 @@ def begin(folder: Folder, model: SavedModel, layout: Layout) -> Folder:
 def commit(folder: Folder, successor: Folder) -> None:
     """Gives the index the successor's settings and tracks."""
     with reporting(folder.path, "write"), successor.transaction() as theirs:
-        Writer(folder).sweep()
+        Writer(folder).clean_up()
         shards = {
             name: cleanup.manifest_of(successor, theirs, name, size) for name, size in theirs.shard_sizes().items()
         }
@@ -42,7 +42,7 @@ def commit(folder: Folder, successor: Folder) -> None:
             folder.manifests.write(name, manifest)
             folder.shards.adopt(successor.shards, name)
         with folder.transaction(write=True) as ours:
-            # The shards that the old index does not know would look like a rival index to a later repair.
+            # The shards that the old index does not know would look like a second index to a later repair.
             for name in cleanup.unknown(folder, ours) & folder.manifests.names() - shards.keys():
                 folder.manifests.set_aside(name)
             ours.execute("INSERT OR IGNORE INTO pending SELECT name FROM shards")
@@ -56,7 +56,7 @@ def finish(folder: Folder, model: SavedModel | None = None) -> None:
     """Puts the index's model in its place, and deletes the successor and the shards that are no longer used."""
     path = folder.path / SUCCESSOR_FOLDER
     with reporting(folder.path, "write"):
-        Writer(folder).sweep()
+        Writer(folder).clean_up()
         _disown(folder)
         (model or folder.model()).write(folder.path / MODEL_FOLDER)
         if path.exists():

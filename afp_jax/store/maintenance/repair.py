@@ -47,7 +47,7 @@ def run(path: Path, model: SavedModel | None) -> list[Outcome]:
         _replace_database(path, settings, rebuilt)
         if model:
             model.write(path / MODEL_FOLDER)
-        Writer(Folder(path)).sweep()
+        Writer(Folder(path)).clean_up()
     if not model:
         remedy = "`afp repair --model` takes it from another index or a run, and `afp reindex --model` moves to another"
         raise ModelError(f"{path / MODEL_FOLDER}: the model {settings.model_digest[:12]} is lost; {remedy}")

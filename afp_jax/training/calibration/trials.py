@@ -1,4 +1,4 @@
-"""Searches for degraded held-out clips in catalogues of many sizes, half of the clips as strangers."""
+"""Searches for degraded held-out clips in catalogues of many sizes, half of the clips out of catalogue."""
 
 import dataclasses
 import itertools
@@ -37,7 +37,7 @@ class ClipMix:
     Attributes:
       seconds: Each clip draws one of these lengths.
       partial_share: This share of the longer clips hold the track only in part.
-      no_music_share: This share of the strangers are noise alone.
+      no_music_share: This share of the out-of-catalogue clips are noise alone.
       phone_share: This share of the clips from a small loudspeaker get a phone's processing.
       spoken_share: This share of the clips are speech, where there is any.
       off_speed: The greatest change of speed, for a method that is meant for such clips.
@@ -60,7 +60,7 @@ class CatalogueMix:
 
     Attributes:
       clips: The clips for each catalogue. Fewer give more sizes of catalogue, and take longer.
-      spoken_seconds: Speech is cut into tracks of at most this length, so that a stranger can have a known voice.
+      spoken_seconds: Speech is cut into tracks of at most this length, so that an unknown clip can have a known voice.
       spare_seconds: A track must be this much longer than the shortest clip.
       min_target_hours: Clips come from this much held-out audio if there is so much, however small the catalogues are.
       min_tracks: With fewer held-out tracks, synthetic tunes join them.
@@ -129,7 +129,7 @@ def run_trials(
         size = int((len(targets) // 2 + len(distractors) + 1) ** math.sqrt(rng.random()))
         if is_enlarged := copies and rng.random() < CATALOGUES.copied_share:
             size = len(targets) // 2 + len(distractors)
-        known, strangers = np.split(rng.permutation(len(targets)), [min(size, len(targets) // 2)])
+        known, unknown = np.split(rng.permutation(len(targets)), [min(size, len(targets) // 2)])
         parts = [targets[number][1] for number in known]
         parts += [distractors[number] for number in rng.permutation(len(distractors))[: size - len(known)]]
         parts += copies[: round(len(copies) * 0.1 ** rng.random() ** 2)] if is_enlarged else []
@@ -138,7 +138,7 @@ def run_trials(
         catalogue = Catalogue(layout, listed, [Rows.join(parts)])
         search = Searcher(catalogue, fingerprinter, Calibration.blank())
         for is_known in (True, False) * (CATALOGUES.clips // 2):
-            pool = known if is_known else strangers
+            pool = known if is_known else unknown
             position = rng.choice(len(pool), p=chances[pool] / chances[pool].sum())
             track, rows = targets[pool[position]]
             is_off_speed = config.off_speed_share and rng.random() < config.off_speed_share

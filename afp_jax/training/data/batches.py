@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 from ml_collections import ConfigDict
 
-from afp_jax.audio.simulation.distortions import STRETCH, Distortions, Sources, make_pair
+from afp_jax.audio.simulation.distortions import MAX_SPEED, Distortions, Sources, make_pair
 from afp_jax.errors import TrainingError
 from afp_jax.methods.base import Method
 from afp_jax.models.parallel import per_example
@@ -62,7 +62,7 @@ class Batcher:
 
     def shapes(self, count: int) -> Sources:
         """Gives the shapes in a batch of `count` crops."""
-        source = math.ceil(self.length * max(STRETCH, 2 ** ((self.distortions.semitones + 0.5) / 12)))
+        source = math.ceil(self.length * max(MAX_SPEED, 2 ** ((self.distortions.semitones + 0.5) / 12)))
         room, mic = round(CROPPING.room_seconds * self.rate), round(CROPPING.mic_seconds * self.rate)
         # Sound that is never heard is not read.
         layer, noise = (
@@ -105,7 +105,7 @@ def _opening(bank: Bank, rng: np.random.Generator, length: int) -> np.ndarray:
 
 
 def _excerpt(bank: Bank, rng: np.random.Generator, length: int) -> np.ndarray:
-    """A random stretch, audible if a few tries find one. A short sound is looped."""
+    """Cuts a random excerpt, audible if a few tries find one. A short sound is looped."""
     if length == 1:
         return np.zeros(1, np.int16)
     sound = bank.draw(rng)

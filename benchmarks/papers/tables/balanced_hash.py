@@ -63,8 +63,7 @@ def _cells(rows: Rows, system: str, groups: Iterable[list[str]], rate: str) -> l
     return [*(" / ".join(f"{one:.0f}" for one in some) for some in percents), mean]
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+def define(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("index", type=Path, metavar="INDEX", help="made with the balanced hash")
     parser.add_argument("baseline", type=Path, metavar="BASELINE", help="the same music, by nafp or by landmarks")
     parser.add_argument("--table", type=int, choices=list(DEFAULT_CLIPS), required=True)
@@ -72,18 +71,16 @@ def main() -> None:
     for name in ("noise", "rooms"):
         parser.add_argument(f"--{name}", type=Path, help="a folder of recordings; without it, synthetic ones")
     parser.add_argument("--clips", type=int, help="for each rate")
-    arguments = parser.parse_args()
+
+
+def run(arguments: argparse.Namespace) -> None:
     folders = {name: getattr(arguments, name) for name in ("music", "noise", "rooms")}
     clips = arguments.clips or DEFAULT_CLIPS[arguments.table]
     measure = functools.partial(evaluate, clips=clips, stranger_clips=0, aligner="vote", progress=True, **folders)
     try:
         index, baseline = Index.open(arguments.index), Index.open(arguments.baseline)
         if index.info().method == baseline.info().method:
-            parser.error("BASELINE must be of another method than INDEX")
+            arguments.error("BASELINE must be of another method than INDEX")
         print("", *(table_2 if arguments.table == 2 else table_3)(measure, index, baseline), sep="\n")
     except AfpError as error:
         raise SystemExit(str(error)) from None
-
-
-if __name__ == "__main__":
-    main()

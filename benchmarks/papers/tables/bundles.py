@@ -35,16 +35,17 @@ def rebundle(snapshot: Snapshot, layout: Layout) -> Catalogue:
     return Catalogue(layout, [(track, rows.size) for track, rows in parts], [Rows.join(rows for _, rows in parts)])
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
+def define(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("index", type=Path)
     parser.add_argument("clips", type=Path, help=clips.__doc__)
     parser.add_argument("--conditions", nargs="*", default=["venue-1s", "venue-5s"])
     parser.add_argument("--blocks", nargs="*", type=int, default=[2, 4])
-    arguments = parser.parse_args()
+
+
+def run(arguments: argparse.Namespace) -> None:
     snapshot = Snapshot.take(Folder(arguments.index))
     if not snapshot.layout.dim or snapshot.layout.bundle:
-        parser.error("the index must hold vectors that are not bundled")
+        arguments.error("the index must hold vectors that are not bundled")
     model = load(snapshot.folder.model(), arguments.index)
     labelled = {
         name: [
@@ -72,7 +73,3 @@ def main() -> None:
             has_blocks = kind and len(found[0][1].hops) >= block  # Otherwise the two searches are the same.
             cells.append(" / ".join(hit_rate(search, name, one) for one in ["sum", "blocks"][: 2 if has_blocks else 1]))
         print_row(kind or "none", block, f"{len(catalogue):,}", *cells)
-
-
-if __name__ == "__main__":
-    main()

@@ -61,8 +61,7 @@ def make_rankers(model: KeyFingerprinter, layout: Layout, songs: Sequence[Rows])
     }
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+def define(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("models", nargs="+", metavar="MODEL")
     parser.add_argument("--music", type=Path, nargs="+", required=True, help="the songs are the first of these")
     parser.add_argument("--songs", type=int, nargs="+", default=[12, 70])
@@ -70,12 +69,14 @@ def main() -> None:
     parser.add_argument("--snr", type=float, nargs="+", default=[np.inf, 20, 15, 10], help="in dB; inf is clean")
     parser.add_argument("--clips", type=int, default=12, help="for a cell")
     parser.add_argument("--aligners", nargs="+", choices=KEY_ALIGNERS, default=["jaccard", "vote"])
-    arguments = parser.parse_args()
+
+
+def run(arguments: argparse.Namespace) -> None:
     tracks = (decode.read(path, RATE, print) for path in files.find_audio(arguments.music, print))
     usable = (track for track in tracks if len(track) >= MIN_SONG_SECONDS * RATE and track.std() > MIN_RMS)
     songs = list(itertools.islice(usable, max(arguments.songs)))
     if len(songs) < max(arguments.songs):
-        parser.error(f"the music holds only {len(songs)} songs of {MIN_SONG_SECONDS} s or more")
+        arguments.error(f"the music holds only {len(songs)} songs of {MIN_SONG_SECONDS} s or more")
 
     print_header("model", "ranking", "songs", *(f"{seconds} s" for seconds in arguments.seconds))
     for name in arguments.models:
@@ -93,7 +94,3 @@ def main() -> None:
                 print_row(
                     Path(name).name, aligner, count, *(" / ".join(f"{rate:.0f}" for rate in cell) for cell in row)
                 )
-
-
-if __name__ == "__main__":
-    main()

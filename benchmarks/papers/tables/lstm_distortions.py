@@ -63,13 +63,14 @@ def make_identifier(name: str, tracks: list[np.ndarray]) -> Callable[[np.ndarray
     return identify
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+def define(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("queried", type=Path, metavar="QUERIED", help="a folder of music that no model was trained on")
     parser.add_argument("others", type=Path, metavar="OTHERS", help="a folder of more music")
     parser.add_argument("models", nargs="+", help="methods or workdirs")
     parser.add_argument("--tracks", type=int, default=160)
-    arguments = parser.parse_args()
+
+
+def run(arguments: argparse.Namespace) -> None:
     queried, others = (list(files.find_audio([folder], print)) for folder in (arguments.queried, arguments.others))
     decoded = ((path in queried, decode.read(path, RATE, print)) for path in queried + others)
     chosen = list(itertools.islice((one for one in decoded if len(one[1]) > SOURCE_SAMPLES), arguments.tracks))
@@ -86,7 +87,3 @@ def main() -> None:
         rates.append(100 * np.mean(answers == np.arange(len(queries)), axis=1))
         print_row(name, *rates[-1])
     print_row("average", *np.mean(rates, axis=0))
-
-
-if __name__ == "__main__":
-    main()

@@ -1,0 +1,1 @@
+"""Measures the time and the memory that indexing takes."""
