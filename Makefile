@@ -2,7 +2,7 @@
 PYTHON ?= python3
 COLAB_PYTHON ?= python3.13
 BIN := .venv/bin
-NOTEBOOKS ?= $(patsubst colab/%.ipynb,%,$(wildcard colab/*.ipynb))
+NOTEBOOKS := $(patsubst colab/%.ipynb,%,$(wildcard colab/*.ipynb))
 EXECUTED := $(NOTEBOOKS:%=build/notebooks/%.ipynb)
 
 .PHONY: demo test test-slow test-ray test-accelerator test-browser test-wheels test-wine notebooks colab commands docs example-whisper lint install
@@ -13,9 +13,11 @@ demo: install
 test: .venv/.dev
 	$(BIN)/pytest -q --numprocesses=3 --dist=loadfile -m "not slow and not notebook and not browser and not ray"
 
-# In the order of the files, so that the long tests of tests/cluster start first.
+# These spend most of their time compiling steps that run a few times, so XLA is told to optimise less.
+test-slow: export XLA_FLAGS += --xla_backend_optimization_level=1 --xla_llvm_disable_expensive_passes=true
+# They go in the order of the files, so that the long tests of tests/cluster start first. Many wait for the disk.
 test-slow: .venv/.dev
-	$(BIN)/pytest -q --numprocesses=3 --dist=loadfile --no-loadscope-reorder -m slow
+	$(BIN)/pytest -q --numprocesses=4 --dist=loadfile --no-loadscope-reorder -m slow
 
 test-ray: .venv/.dev
 	tests/cluster/loopback_only $(BIN)/pytest -q -m ray tests/cluster/test_ray.py
@@ -48,8 +50,7 @@ colab: .venv/.dev
 	.colab/bin/pip install --quiet --disable-pip-version-check --no-compile --requirement colab/image.txt
 	.colab/bin/python -m ipykernel install --sys-prefix --name=colab
 	$(BIN)/pytest -q -m notebook tests/test_notebooks.py -k 1_identify
-	$(BIN)/pytest -q --numprocesses=3 -m notebook tests/test_notebooks.py \
-	  -k "not 1_identify and ($(subst $() , or ,$(NOTEBOOKS)))"
+	$(BIN)/pytest -q --numprocesses=3 -m notebook tests/test_notebooks.py -k "not 1_identify"
 	$(BIN)/pytest -q --numprocesses=2 tests/cluster/test_deadlock.py
 	for kept in $$(grep -E "^(jax|numpy)" colab/image.txt); do .colab/bin/pip freeze | grep -Fx $$kept || exit; done
 

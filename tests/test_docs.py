@@ -25,6 +25,7 @@ import pytest
 import afp_jax
 from afp_jax.audio.simulation import acoustics
 from afp_jax.cli.main import COMMANDS, main
+from afp_jax.index import Searchable
 from afp_jax.methods.registry import METHODS
 from afp_jax.training import api
 from afp_jax.training.setup import config as configs
@@ -159,7 +160,8 @@ def public_objects():
             yield one
             # A shipped method's functions are described by its protocols.
             is_shipped = hasattr(one, "default_config") and Protocol not in getattr(one, "__bases__", ())
-            for name, member in vars(one).items() if inspect.isclass(one) and not is_shipped else ():
+            members = vars(Searchable) | vars(one) if one is afp_jax.Index else getattr(one, "__dict__", {})
+            for name, member in members.items() if inspect.isclass(one) and not is_shipped else ():
                 is_method = inspect.isfunction(member) or isinstance(member, classmethod)
                 if is_method and (name == "__call__" or not name.startswith(("_", "setup"))):
                     yield getattr(one, name)

@@ -1,4 +1,8 @@
-"""One table of the model's learned codes, with multi-probe lookup."""
+"""One table of the model's learned codes, with multi-probe lookup.
+
+Its rows are read in NumPy. JAX is no faster at that, and Numba or FAISS would add a dependency and delay the first
+answer, while a search reads only the table's first look before it scans.
+"""
 
 import dataclasses
 import functools

@@ -36,7 +36,8 @@ def test_a_pod_trains_from_a_bucket_into_it_and_the_run_resumes_and_gives_its_mo
     afp(1, "prepare", "--dataset=gs://bucket/data", music)
     train = "train", f"--config={ROOT / 'configs/smoke.py'}", "--music=gs://bucket/data", "--workdir=gs://bucket/run"
     train += tuple(f"--config.{setting}" for setting in SETTINGS.split())
-    assert "warning" not in cluster(2, 1, *train).stderr
+    done = cluster(2, 1, *train)
+    assert ("warning" in done.stderr, done.stdout.count("The model is in")) == (False, 1)
     whole = losses()
     python(1, "-c", LOSE_THE_END)
     assert "Resuming from step 4 of 6" in afp(1, *train).stderr

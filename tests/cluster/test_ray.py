@@ -167,7 +167,7 @@ def test_a_dead_part_is_named_and_restarted(nodes, sounds, tmp_path):
     wait_until(lambda: not workers("PartActor"), [])
 
 
-def test_a_replica_answers_for_one_that_is_dead_or_hangs(nodes, sounds):
+def test_a_replica_answers_for_one_that_is_dead_or_hangs(nodes, sounds, capfd):
     with serving(nodes.flag, f"--index={sounds / 'whole'}", "--replicas=2", "--wait_seconds=0") as (server, client):
 
         def answers():
@@ -186,6 +186,7 @@ def test_a_replica_answers_for_one_that_is_dead_or_hangs(nodes, sounds):
         finally:
             with contextlib.suppress(psutil.NoSuchProcess):
                 hung.resume()
+    assert "Traceback" not in capfd.readouterr().err
 
 
 def test_a_monitor_waits_for_a_restart_and_hears_the_plays_of_one_index(nodes, sounds, capfd):

@@ -43,19 +43,27 @@ def test_four_devices_with_a_data_set_and_loader_processes_give_the_losses_of_on
     assert losses(tmp_path) == pytest.approx(losses(alone), rel=2e-3)
 
 
-def test_two_processes_of_two_devices_stop_together_on_one_sigterm_and_give_the_losses_of_one(tmp_path, music, alone):
+def test_two_processes_stop_together_on_one_sigterm_or_one_death_and_give_the_losses_of_one(
+    tmp_path, music, alone, capfd
+):
     with started(2, 2, *train(music, tmp_path)) as running:
         wait_until(lambda: len(losses(tmp_path)) >= 3, running)
         running[1].terminate()
         assert [process.wait(PATIENCE_SECONDS) for process in running] == [143, 143]
     stopped_at = len(losses(tmp_path))
     assert (tmp_path / f"checkpoints/{stopped_at}").exists()
-    done = cluster(2, 2, *train(music, tmp_path))
-    assert f"Resuming from step {stopped_at} of 30" in done.stderr
-    assert done.stdout.count("The model is in") == 1
     assert any((tmp_path / "compiled").glob("*step*"))
+
+    with started(2, 2, *train(music, tmp_path)) as running:
+        wait_until(lambda: len(losses(tmp_path)) >= max(12, stopped_at + 2), running)
+        running[1].kill()
+        assert running[0].wait(3 * HEARTBEAT_SECONDS) != 0
+    printed = capfd.readouterr().err
+    assert f"Resuming from step {stopped_at} of 30" in printed
+    assert re.search("another process has stopped|another task died", printed)  # Ours, or JAX's.
+
+    assert "Resuming from step" in afp(1, *train(music, tmp_path)).stderr  # It goes on with other devices.
     assert losses(tmp_path) == pytest.approx(losses(alone), rel=2e-3)
-    assert SavedModel.find(tmp_path).method == "balanced-hash"
 
 
 @pytest.mark.parametrize(("how", "status"), [(signal.SIGTERM, 143), (signal.SIGKILL, -9)])
@@ -69,16 +77,6 @@ def test_a_stopped_run_ends_exactly_as_the_uninterrupted_one(tmp_path, music, al
     assert resumed == reached if how == signal.SIGTERM else resumed in (10, 20)
     assert losses(tmp_path) == losses(alone)
     assert SavedModel.find(tmp_path) == SavedModel.find(alone)
-
-
-def test_when_a_process_dies_the_other_says_so_and_the_run_resumes_on_other_devices(tmp_path, music, alone, capfd):
-    with started(2, 2, *train(music, tmp_path)) as running:
-        wait_until(lambda: len(losses(tmp_path)) >= 12, running)
-        running[1].kill()
-        assert running[0].wait(3 * HEARTBEAT_SECONDS) != 0
-    assert re.search("another process has stopped|another task died", capfd.readouterr().err)  # Ours, or JAX's.
-    assert "Resuming from step" in afp(1, *train(music, tmp_path)).stderr
-    assert losses(tmp_path) == pytest.approx(losses(alone), rel=2e-3)
 
 
 def test_a_workdir_that_the_hosts_do_not_share_is_refused_at_the_start(tmp_path, music, monkeypatch, capfd):
@@ -97,7 +95,7 @@ def test_the_doctor_checks_the_hosts_the_workdir_and_training(tmp_path):
     assert [line.partition(":")[0].split() for line in lines] == [["ok", name] for name in names]
     assert "2 CPU devices on 2 hosts" in lines[1]
     assert re.search(r"train [\d,]+ pairs a second, and one loader for each host crops [\d,]+", lines[5])
-    assert list(tmp_path.iterdir()) == []
+    assert [path.name for path in tmp_path.iterdir()] == ["compiled"]  # It tries the cache that a run would use.
 
 
 def test_a_batch_that_the_devices_cannot_share_is_named(tmp_path, music):

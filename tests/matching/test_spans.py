@@ -57,7 +57,7 @@ def test_other_words_in_an_indexed_voice_do_not_match_and_its_own_words_do(empty
     add(empty_index, **{f"talk {number}": words(number, 30) for number in range(2)})
 
     def share_matched(numbers):
-        clips = [cut(words(number, 30), start, 1) for number in numbers for start in range(30)]
+        clips = [cut(talk, start, 1) for talk in (words(number, 30) for number in numbers) for start in range(30)]
         return np.mean([empty_index.search(clip, rate=RATE, top=1).match is not None for clip in clips])
 
     assert share_matched([0]) >= 0.9

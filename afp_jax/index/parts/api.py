@@ -3,6 +3,7 @@
 import dataclasses
 import functools
 import os
+import threading
 from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import Any, Self
@@ -28,7 +29,7 @@ from afp_jax.matching.search import search
 from afp_jax.matching.searcher import Searcher
 from afp_jax.results import Damage, Info, Outcome, Result
 from afp_jax.store.files.records import Track
-from afp_jax.store.folder import Folder, is_vacant, require_vacant
+from afp_jax.store.folder import Folder, is_vacant
 
 
 class Parts(Searchable):
@@ -41,14 +42,14 @@ class Parts(Searchable):
         self.path, self.count = Path(os.path.abspath(path)), max(count, 1)
         self.folders = [self.path / folders.name(number, count) for number in range(count)] or [self.path]
         self.own: Sequence[int] = range(self.count)  # It writes to these parts, and describes them.
+        self._linking = threading.Lock()
+        self._linked: Link | None = None
 
     def is_vacant(self) -> bool:
         return all(is_vacant(self.folders[number]) for number in self.own)
 
     def create(self, *, model: ModelLike, storage: str | None, bundle: str | None, block: int | None) -> Self:
         """Makes the first part. The others are made like it when they are first written to."""
-        if not folders.count_in(self.path):
-            require_vacant(self.path)
         Index.create(self.folders[self.own[0]], model=model, storage=storage, bundle=bundle, block=block)
         return self
 
@@ -129,8 +130,13 @@ class Parts(Searchable):
     def _transport(self, parts: Sequence[Part], loaded: Loaded) -> Transport:
         return InProcess(parts, loaded)
 
-    @functools.cached_property
+    @property
     def _link(self) -> Link:
+        with self._linking:  # The threads of several stations must share one set of actors.
+            self._linked = self._linked or self._connect()
+        return self._linked
+
+    def _connect(self) -> Link:
         first = self.first()
         settings = first._folder.settings
         loaded = first._cache.model(settings)

@@ -75,9 +75,12 @@ class Replica:
     async def _watched(self, reference: Any) -> Any:
         """Waits for an answer for as long as the actor is alive."""
         answer = asyncio.wrap_future(reference.future())
-        while not (await asyncio.wait([answer], timeout=1))[0]:
-            await asyncio.wait_for(self._actor.ping.remote(), SILENT_SECONDS)
-        return answer.result()
+        try:
+            while not (await asyncio.wait([answer], timeout=1))[0]:
+                await asyncio.wait_for(self._actor.ping.remote(), SILENT_SECONDS)
+            return answer.result()
+        finally:
+            answer.cancel()  # Its result would come to an event loop that has closed.
 
 
 class Actors:
