@@ -155,6 +155,24 @@ def test_the_commands_keep_a_catalogue_in_parts(tmp_path, music, afp):
         assert afp("list", f"--index={tmp_path / name}") == afp("list", index)
 
 
+def test_a_file_that_moves_to_another_part_keeps_its_fields_and_leaves_no_track_behind(tmp_path):
+    parts = Parts(tmp_path / "parts", 3).create(model="balanced-hash", storage=None, bundle=None, block=None)
+    old, names = write(tmp_path / "music/old.wav", tune(1, 3)), (tmp_path / f"music/{n}.wav" for n in range(100))
+    new, copy = itertools.islice((name for name in names if folder_of(parts, name) != folder_of(parts, old)), 2)
+
+    def add():
+        outcomes = parts.add([tmp_path / "music"], progress=False, stream=None, channel=None)
+        return sorted(one.status for one in outcomes)
+
+    assert add() == ["added"]
+    parts.set_fields({str(old): {"shelf": "a"}}, encoding=None)
+    old.rename(new)
+    assert add() == ["moved"]
+    assert [(track.track, track.fields) for track in parts.tracks()] == [(str(new), {"shelf": "a"})]
+    shutil.copy(new, copy)
+    assert add() == ["added", "unchanged"]
+
+
 @pytest.mark.parametrize(
     ("arguments", "cause"),
     [

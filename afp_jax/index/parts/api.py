@@ -13,7 +13,7 @@ from afp_jax.audio.timing.unwarp import Warp
 from afp_jax.errors import ClusterError, ModelError, StoreError
 from afp_jax.index import editing, fields, ingest
 from afp_jax.index.api import Index
-from afp_jax.index.parts import folders
+from afp_jax.index.parts import folders, moves
 from afp_jax.index.parts.monitor import PartsMonitor
 from afp_jax.index.parts.part import Part
 from afp_jax.index.parts.shortlist import Inquiry, Link
@@ -59,7 +59,9 @@ class Parts(Searchable):
         found, failures = ingest.find_files(paths, outside=self.path)
         for path in found:
             shares.get(folders.part_of(os.path.abspath(path), self.count), []).append(path)
-        return failures + self._add(list(zip(self.complete(), shares.values(), strict=True)), choice, progress)
+        parts = self.complete()
+        outcomes = self._add(list(zip(parts, shares.values(), strict=True)), choice, progress)
+        return failures + moves.follow([part._folder for part in parts], outcomes)
 
     def merge(self, others: Sequence[Index]) -> list[Outcome]:
         """Copies each track of other indexes into its part."""

@@ -20,7 +20,7 @@ from afp_jax.text import counted
 
 log = logging.getLogger("afp_jax")
 
-CPUS_FOR_A_WRITER = 16  # A writer reads each file once for its digest, and keeps up with about so many CPUs.
+CPUS_FOR_A_WRITER = 16  # A writer reads each file once for its digest, so a large cluster needs several.
 
 
 class RayParts(Parts):
