@@ -10,12 +10,13 @@ EXECUTED := $(NOTEBOOKS:%=build/notebooks/%.ipynb)
 demo: install
 	@$(BIN)/afp demo $${MUSIC:+"$$MUSIC"}
 
+# Most tests compile a function to run it a few times, so XLA is told to optimise less. The other targets do not.
+test test-slow test-ray: export XLA_FLAGS += --xla_backend_optimization_level=1 --xla_llvm_disable_expensive_passes=true
+
 test: .venv/.dev
 	$(BIN)/pytest -q --numprocesses=3 --dist=loadfile -m "not slow and not notebook and not browser and not ray"
 
-# These spend most of their time compiling steps that run a few times, so XLA is told to optimise less.
-test-slow: export XLA_FLAGS += --xla_backend_optimization_level=1 --xla_llvm_disable_expensive_passes=true
-# They go in the order of the files, so that the long tests of tests/cluster start first. Many wait for the disk.
+# These go in the order of the files, so that the long tests of tests/cluster start first. Many wait for the disk.
 test-slow: .venv/.dev
 	$(BIN)/pytest -q --numprocesses=4 --dist=loadfile --no-loadscope-reorder -m slow
 

@@ -174,9 +174,9 @@ class Index(Searchable):
         Raises:
           StoreError: The index cannot be written.
         """
-        choice = Choice(stream, channel)
-        found, failures = ingest.find_files(_several(paths), outside=self.path)
-        return failures + self._add(found, choice, progress, None)
+        choice, failures = Choice(stream, channel), list[Outcome]()
+        outcomes = self._add(ingest.find_files(_several(paths), self.path, failures), choice, progress, None)
+        return failures + outcomes
 
     def add_samples(self, name: str, samples: Any, *, rate: int, fields: Mapping[str, object] | None = None) -> Outcome:
         """Indexes an array, and replaces any track of the same name.
@@ -398,8 +398,9 @@ class Index(Searchable):
         damage = [Damage(record.track.track, str(entry)) for record, entry in entries if isinstance(entry, StoreError)]
         return sorted(damage, key=lambda one: one.track)
 
-    def _add(self, found: Sequence[Path], choice: Choice, progress: bool, reader: Reader | None) -> list[Outcome]:
+    def _add(self, files: Iterable[Path], choice: Choice, progress: bool, reader: Reader | None) -> list[Outcome]:
         with writing(self._folder) as writer:
+            found = list(files)  # A long walk comes after the lock, so that a second writer is told at once.
             sounds, settings = ((path, streams.unless_default(path, choice)) for path in found), writer.settings
             if reader and reader.settings != settings:
                 raise self._folder.replaced_error()

@@ -70,15 +70,15 @@ def warn_of_default_confidence(model: SavedModel, source: object) -> None:
         log.warning("%s: has no fitted confidence, so the default one is used; %s", source, remedy)
 
 
-def find_files(paths: Iterable[str | os.PathLike[str]], outside: Path) -> tuple[list[Path], list[Outcome]]:
-    """Lists the audio in files, playlists and folders, but none in the index's own. What cannot be listed fails."""
-    failures = []
+def find_files(paths: Iterable[str | os.PathLike[str]], outside: Path, failures: list[Outcome]) -> Iterator[Path]:
+    """Gives the audio in files, playlists and folders, but none in the index's own. What cannot be listed fails."""
 
     def fail(path: Path, error: AudioError) -> None:
         failures.append(failure(os.path.abspath(path), error))
 
-    found = files.find_audio(playlists.expand(paths, fail), fail)
-    return [path for path in found if not Path(os.path.abspath(path)).is_relative_to(outside)], failures
+    for path in files.find_audio(playlists.expand(paths, fail), fail):
+        if not Path(os.path.abspath(path)).is_relative_to(outside):
+            yield path
 
 
 def add_files(

@@ -147,7 +147,7 @@ def test_a_labelled_clip_is_cut_to_its_seconds(shared_index, tmp_path):
         ("--noise={tmp}/nowhere", 1, "nowhere: no such folder"),
         ("--rooms={tmp}", 1, "holds no audio"),
         ("--music={strangers}", 1, "none of the music is in every index"),
-        ("--strangers={music}", 1, "is in an index, as are all the other strangers"),
+        ("--strangers={music}", 1, "is in an index, as are all the other out-of-catalogue tracks"),
         ("--labelled={tmp}/t.csv", 1, "t.csv: cannot be read"),
         ("--report={music}/0.wav", 1, "0.wav: cannot hold the report (it is a file)"),
     ],

@@ -220,6 +220,7 @@ class Encoder(nn.Module):
         return nn.Dense(self.widths[1])(self.activation(nn.Dense(self.widths[0])(features)))
 
 
+@pytest.mark.slow
 def test_the_plain_fields_of_an_encoder_are_settings_and_each_vector_is_of_its_own_segment():
     register_method("mine", methods.from_encoder(Encoder()))
     config = load_config({"method": "mine", "model.encoder.widths": (8, 40)})

@@ -124,7 +124,7 @@ def test_a_query_that_cannot_be_read_is_named_and_the_rest_is_scored(run, montag
     results = run("baf", montage, status=1)
     assert "broken.wav" in results["errors"][0]
     assert results["rows"]["majority"]["F"] > 95
-    monkeypatch.delattr(Index, "monitor")
+    monkeypatch.setattr(Index, "monitor", None)
     assert run("baf", montage, status=1) == results
 
 

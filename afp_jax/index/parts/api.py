@@ -56,8 +56,8 @@ class Parts(Searchable):
     def add(self, paths: Iterable[str], *, progress: bool, stream: int | None, channel: int | None) -> list[Outcome]:
         """Indexes each file into its part."""
         choice, shares = Choice(stream, channel), {number: list[Path]() for number in self.own}
-        found, failures = ingest.find_files(paths, outside=self.path)
-        for path in found:
+        failures: list[Outcome] = []
+        for path in ingest.find_files(paths, self.path, failures):
             shares.get(folders.part_of(os.path.abspath(path), self.count), []).append(path)
         parts = self.complete()
         outcomes = self._add(list(zip(parts, shares.values(), strict=True)), choice, progress)
