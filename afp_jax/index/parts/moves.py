@@ -26,8 +26,8 @@ def follow(parts: Sequence[Folder], outcomes: Sequence[Outcome]) -> list[Outcome
     for part in parts if formers else []:
         with writing(part) as writer:
             for name, former in formers.items():
-                if former.own_fields and (record := writer.record(name)):
-                    writer.relabel(name, record.with_fields(former.own_fields))
+                if former.own_fields and (moved := writer.record(name)):
+                    writer.relabel(name, moved.with_fields(former.own_fields))
     gone = {former.track.track for former in formers.values()}
     for part in parts if formers else []:
         with writing(part) as writer:
