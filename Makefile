@@ -17,8 +17,10 @@ test: .venv/.dev
 	$(BIN)/pytest -q --numprocesses=3 --dist=loadfile -m "not slow and not notebook and not browser and not ray"
 
 # These go in the order of the files, so that the long tests of tests/cluster start first. Many wait for the disk.
+# The deadlock is of Colab's jaxlib, so `make colab` tests for it.
 test-slow: .venv/.dev
-	$(BIN)/pytest -q --numprocesses=4 --dist=loadfile --no-loadscope-reorder -m slow
+	$(BIN)/pytest -q --numprocesses=4 --dist=loadfile --no-loadscope-reorder -m slow \
+	  --ignore=tests/cluster/test_deadlock.py
 
 test-ray: .venv/.dev
 	tests/cluster/loopback_only $(BIN)/pytest -q -m ray tests/cluster/test_ray.py
@@ -46,14 +48,18 @@ notebooks: .venv/.dev
 
 # The notebooks on the versions of Colab's image. The first installs the last commit, with its own cell.
 colab: export COLAB_ENVIRONMENT = $(CURDIR)/.colab
-colab: .venv/.dev
-	$(COLAB_PYTHON) -m venv --clear .colab
-	.colab/bin/pip install --quiet --disable-pip-version-check --no-compile --requirement colab/image.txt
-	.colab/bin/python -m ipykernel install --sys-prefix --name=colab
+colab: .venv/.dev .colab/.untouched
+	rm .colab/.untouched
 	$(BIN)/pytest -q -m notebook tests/test_notebooks.py -k 1_identify
 	$(BIN)/pytest -q --numprocesses=3 -m notebook tests/test_notebooks.py -k "not 1_identify"
 	$(BIN)/pytest -q --numprocesses=2 tests/cluster/test_deadlock.py
 	for kept in $$(grep -E "^(jax|numpy)" colab/image.txt); do .colab/bin/pip freeze | grep -Fx $$kept || exit; done
+
+.colab/.untouched: colab/image.txt
+	$(COLAB_PYTHON) -m venv --clear .colab
+	.colab/bin/pip install --quiet --disable-pip-version-check --no-compile --requirement colab/image.txt
+	.colab/bin/python -m ipykernel install --sys-prefix --name=colab
+	@touch $@
 
 commands: install
 	$(BIN)/python docs/commands.py

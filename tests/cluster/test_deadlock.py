@@ -1,4 +1,4 @@
-"""FFTs that run side by side finish. `make colab` also runs this on a jaxlib whose own FFTs can deadlock."""
+"""FFTs that run side by side finish. `make colab` runs this on a jaxlib whose own FFTs can deadlock."""
 
 import os
 import sys
