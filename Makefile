@@ -10,6 +10,8 @@ EXECUTED := $(NOTEBOOKS:%=build/notebooks/%.ipynb)
 demo: install
 	@$(BIN)/afp demo $${MUSIC:+"$$MUSIC"}
 
+# The tests' processes fill the cores, and NumPy's idle threads would spin on them.
+test test-slow test-ray notebooks colab: export OPENBLAS_NUM_THREADS = 1
 # Most tests compile a function to run it a few times, so XLA is told to optimise less. The other targets do not.
 test test-slow test-ray: export XLA_FLAGS += --xla_backend_optimization_level=1 --xla_llvm_disable_expensive_passes=true
 
