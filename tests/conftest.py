@@ -1,4 +1,3 @@
-import os
 import shutil
 import sys
 
@@ -11,8 +10,6 @@ from afp_jax.cli.main import main
 from afp_jax.machine import cache
 from afp_jax.methods.registry import METHODS
 from tests.sounds import RATE, tune
-
-os.environ.setdefault("NUMBA_DISABLE_JIT", "1")  # librosa would compile for a minute, to give one reference.
 
 
 @pytest.hookimpl(wrapper=True)
