@@ -240,3 +240,8 @@ def test_among_many_files_of_one_folder_only_the_deleted_one_and_the_broken_link
     paths[2].symlink_to(paths[3])
     names = [*map(bytes, paths), bytes(paths[4]) + b"#stream=1"]
     assert moves.missing(names) == [str(paths[0]), str(paths[1])]
+
+
+def test_the_outcomes_of_a_removal_come_in_the_order_of_its_names(index, music):
+    outcomes = index.remove([music / "0.wav", "absent", music / "1.wav"])
+    assert [outcome.status for outcome in outcomes] == ["removed", "failed", "removed"]

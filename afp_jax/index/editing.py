@@ -1,5 +1,6 @@
 """Removes tracks, and copies them from other indexes. Neither reads any audio."""
 
+import contextlib
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 
@@ -14,16 +15,18 @@ from afp_jax.store.writer import Writer, writing
 
 def remove(folders: Sequence[Folder], names: Sequence[str], catalogue: Path) -> list[Outcome]:
     """Removes tracks from one index, or from the parts of a catalogue. A name that none of them has fails."""
-    outcomes, known = [], set()
-    for folder in folders:
-        with writing(folder) as writer:
-            for name in names:
-                for track in metadata.tracks_named(folder, name):
-                    known.add(name)
-                    if writer.record(track.track):
-                        writer.delete(track.track)
-                        outcomes.append(Outcome(track.track, "removed", track.seconds))
-    return outcomes + [failure(name, f"{name}: no such track in {catalogue}") for name in names if name not in known]
+    outcomes = []
+    with contextlib.ExitStack() as stack:
+        writers = [(folder, stack.enter_context(writing(folder))) for folder in folders]
+        for name in names:
+            named = [(writer, track) for folder, writer in writers for track in metadata.tracks_named(folder, name)]
+            if not named:
+                outcomes.append(failure(name, f"{name}: no such track in {catalogue}"))
+            for writer, track in named:
+                if writer.record(track.track):
+                    writer.delete(track.track)
+                    outcomes.append(Outcome(track.track, "removed", track.seconds))
+    return outcomes
 
 
 def merge(target: Folder, sources: Sequence[Folder], takes: Callable[[str], bool] = bool) -> list[Outcome]:
