@@ -165,7 +165,7 @@ def refuse_arguments(arguments: Sequence[str]) -> None:
 
 
 def open_catalogue(values: flags.FlagValues) -> Index | Parts:
-    return parts(values) or Index.open(folder(values, "index"))
+    return parts(values) or open_index(values)
 
 
 def open_index(values: flags.FlagValues) -> Index:

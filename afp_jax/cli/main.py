@@ -61,7 +61,8 @@ def main(arguments: Sequence[str]) -> int:
     """Runs one command, and returns its exit status."""
     with environment.messages_on_stderr():
         try:
-            status = _naming_machine_faults(arguments)
+            with hardware.naming_faults():
+                status = _dispatch(*arguments)
             sys.stdout.flush()
         except (flags.Error, OptionError) as error:
             log.error("%s (see `afp %s--help`)", error, f"{arguments[0]} " if arguments[0] in COMMANDS else "")
@@ -102,15 +103,6 @@ def describe(flag: flags.Flag) -> str:
     """Gives a flag's help with its default."""
     has_none = flag.default is None or flag.default is False or flag.default == []
     return flag.help + ("" if has_none else f" (default: {flag.default})")
-
-
-def _naming_machine_faults(arguments: Sequence[str]) -> int:
-    try:
-        return _dispatch(*arguments)
-    except Exception as error:
-        if not isinstance(error, AfpError):
-            hardware.raise_if_machine_fault(error)
-        raise
 
 
 def _dispatch(name: str = "--help", *arguments: str) -> int:

@@ -1,11 +1,13 @@
 """Starts JAX on this host's devices, and tells a fault of the machine from a fault of an input."""
 
 import collections
+import contextlib
 import importlib.metadata
 import os
 import types
+from collections.abc import Iterator
 
-from afp_jax.errors import MachineError
+from afp_jax.errors import AfpError, MachineError
 from afp_jax.machine import forks
 
 
@@ -78,6 +80,18 @@ def raise_if_machine_fault(error: Exception) -> None:
     is_missing_name = isinstance(error, AttributeError) and isinstance(error.obj, types.ModuleType)
     if is_missing_name or isinstance(error, ImportError):
         raise _broken_library(error) from error
+
+
+@contextlib.contextmanager
+def naming_faults() -> Iterator[None]:
+    """Raises a `MachineError` in place of an error that is the machine's fault. Our own errors pass as they are."""
+    try:
+        yield
+    except AfpError:
+        raise
+    except Exception as error:
+        raise_if_machine_fault(error)
+        raise
 
 
 def require_working_flax() -> None:

@@ -48,11 +48,8 @@ def prepare_worker(on_cpu: bool) -> None:
 def attempt(call: Callable[[], Value]) -> Value | AfpError:
     """Gives an error as a value, since Ray would bury its sentence in a traceback."""
     try:
-        try:
+        with hardware.naming_faults():
             return call()
-        except Exception as error:
-            hardware.raise_if_machine_fault(error)
-            raise
     except AfpError as error:
         return error
 

@@ -34,19 +34,9 @@ class Workers:
                 if request and await request.is_disconnected():
                     raise ClientDisconnect
                 try:
-                    return await asyncio.wrap_future(self._threads.submit(_naming_machine_faults, call))
+                    return await asyncio.wrap_future(self._threads.submit(hardware.naming_faults()(call)))
                 except AfpError as error:
                     raise _refusal(error) from error
-
-
-def _naming_machine_faults(call: Callable[[], Answer]) -> Answer:
-    try:
-        return call()
-    except AfpError:
-        raise
-    except Exception as error:
-        hardware.raise_if_machine_fault(error)
-        raise
 
 
 def _sentence(error: AfpError) -> str:

@@ -22,14 +22,16 @@ def follow(parts: Sequence[Folder], outcomes: Sequence[Outcome]) -> list[Outcome
         for record in _records(part):
             if record.origin.digest in new and is_gone(record):
                 formers.setdefault(new[record.origin.digest].track.track, record)
+    if not formers:
+        return list(outcomes)
     # The fields are copied first, so that a crash between the two steps loses none.
-    for part in parts if formers else []:
+    for part in parts:
         with writing(part) as writer:
             for name, former in formers.items():
                 if former.own_fields and (moved := writer.record(name)):
                     writer.relabel(name, moved.with_fields(former.own_fields))
     gone = {former.track.track for former in formers.values()}
-    for part in parts if formers else []:
+    for part in parts:
         with writing(part) as writer:
             for name in gone.intersection(writer.names()):
                 writer.delete(name)

@@ -1,7 +1,7 @@
 """Merges the parts' likeliest tracks into a shortlist, which stands in for the whole catalogue in one search.
 
-Only names travel from every part, and then the fingerprints of the best few. So a query's cost here hardly grows with
-the number of parts. The shortlist has the cohort and the size of the whole, and so gives the confidence of one index.
+Only names travel from every part, and then the fingerprints of the best few. So the decoding here does not grow with
+the number of parts. The shortlist has the cohort and the size of the whole, and so nearly one index's confidence.
 """
 
 import collections
